@@ -1,0 +1,39 @@
+"""Sizes above which a request is refused. Each is far above real use."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import Any
+
+FILE_BYTES = 200_000_000
+UNPACKED_BYTES = 500_000_000
+ROWS = 2_000_000
+COLUMNS = 2_000
+CELLS = 50_000_000
+YEAR_SPAN = 2_000_000
+DYNAMIC_YEARS = 2_000
+FORMULA_LENGTH = 5_000
+FORMULA_DEPTH = 30
+COVARIATES = 200
+REPLICATES = 1_000_000
+SIMULATED_VALUES = 200_000_000
+
+
+def checked_count(name: str, value: Any, least: int = 1, most: int = REPLICATES) -> int:
+    """A whole number within limits."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        raise ValueError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
+    return int(value)
+
+
+def check_draws(count: int, each: int) -> None:
+    """Refuse a simulation that would not fit in memory."""
+    if count * each > SIMULATED_VALUES:
+        raise ValueError(
+            f"{count:,} draws of {each:,} values each is over the limit of {SIMULATED_VALUES:,} "
+            "values. Ask for fewer at a time."
+        )

@@ -1,0 +1,1 @@
+"""Array tools that know nothing of fisheries: derivatives, roots and parameter scales."""
