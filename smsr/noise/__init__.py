@@ -1,0 +1,1 @@
+"""Error laws and serial correlation."""

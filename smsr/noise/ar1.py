@@ -1,0 +1,70 @@
+"""Stationary AR(1) errors on years with gaps."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from smsr.numerics.jet import Array, Value, linear_map, total
+
+
+class AR1:
+    """Correlation rho^k between observations k years apart.
+
+    `gaps` (sets, years) holds the years since the previous observation, and 0 where a series
+    starts. `present` is false for the padding at the end of a short data set.
+    """
+
+    def __init__(self, gaps: Array, present: Array):
+        self.gaps = gaps
+        # Everything that depends on rho is worked out once for each distinct gap.
+        self._distinct, kind = np.unique(gaps, return_inverse=True)
+        self._kind = kind.reshape(gaps.shape)
+        self._counts = np.stack(
+            [((self._kind == k) & present).sum(-1) for k in range(len(self._distinct))], -1
+        )
+
+    def _carry_and_gain(self, rho: Value) -> tuple[Value, Value]:
+        """By distinct gap: the share of the last error carried over, and 1 / sd of the rest."""
+        carry = rho**self._distinct * (self._distinct > 0)
+        return carry, np.sqrt((1 - rho * rho) / (1 - carry * carry))
+
+    def _by_year(self, by_gap: Value) -> Value:
+        if len(self._kind) == 1:
+            return linear_map(lambda x: x[..., self._kind[0]], by_gap)
+        sets = np.arange(len(self._kind))[:, None]
+
+        def pick(x: Array) -> Array:
+            return x[..., sets % x.shape[-2], self._kind]
+
+        return linear_map(pick, by_gap)
+
+    def whiten(self, errors: Value, rho: Value) -> tuple[Value, Value]:
+        """Innovations, scaled to the one-year variance, and the log determinant of that map."""
+        carry, gain = self._carry_and_gain(rho)
+        previous = linear_map(_shifted, errors)
+        white = errors * self._by_year(gain) - previous * self._by_year(carry * gain)
+        return white, total(np.log(gain) * self._counts)
+
+    def log_gain(self, rho: Value) -> Value:
+        """Each year's part of the log determinant."""
+        return self._by_year(np.log(self._carry_and_gain(rho)[1]))
+
+    def colour(self, white: Array, rho: Array) -> Array:
+        """The inverse of `whiten`."""
+        carry, gain = map(self._by_year, self._carry_and_gain(rho))
+        errors = white / gain
+        for t in range(1, errors.shape[-1]):
+            errors[..., t] += carry[..., t] * errors[..., t - 1]
+        return errors
+
+
+def marginal_sd(sigma: Array, rho: Array) -> Array:
+    """The sd of a stationary AR(1) process whose innovations have sd `sigma`."""
+    return sigma / np.sqrt(1 - rho**2)
+
+
+def _shifted(x: Array) -> Array:
+    previous = np.empty_like(x)
+    previous[..., 0] = 0.0
+    previous[..., 1:] = x[..., :-1]
+    return previous

@@ -1,0 +1,141 @@
+"""An error law, a correlation and weights, joined into a likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from operator import itemgetter
+
+import numpy as np
+
+from smsr.noise.ar1 import AR1, marginal_sd
+from smsr.noise.laws import Law, gaussian_nll
+from smsr.numerics.jet import Array, Value, linear_map, sum_of_squares, total, value_of
+from smsr.numerics.parameters import Parameter, Scale, positive
+
+_RHO = Parameter("rho", Scale(np.tanh, np.arctanh), False, (-1.0, 1.0), (-1.0, 1.0), (-9.0, 9.0))
+_WHOLE = {"sigma": slice(None)}
+
+
+class Noise:
+    """The random part of a model. Its working values are [rho,] log sigma [, log sigma ...].
+
+    `weights` and `gaps` have shape (sets, years); a zero weight marks padding. `groups` maps the
+    name of each sigma to its run of observations.
+    """
+
+    def __init__(
+        self,
+        law: Law,
+        weights: Array,
+        gaps: Array | None = None,
+        groups: dict[str, slice] | None = None,
+    ):
+        self.law, self.weights, self.gaps = law, weights, gaps
+        self.groups = groups or _WHOLE
+        self.slices = list(self.groups.values())
+        self.present = weights > 0
+        self.weighted = bool((weights != 1).any())
+        self.ar = None if gaps is None else AR1(gaps, self.present)
+        self.parameters = [_RHO] * (self.ar is not None) + [positive(x) for x in self.groups]
+        self.counts = [self.present[:, part].sum(-1, keepdims=True) for part in self.slices]
+        self._safe_weights = np.where(self.present, weights, 1.0) if self.weighted else 1.0
+        self._half_log_weights = (
+            0.5 * np.log(self._safe_weights).sum(-1, keepdims=True) if self.weighted else 0.0
+        )
+
+    def take(self, rows: Array) -> Noise:
+        """The noise of some data sets of the batch."""
+        if len(self.weights) == 1:
+            return self
+        gaps = None if self.gaps is None else self.gaps[rows]
+        return Noise(self.law, self.weights[rows], gaps, self.groups)
+
+    def split(self, working: Sequence[Value]) -> tuple[Value, Sequence[Value]]:
+        """rho (0 without AR) and the log sigmas, from the end of a model's working values."""
+        count = len(self.slices)
+        return working[-count - 1] if self.ar else 0.0, working[-count:]
+
+    def whiten(self, errors: Value, rho: Value) -> tuple[Value, Value]:
+        """Errors made independent and of equal variance, and the log determinant of that map."""
+        if self.weighted:
+            errors = errors * np.sqrt(self.weights)
+        if self.ar is None:
+            return errors, self._half_log_weights
+        white, log_determinant = self.ar.whiten(errors, rho)
+        return white, log_determinant + self._half_log_weights
+
+    def colour(self, white: Array, rho: Array) -> Array:
+        """The inverse of `whiten`."""
+        errors = white if self.ar is None else self.ar.colour(white, rho)
+        return errors / np.sqrt(self._safe_weights)
+
+    def squares(self, errors: Value, rho: Value) -> tuple[list[Value], Value]:
+        """Each group's sum of squared whitened errors, and the log determinant."""
+        white, log_determinant = self.whiten(errors, rho)
+        if len(self.slices) == 1:
+            return [sum_of_squares(white)], log_determinant
+        parts = [linear_map(itemgetter((..., part)), white) for part in self.slices]
+        return [sum_of_squares(part) for part in parts], log_determinant
+
+    def best_log_sigmas(self, squares: Sequence[Value]) -> list[Array]:
+        """The closed form under a Gaussian law."""
+        return [0.5 * np.log(value_of(q) / n) for q, n in zip(squares, self.counts, strict=True)]
+
+    def nll_of_squares(
+        self, squares: Sequence[Value], log_determinant: Value, log_sigmas: Sequence[Value]
+    ) -> Value:
+        """Minus the Gaussian log density of the errors, from the output of `squares`."""
+        nll = -log_determinant
+        for group in zip(self.counts, squares, log_sigmas, strict=True):
+            nll = gaussian_nll(*group) + nll
+        return nll
+
+    def nll(self, errors: Value, working: Sequence[Value]) -> Value:
+        """Minus the log density of all the errors."""
+        if self.law.gaussian:
+            rho, log_sigmas = self.split(working)
+            return self.nll_of_squares(*self.squares(errors, rho), log_sigmas)
+        terms = self.nll_by_year(errors, working)
+        return total(terms * self.present if self.weighted else terms)
+
+    def nll_by_year(self, errors: Value, working: Sequence[Value]) -> Value:
+        """Minus the log density of each error, given the earlier ones."""
+        rho, log_sigmas = self.split(working)
+        log_sigma = self.by_year(log_sigmas)
+        if self.ar is None:
+            return self.law.nll(errors, log_sigma, self._safe_weights)
+        white = self.whiten(errors, rho)[0]
+        log_gain = self.ar.log_gain(rho) + 0.5 * np.log(self._safe_weights)
+        return self.law.nll(white, log_sigma, 1.0) - log_gain
+
+    def by_year(self, by_group: Sequence[Value]) -> Value:
+        """Spread one value for each group over its observations."""
+        if len(by_group) == 1:
+            return by_group[0]
+        return sum(x * member for x, member in zip(by_group, self.members(), strict=True))
+
+    def members(self) -> Array:
+        """For each group, ones at its observations."""
+        members = np.zeros((len(self.slices), self.weights.shape[-1]))
+        for member, part in zip(members, self.slices, strict=True):
+            member[part] = 1.0
+        return members
+
+    def log_jacobian(self, transformed: Array) -> Array:
+        """What turns minus the log density of the errors into that of the response."""
+        if not self.law.logged:
+            return np.zeros(transformed.shape[:-1])
+        return (transformed * self.present if self.weighted else transformed).sum(-1)
+
+    def spread(self, working: Sequence[Array]) -> Array:
+        """The law's sigma for each observation taken alone, with its weight and AR(1) inflation."""
+        rho, log_sigmas = self.split(working)
+        return marginal_sd(np.exp(self.by_year(log_sigmas)), rho) / np.sqrt(self.weights)
+
+    def draw(self, rng: np.random.Generator, working: Sequence[Array], count: int) -> Array:
+        """`count` simulated series of errors."""
+        shape = (count, self.weights.shape[-1])
+        if self.ar is None:
+            return self.law.draw(rng, self.spread(working), shape)
+        rho, log_sigmas = self.split(working)
+        return self.colour(self.law.draw(rng, np.exp(self.by_year(log_sigmas)), shape), rho)
