@@ -1,0 +1,1 @@
+"""Stock-recruitment curves, one family a file, and the mean function built on them."""

@@ -1,0 +1,68 @@
+"""Covariates that multiply a curve's height or its parameter b."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from smsr.numerics.jet import Array, Value
+from smsr.numerics.parameters import FAR, Parameter, asinh_scale, linear_scale
+
+_EFFECT_NODES = np.array([-3.0, -1.5, -0.8, -0.4, -0.15, 0.0, 0.15, 0.4, 0.8, 1.5, 3.0])
+# A factor of exp(20) for each standard deviation is already a switch.
+_SWITCH = 20.0
+
+
+class Effect(NamedTuple):
+    """One column of covariate values and the way that it acts."""
+
+    name: str
+    on: str = "a"
+    link: str = "log"
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether log R is linear in the coefficient."""
+        return self.on == "a" and self.link == "log"
+
+    def parameter(self, centre: Array, spread: Array) -> Parameter:
+        """The coefficient, given the column's mean and standard deviation."""
+        if self.link == "linear":
+            return Parameter(self.name, asinh_scale(1 / np.hypot(centre, spread)), far=(-FAR, FAR))
+        scale = linear_scale(1 / spread)
+        return (
+            Parameter(self.name, scale, far=(-_SWITCH, _SWITCH))
+            if self.on == "b"
+            else Parameter(self.name, scale)
+        )
+
+    def coefficient(self, strength: Array, centre: Array, spread: Array) -> Array:
+        """The coefficient at which one standard deviation changes the log factor by `strength`."""
+        slope = strength / spread
+        return slope if self.link == "log" else slope / (1 - slope * centre)
+
+
+def log_factor(
+    on: str, effects: Sequence[Effect], coefficients: Sequence[Value], values: Sequence[Array]
+) -> Value:
+    """log of exp(sum of beta x) (1 + sum of beta x) over the two links; None without effects."""
+    sums: dict[str, Value] = {}
+    for effect, beta, x in zip(effects, coefficients, values, strict=True):
+        if effect.on == on:
+            sums[effect.link] = beta * x + sums.get(effect.link, 0.0)
+    if "linear" in sums:
+        return np.log1p(sums["linear"]) + sums.get("log", 0.0)
+    return sums.get("log")
+
+
+def strength_nodes(count: int) -> Array:
+    """Effect strengths (nodes, count) to try for coefficients that have no closed form."""
+    if count == 1:
+        return _EFFECT_NODES[:, None]
+    alone = [np.outer(_EFFECT_NODES[1:-1:2], unit) for unit in np.eye(count)[:8]]
+    # An additive recurrence spreads points evenly without random numbers.
+    steps = np.sqrt(np.arange(2, count + 2) + np.pi) % 1
+    together = 2 * (np.outer(np.arange(1, 17), steps) % 1) - 1
+    return np.concatenate([np.zeros((1, count)), *alone, together])

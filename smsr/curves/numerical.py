@@ -1,0 +1,80 @@
+"""Reference points of a curve that has no closed form for them.
+
+Each function scans log stock on a new leading axis and then solves within the best cell.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from smsr.numerics.jet import Array
+from smsr.numerics.roots import root_between
+from smsr.numerics.scan import OfArray, heights_on, maximum_on, pick, scan_around
+
+_AROUND = np.sinh(np.linspace(-4.4, 4.4, 89))
+_BELOW = -np.concatenate([np.geomspace(60, 0.02, 40), [0.0]])
+
+
+def peak(log_shape: OfArray, middle: Array, shape: Sequence[Array]) -> tuple[Array, Array]:
+    """The stock size at which a curve is highest, and its log height. Either may be infinite."""
+    scan = scan_around(_AROUND, np.log(middle), *shape)
+    heights = heights_on(log_shape, scan)
+    top = maximum_on(log_shape, scan, heights)
+    highest = heights.max(0)
+    at_start, at_end = (heights[end] >= highest - 1e-12 for end in (0, -1))
+    unbounded = np.where(at_end, heights[-1] - heights[-2], heights[0] - heights[1]) > 1e-3
+    stock = np.where(at_end, np.inf, np.where(at_start, 0.0, np.exp(top)))
+    height = np.where(at_start | at_end, np.where(unbounded, np.inf, highest), log_shape(top))
+    return stock, height
+
+
+def equilibrium(
+    log_shape: OfArray, middle: Array, log_gain: Array, shape: Sequence[Array]
+) -> Array:
+    """The largest stock size that replaces itself."""
+
+    def log_growth(log_stock: Array) -> Array:
+        return np.nan_to_num(log_gain + log_shape(log_stock) - log_stock, nan=-1e300)
+
+    scan = scan_around(_AROUND, np.log(middle), log_gain, *shape)
+    # A depensatory curve may clear the replacement line only between two nodes.
+    best = maximum_on(log_growth, scan, log_growth(scan))
+    scan = np.sort(np.concatenate([scan, best[None]]), axis=0)
+    growth = log_growth(scan)
+    growing = growth > 0
+    last = np.minimum(len(scan) - 1 - growing[::-1].argmax(0), len(scan) - 2)
+    crossing = growing.any(0) & ~growing[-1]
+    at_last = np.where(crossing, pick(growth, last), 0.0)
+    root = root_between(
+        log_growth, pick(scan, last), pick(scan, last + 1), at_last, pick(growth, last + 1), 1e-15
+    )[0]
+    stock = np.where(crossing, np.exp(root), np.where(growing[-1], np.inf, 0.0))
+    return np.where(np.isnan(log_gain + sum(shape)), np.nan, stock)
+
+
+def best_stock(log_shape: OfArray, capacity: Array, log_gain: Array) -> Array:
+    """The stock size below `capacity` with the greatest surplus."""
+
+    def surplus(log_stock: Array) -> Array:
+        return (np.exp(log_gain + log_shape(log_stock)) - np.exp(log_stock)) / capacity
+
+    scan = scan_around(_BELOW, np.log(capacity))
+    heights = heights_on(surplus, scan)
+    at_origin = heights[0] >= heights.max(0)
+    return np.where(at_origin, 0.0, np.exp(maximum_on(surplus, scan, heights)))
+
+
+def stock_for(log_shape: OfArray, log_height: Array, below: Array) -> Array:
+    """The least stock size under `below` at which a curve reaches a height."""
+
+    def excess(log_stock: Array) -> Array:
+        return log_shape(log_stock) - log_height
+
+    scan = scan_around(_BELOW, np.log(below), log_height)
+    heights = heights_on(excess, scan)
+    first = (heights >= 0).argmax(0)
+    before = np.maximum(first - 1, 0)
+    ends = pick(scan, before), pick(scan, first), pick(heights, before), pick(heights, first)
+    return np.where(first == 0, 0.0, np.exp(root_between(excess, *ends, 1e-15)[0]))
