@@ -1,0 +1,87 @@
+"""Bounds on parameters, turned into a box of search coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from smsr.numerics.jet import Array
+from smsr.numerics.parameters import Limit
+from smsr.solve.problem import Problem
+
+PERFECT_FIT = 1e-7
+"""The least sigma, relative to the response. Below it the residuals are rounding error."""
+
+
+class Box(NamedTuple):
+    """Lower and upper coordinates, of shape (2, rows, coordinates)."""
+
+    edges: Array
+    far: Array
+    """Where an edge only stands for infinity."""
+    direct: frozenset[int]
+
+    def take(self, rows: Array) -> Box:
+        return Box(self.edges[:, rows], self.far[:, rows], self.direct)
+
+    def extended(self, lower: Array, upper: Array) -> Box:
+        """With one more coordinate."""
+        more = np.empty((2, self.edges.shape[1], 1))
+        more[0, :, 0], more[1, :, 0] = lower, upper
+        edges = np.concatenate([self.edges, more], -1)
+        return Box(edges, np.concatenate([self.far, np.zeros(more.shape, bool)], -1), self.direct)
+
+
+def sort_limits(problem: Problem, limits: Sequence[Limit]) -> tuple[Box, list[Limit], list[Limit]]:
+    """The box, the quantities held at a value, and the bounds that no box can express."""
+    held: list[Limit] = []
+    pending: list[Limit] = []
+    given: dict[int, tuple[Array, Array]] = {}
+    for limit in limits:
+        target, lower, upper = limit
+        if not isinstance(target, int):
+            (held if np.all(lower == upper) else pending).append(limit)
+        elif target in given:
+            given[target] = np.maximum(lower, given[target][0]), np.minimum(upper, given[target][1])
+        else:
+            given[target] = lower, upper
+
+    size = len(problem.parameters)
+    edges, far = np.empty((2, problem.rows, size)), np.empty((2, problem.rows, size))
+    direct = set()
+    for j, parameter in enumerate(problem.parameters):
+        far[0, :, j : j + 1], far[1, :, j : j + 1] = parameter.far
+        lower, upper = parameter.default
+        to_coordinate = parameter.coordinate
+        if j in given:
+            least, most = (np.reshape(x, (-1, 1)) for x in given[j])
+            if parameter.separable:
+                lower, upper = least, most
+            elif np.all(least >= most):
+                direct.add(j)
+                lower, upper, to_coordinate = least, most, parameter.to_working
+            else:
+                pending.append(Limit(j, *given[j]))
+                lower = np.where(least < lower, parameter.domain[0], lower)
+                upper = np.where(most > upper, parameter.domain[1], upper)
+        edges[0, :, j : j + 1], edges[1, :, j : j + 1] = to_coordinate(lower), to_coordinate(upper)
+
+    groups = problem.noise.slices
+    for j, part in enumerate(groups, size - len(groups)):
+        far[0, :, j] = np.log(PERFECT_FIT * error_unit(problem, part))
+    ranged = edges[0] < edges[1]
+    is_far = np.stack([edges[0] < far[0], edges[1] > far[1]]) & ranged & np.isfinite(far)
+    # A user's bound beyond the far limit leaves no room for the far limit on the other side.
+    is_far &= np.stack([far[0] < edges[1], far[1] > edges[0]])
+    return Box(np.where(is_far, far, edges), is_far, frozenset(direct)), held, pending
+
+
+def error_unit(problem: Problem, part: slice) -> Array:
+    """The size of a group's responses on the scale of its errors."""
+    noise = problem.noise
+    if noise.law.logged and not noise.weighted:
+        return 1.0
+    size = 1.0 if noise.law.logged else np.abs(problem.response[:, part])
+    return (size * np.sqrt(noise.weights[:, part])).sum(-1) / noise.present[:, part].sum(-1)

@@ -1,0 +1,190 @@
+"""Minus the log-likelihood as a function of search coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from smsr.numerics.differences import lifted
+from smsr.numerics.jet import Array, Jet, Value, dense, implicit, value_of, variable
+from smsr.numerics.parameters import Quantity, columns
+from smsr.numerics.roots import root_near
+from smsr.solve.box import Box
+from smsr.solve.problem import Prior, Problem
+
+
+class Swap(NamedTuple):
+    """A quantity that takes a coordinate's place, the *pivot* being solved for.
+
+    The quantity's link value is an extra coordinate after the model's own.
+    """
+
+    quantity: Quantity
+    pivot: int
+
+
+class Objective:
+    """The function to minimise, at points of shape (..., rows, coordinates).
+
+    Evaluating a point completes it in place: pivots are solved for, and sigmas with a closed form
+    are set to it.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        box: Box,
+        swaps: Sequence[Swap] = (),
+        priors: Sequence[Prior] = (),
+        sigma_is_tied: bool = False,
+    ):
+        self.problem, self.box, self.swaps, self.priors = problem, box, tuple(swaps), priors
+        self.sigma_is_tied = sigma_is_tied
+        self.size = len(problem.parameters)
+        self.first_sigma = self.size - len(problem.noise.slices)
+        pivots = [swap.pivot for swap in swaps]
+        ranged = (box.edges[0] < box.edges[1]).any(0).tolist()
+        self.free = [j for j, is_ranged in enumerate(ranged) if is_ranged and j not in pivots]
+
+    def take(self, rows: Array) -> Objective:
+        problem, box = self.problem.take(rows), self.box.take(rows)
+        taken = Objective(problem, box, self.swaps, self.priors, self.sigma_is_tied)
+        taken.free = self.free
+        return taken
+
+    def on(self, problem: Problem) -> Objective:
+        """The same search on a stand-in problem."""
+        return Objective(problem, self.box, self.swaps, self.priors, self.sigma_is_tied)
+
+    def swapped(self, swap: Swap, lower: Array, upper: Array) -> Objective:
+        """With a quantity, between these natural bounds, in place of a coordinate."""
+        box = self.box.extended(swap.quantity.link(lower), swap.quantity.link(upper))
+        return Objective(self.problem, box, (*self.swaps, swap), self.priors, self.sigma_is_tied)
+
+    def chart(self, coordinates: Sequence[Value]) -> list[Value]:
+        """Working values from coordinates."""
+        mean, noise = self.problem.mean, self.problem.noise
+        rest = zip(noise.parameters, coordinates[len(mean.parameters) :], strict=False)
+        return mean.working(coordinates, self.box.direct) + [p.scale.working(u) for p, u in rest]
+
+    def unchart(self, working: Array) -> Array:
+        """The point in the box that is nearest to some working values."""
+        mean, noise, parts = self.problem.mean, self.problem.noise, columns(working)
+        rest = zip(noise.parameters, parts[len(mean.parameters) :], strict=True)
+        found = mean.coordinates(parts, self.box.direct) + [p.scale.coordinate(x) for p, x in rest]
+        point = np.zeros((*working.shape[:-1], self.box.edges.shape[-1]))
+        point[..., : self.size] = np.concatenate(np.broadcast_arrays(*found), -1)
+        return np.clip(point, *self.box.edges)
+
+    def completed(self, point: Array, jets: bool = False) -> list[Value]:
+        """The coordinates of a point as a list, with the pivots solved for."""
+        coordinates = columns(point)
+        if self.swaps:
+            for swap, root in zip(self.swaps, self._pivots(coordinates), strict=True):
+                coordinates[swap.pivot][...] = root
+        if jets:
+            for j in self.free:
+                coordinates[j] = variable(coordinates[j], j)
+            if self.swaps:
+                self._differentiate_pivots(coordinates)
+        return coordinates
+
+    def value(self, point: Array) -> Array:
+        """The objective, which is inf where the point is impossible."""
+        found = self._evaluate(point, self.completed(point))[..., 0]
+        return np.where(np.isfinite(found), found, np.inf)
+
+    def derivatives(self, point: Array) -> tuple[Array, Array, Array]:
+        """The objective with its gradient and Hessian over the free coordinates."""
+        return self.derivatives_at(point, self.completed(point, True))
+
+    def derivatives_at(self, point: Array, coordinates: list[Value]) -> tuple[Array, Array, Array]:
+        value, gradient, hessian = dense(self._evaluate(point, coordinates), self.free)
+        return np.where(np.isfinite(value), value, np.inf)[:, 0], gradient[:, 0], hessian[:, 0]
+
+    def _evaluate(self, point: Array, coordinates: list[Value]) -> Value:
+        noise = self.problem.noise
+        working = self.chart(coordinates)
+        errors = self.problem.errors(working)
+        if noise.law.gaussian and not self.sigma_is_tied:
+            rho, log_sigmas = noise.split(working)
+            squares, log_determinant = noise.squares(errors, rho)
+            # The log sigmas are views of the point, so they change with it.
+            for j, best in enumerate(noise.best_log_sigmas(squares), self.first_sigma):
+                lower, upper = self.box.edges[:, :, j]
+                point[..., j] = np.minimum(np.maximum(best[..., 0], lower), upper)
+            nll = noise.nll_of_squares(squares, log_determinant, log_sigmas)
+        else:
+            nll = noise.nll(errors, working)
+        return nll + self.penalty(coordinates) if self.priors else nll
+
+    def penalty(self, coordinates: Sequence[Value]) -> Value:
+        """Minus the log density of the priors."""
+        penalty = 0.0
+        for prior in self.priors:
+            measure = partial(self.measure, prior.quantity)
+            found = (
+                measure(*coordinates)
+                if prior.quantity.exact
+                else self._lifted(measure, coordinates)
+            )
+            penalty = prior.penalty(found) + penalty
+        return penalty
+
+    def measure(self, quantity: Quantity, *coordinates: Value) -> Value:
+        """A quantity at some coordinates."""
+        return quantity.function(self.problem.mean, self.chart(coordinates))
+
+    def _miss(self, number: int, coordinates: Sequence[Value]) -> Value:
+        quantity = self.swaps[number].quantity
+        return quantity.link(self.measure(quantity, *coordinates)) - coordinates[self.size + number]
+
+    def _pivots(self, coordinates: Sequence[Array], count: int | None = None) -> list[Array]:
+        """Solve the first `count` swaps: the last by a search that solves the others within."""
+        number = (len(self.swaps) if count is None else count) - 1
+        if number < 0:
+            return []
+        pivot = self.swaps[number].pivot
+
+        def inner(x: Array) -> list[Array]:
+            trial = [*coordinates[:pivot], x, *coordinates[pivot + 1 :]]
+            for swap, root in zip(self.swaps, self._pivots(trial, number), strict=False):
+                trial[swap.pivot] = root
+            return trial
+
+        start = np.broadcast_arrays(coordinates[pivot], *coordinates)[0]
+        root = root_near(lambda x: self._miss(number, inner(x)) + 0 * x, start, *self._room(pivot))
+        solved = inner(root)
+        return [solved[swap.pivot] for swap in self.swaps[: number + 1]]
+
+    def _room(self, j: int) -> tuple[Array, Array]:
+        """The true bounds of a coordinate, which lie beyond the far edges."""
+        lower, upper = self.box.edges[:, :, j : j + 1]
+        far_lower, far_upper = self.box.far[:, :, j : j + 1]
+        return lower - 300.0 * far_lower, upper + 300.0 * far_upper
+
+    def _differentiate_pivots(self, coordinates: list[Value]) -> None:
+        first = self.swaps[0]
+        if len(self.swaps) == 1 and first.quantity.exact:
+            root = coordinates[first.pivot]
+            coordinates[first.pivot] = variable(root, first.pivot)
+            coordinates[first.pivot] = implicit(self._miss(0, coordinates), first.pivot, root)
+            return
+        # The root is smooth even where the quantity itself is steep, so difference the root.
+        roots = self._lifted(
+            lambda *at: np.concatenate(np.broadcast_arrays(*self._pivots(at)), -1), coordinates
+        )
+        for k, swap in enumerate(self.swaps if type(roots) is Jet else ()):
+            coordinates[swap.pivot] = Jet(
+                coordinates[swap.pivot],
+                {key: x[..., k : k + 1] for key, x in roots.grad.items()},
+                {key: x[..., k : k + 1] for key, x in roots.hess.items()},
+            )
+
+    def _lifted(self, function: Callable[..., Array], coordinates: Sequence[Value]) -> Value:
+        sigmas = () if self.sigma_is_tied else range(self.first_sigma, self.size)
+        arguments = [value_of(u) if j in sigmas else u for j, u in enumerate(coordinates)]
+        return lifted(function, arguments, limits=[self._room(j) for j in range(len(arguments))])

@@ -1,0 +1,196 @@
+"""From starts to local maxima, including those on kinks, thin ridges and at infinity."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from smsr.numerics.jet import Array
+from smsr.numerics.parameters import Limit, columns
+from smsr.solve.newton import newton, without
+from smsr.solve.objective import Objective, Swap
+from smsr.solve.pieces import GAP, kinks_of, piece_edges, side_of_kink
+from smsr.solve.problem import Problem
+
+TIE = 1e-7
+"""Log-likelihoods this close are equal, and then a limiting model is preferred."""
+_CHUNK = 40_000
+_ADRIFT = 17.0
+_INWARD = np.array([15.0, 18.0, 21.0])
+
+
+@dataclass
+class Candidates:
+    """Local maxima. `rows` says which data set of the objective each belongs to."""
+
+    objective: Objective
+    rows: Array
+    points: Array
+    values: Array
+    converged: Array
+    active: list[tuple[Limit, int]] = field(default_factory=list)
+    """Bounds that were imposed as equalities, with their side."""
+    origin: Array | None = None
+    """The caller's number for each data set, if the objective holds only some of them."""
+
+    def only(self, chosen: Array) -> Candidates:
+        kept = {x: getattr(self, x)[chosen] for x in ("rows", "points", "values", "converged")}
+        return replace(self, **kept)
+
+    @property
+    def outer_rows(self) -> Array:
+        return self.rows if self.origin is None else self.origin[self.rows]
+
+    def scores(self) -> Array:
+        """Values with ties broken towards limiting models and converged searches."""
+        box = self.objective.box
+        on_far_edge = ((self.points == box.edges[:, self.rows]) & box.far[:, self.rows]).any(0)
+        return self.values - TIE * (on_far_edge.sum(-1) + 0.5 * self.converged)
+
+    def leaders(self, margin: float = 0.0) -> Array:
+        """Which are within a margin of the best for their data set."""
+        best = np.full(self.objective.problem.rows, np.inf)
+        scores = self.scores()
+        np.minimum.at(best, self.rows, scores)
+        return (scores <= best[self.rows] + margin) & np.isfinite(scores)
+
+    def improve(self, at: Array, other: Candidates, allowance: float) -> Array:
+        """Take over those of `other` that are no worse by the allowance. Returns their places."""
+        better = other.values <= self.values[at] + allowance
+        at = at[better]
+        self.points[at], self.values[at] = other.points[better], other.values[better]
+        self.converged[at] = other.converged[better]
+        return at
+
+
+def polish(objective: Objective, rows: Array, starts: Array) -> list[Candidates]:
+    """The local maxima that the starts lead to."""
+    problem = objective.problem
+    ridges = problem.mean.ridges()
+    stages, eased = problem.mean.smoothed(), starts
+    for stage in stages:
+        smooth = objective.on(Problem(stage, problem.noise, problem.response))
+        eased = _descend(smooth, rows, eased, 40).points
+    if stages:
+        # Smoothing may lead away from a sharp peak, so the starts are kept as well.
+        rows, starts = np.tile(rows, 2), np.concatenate([starts, eased])
+    found = _descend(objective, rows, starts, 15 if ridges else 100)
+    if stages:
+        found.converged = np.isfinite(found.values)  # Newton cannot confirm a maximum on a kink.
+    straightened = _along_ridges(found) if ridges else []
+    if kinks_of(objective):
+        _across_kinks(found)
+    for each in (found, *straightened):
+        _to_the_limit(each)
+        _back_from_the_limit(each)
+    return [found, *straightened]
+
+
+def _descend(objective: Objective, rows: Array, starts: Array, iterations: int = 100) -> Candidates:
+    step = max(1, _CHUNK // objective.problem.response.shape[1])
+    found = Candidates(
+        objective, rows, starts.copy(), np.empty(len(rows)), np.empty(len(rows), bool)
+    )
+    for first in range(0, len(rows), step):
+        part = slice(first, first + step)
+        own = objective if len(rows) == objective.problem.rows == 1 else objective.take(rows[part])
+        edges = piece_edges(own, starts[part])
+        start = np.minimum(np.maximum(starts[part], edges[0]), edges[1])
+        found.points[part], found.values[part], found.converged[part] = newton(
+            own, start, edges, iterations
+        )
+    return found
+
+
+def _along_ridges(found: Candidates) -> list[Candidates]:
+    """Go on with unfinished searches in coordinates where their ridge is straight."""
+    objective, results = found.objective, []
+    at = np.flatnonzero(~found.converged & found.leaders(objective.problem.mean.margin))
+    for quantity, least, pivot in objective.problem.mean.ridges():
+        if not len(at) or pivot not in objective.free:
+            continue
+        rows, points = found.rows[at], found.points[at]
+        level = quantity.link(objective.take(rows).measure(quantity, *columns(points)))
+        straight = objective.swapped(Swap(quantity, pivot), np.float64(least), np.inf)
+        result = _descend(straight, rows, np.concatenate([points, level], -1), 50)
+        results.append(result)
+        finished = result.converged & (result.values <= found.values[at] + TIE)
+        reached = replace(result, points=result.points[:, :-1], converged=np.zeros(len(at), bool))
+        found.improve(at, reached, 0.0)
+        at = at[~finished]
+    if len(at):
+        found.improve(at, _descend(objective, found.rows[at], found.points[at]), 0.0)
+    return results
+
+
+def _across_kinks(found: Candidates) -> None:
+    """Carry each leader that has stopped on a kink into the next piece, while that helps."""
+    objective = found.objective
+    j = objective.problem.mean.kinks[0]  # type: ignore[index]
+    at = np.flatnonzero(found.leaders(TIE))
+    while len(at):
+        side = side_of_kink(objective.take(found.rows[at]), found.points[at])
+        at, side = at[side != 0], side[side != 0]
+        starts = found.points[at]
+        starts[:, j] -= 2 * GAP * side
+        at = found.improve(at, _descend(objective, found.rows[at], starts), -1e-8)
+    # Settle on one side, so that the standard errors do not depend on rounding.
+    if len(found.rows):
+        found.points[side_of_kink(objective.take(found.rows), found.points) < 0, j] += 2 * GAP
+
+
+def _to_the_limit(found: Candidates) -> None:
+    """Take leaders that are drifting towards a limiting model all the way there."""
+    objective, free = found.objective, found.objective.free
+    for _ in free:
+        edges, far = (x[:, found.rows][..., free] for x in objective.box[:2])
+        x = found.points[:, free]
+        distance = np.abs(edges - x)
+        drifting = far & (distance < _ADRIFT) & (distance > 0) & (x * edges > 0) & (np.abs(x) > 5)
+        if not drifting.any():
+            return
+        at = np.flatnonzero(drifting.any((0, 2)) & found.leaders(1e-3))
+        if not len(at):
+            return
+        gap = np.where(drifting, edges - x, 0.0).sum(0)[at]
+        nearest = np.where(gap == 0, np.inf, np.abs(gap)).argmin(-1)
+        moved = np.eye(len(free), dtype=bool)[nearest]
+        starts, rows = found.points[at], found.rows[at]
+        hessian = objective.take(rows).derivatives(starts.copy())[2]
+        held = (distance[:, at] == 0).any(0)
+        ray = valley(hessian, moved, held) * gap[moved][:, None]
+        starts[:, free] = np.where(
+            moved, np.where(gap > 0, edges[1, at], edges[0, at]), x[at] + ray
+        )
+        if not len(found.improve(at, _descend(objective, rows, starts, 30), TIE)):
+            return
+
+
+def _back_from_the_limit(found: Candidates) -> None:
+    """Look inside each leading limiting model, where the slope is too faint for Newton to feel."""
+    box = found.objective.box
+    on_edge = (found.points == box.edges[:, found.rows]) & box.far[:, found.rows]
+    if not on_edge.any():
+        return
+    at, j = np.nonzero(on_edge.any(0) & found.leaders(0.5)[:, None])
+    if not len(at):
+        return
+    objective = found.objective.take(found.rows[at])
+    inward = np.eye(box.edges.shape[-1])[j] * np.where(on_edge[0, at, j], 1.0, -1.0)[:, None]
+    trials = np.clip(found.points[at] + _INWARD[:, None, None] * inward, *objective.box.edges)
+    values = objective.value(trials)
+    better = np.flatnonzero(values.min(0) < found.values[at] - TIE)
+    better = better[np.unique(at[better], return_index=True)[1]]
+    if len(better):
+        starts = trials[values.argmin(0)[better], better]
+        found.improve(at[better], _descend(found.objective, found.rows[at[better]], starts), -TIE)
+
+
+def valley(hessian: Array, moved: Array, held: Array) -> Array:
+    """How the other coordinates follow, at their best, when the `moved` one rises by 1."""
+    hessian = np.nan_to_num(hessian, posinf=0.0, neginf=0.0)
+    pull = np.where(moved | held, 0.0, np.einsum("bij,bj->bi", hessian, moved))
+    curvature, axes = np.linalg.eigh(without(hessian, moved | held))
+    along = np.where(curvature > 1e-4, np.einsum("bi,bij->bj", pull, axes) / curvature, 0.0)
+    return moved - np.einsum("bij,bj->bi", axes, along)

@@ -1,0 +1,127 @@
+"""What goes into the solver and what comes out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from smsr.noise.structure import Noise
+from smsr.numerics.differences import lifted
+from smsr.numerics.jet import Array, Value, value_of
+from smsr.numerics.mean import Mean
+from smsr.numerics.parameters import Limit, Parameter, Quantity
+
+
+class Problem:
+    """A model and a batch of responses, of shape (rows, years), on the scale of the errors."""
+
+    def __init__(self, mean: Mean, noise: Noise, response: Array):
+        self.mean, self.noise, self.response = mean, noise, response
+        self.parameters = mean.parameters + noise.parameters
+        self.rows = len(response)
+
+    @property
+    def names(self) -> list[str]:
+        return self.mean.names + [parameter.name for parameter in self.noise.parameters]
+
+    def take(self, rows: Array) -> Problem:
+        return Problem(self.mean.take(rows), self.noise.take(rows), self.response[rows])
+
+    def with_response(self, response: Array) -> Problem:
+        return Problem(self.mean, self.noise, response)
+
+    def repeated(self, count: int) -> Problem:
+        """One data set as a batch, to be fitted under different limits."""
+        return self.with_response(np.broadcast_to(self.response, (count, self.response.shape[1])))
+
+    def errors(self, working: Sequence[Value]) -> Value:
+        return self.noise.law.error(self.response, self.mean.log_mean(working))
+
+    def natural(self, working: Sequence[Value]) -> list[Value]:
+        """The reported parameters."""
+        rest = zip(self.noise.parameters, working[len(self.mean.parameters) :], strict=True)
+        return self.mean.natural(working) + [p.to_natural(x) for p, x in rest]
+
+    def from_natural(self, natural: Sequence[Value]) -> list[Value]:
+        rest = zip(self.noise.parameters, natural[len(self.mean.parameters) :], strict=True)
+        return self.mean.from_natural(natural) + [p.to_working(x) for p, x in rest]
+
+    def reported(self, position: int) -> Parameter:
+        in_mean = position < len(self.mean.parameters)
+        return self.mean.reported(position) if in_mean else self.parameters[position]
+
+    def limit(self, target: int | Quantity, lower: Array, upper: Array) -> Limit:
+        """Bounds on a reported parameter or a quantity, as the solver takes them."""
+        if isinstance(target, int) and target < len(self.mean.parameters):
+            return self.mean.limit(target, lower, upper)
+        return Limit(target, lower, upper)
+
+
+class Prior:
+    """A penalty of minus the log density of a frozen scipy distribution, on a quantity."""
+
+    def __init__(self, quantity: Quantity, target: int | Quantity, distribution: Any):
+        self.quantity, self.target, self.distribution = quantity, target, distribution
+        self.support = tuple(map(float, distribution.support()))
+        first, self.median, third = distribution.ppf([0.25, 0.5, 0.75])
+        self._width = third - first
+
+    def penalty(self, x: Value) -> Value:
+        lower, upper = self.support
+        room = np.minimum(value_of(x) - lower, upper - value_of(x))
+        step = np.clip(1e-4 * room, 1e-13 * self._width, 1e-3 * self._width)
+        # The search treats the ends of the support as bounds, so it must be able to cross them.
+        return lifted(lambda at: -self.distribution.logpdf(np.clip(at, lower, upper)), [x], [step])
+
+
+@dataclass
+class Solution:
+    """The best fit to each data set. Rows where no parameters are possible have llf -inf."""
+
+    working: Array
+    """(rows, parameters)."""
+    llf: Array
+    penalty: Array
+    converged: Array
+    ends: Array
+    """-1 or 1 where a coordinate is at its lower or upper bound."""
+    at_edge: Array
+    """The reported parameters that those ends, or active bounds on quantities, hold."""
+    beyond: Array
+    """Working values still nearer to the limiting model, where the fit is one."""
+    spread: Array
+    """(rows, parameters, directions), whose outer product is the working covariance."""
+    probes: Array
+    """(rows, probes, parameters): other working values that fit equally well."""
+    definite: Array
+    """Whether the information matrix has no negative or undefined direction."""
+
+    @classmethod
+    def empty(cls, rows: int, size: int, information: bool) -> Solution:
+        directions = size if information else 0
+        return cls(
+            np.full((rows, size), np.nan),
+            np.full(rows, -np.inf),
+            np.zeros(rows),
+            np.zeros(rows, bool),
+            np.zeros((rows, size), int),
+            np.zeros((rows, size), bool),
+            np.full((rows, size), np.nan),
+            np.zeros((rows, size, directions)),
+            np.full((rows, 2 * directions, size), np.nan),
+            np.ones(rows, bool),
+        )
+
+    @classmethod
+    def stacked(cls, parts: Sequence[Solution]) -> Solution:
+        return cls(*(np.concatenate([getattr(x, f.name) for x in parts]) for f in fields(cls)))
+
+    def take(self, rows: Any) -> Solution:
+        return Solution(*(getattr(self, f.name)[rows] for f in fields(self)))
+
+    @property
+    def found(self) -> Array:
+        return np.isfinite(self.llf)

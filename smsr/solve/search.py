@@ -1,0 +1,270 @@
+"""The one solver entry: a grid, the limiting models, and a polish of every distinct peak."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import islice, product
+
+import numpy as np
+
+from smsr.numerics.jet import Array
+from smsr.numerics.parameters import Limit, Quantity, columns, joined
+from smsr.solve.box import sort_limits
+from smsr.solve.information import record
+from smsr.solve.objective import Objective, Swap
+from smsr.solve.pieces import kinks_of, piece_starts
+from smsr.solve.polish import Candidates, polish
+from smsr.solve.problem import Prior, Problem, Solution
+from smsr.solve.screen import Screen, peaks, thinned
+
+_CHUNK = 200_000
+
+
+def solve(
+    problem: Problem,
+    limits: Sequence[Limit] = (),
+    priors: Sequence[Prior] = (),
+    hints: Array | None = None,
+    information: bool = False,
+) -> Solution:
+    """Find the global maximum of the likelihood for each data set of a batch.
+
+    Parameters
+    ----------
+    problem
+        The model and the responses.
+    limits
+        Fixed values and bounds, which replace a parameter's default bounds.
+    priors
+        Penalties.
+    hints
+        Working values (hints, rows or 1, parameters) to try beside the grid's peaks.
+    information
+        Whether to work out the covariance and the flat directions.
+    """
+    step = max(1, _CHUNK // problem.response.shape[1])
+    if hints is not None:
+        hints = np.broadcast_to(hints, (len(hints), problem.rows, hints.shape[-1]))
+    if problem.rows > step:
+        runs = np.array_split(np.arange(problem.rows), -(-problem.rows // step))
+        return Solution.stacked(
+            [
+                solve(
+                    problem.take(x), _for_rows(limits, x), priors, _hints_for(hints, x), information
+                )
+                for x in runs
+            ]
+        )
+    solution = Solution.empty(problem.rows, len(problem.parameters), information)
+    with np.errstate(all="ignore"):
+        limits = [*limits, *problem.mean.own_limits(), *_supports(problem, priors)]
+        for best in _winners(_search(problem, limits, priors, hints)):
+            record(best, solution)
+    return solution
+
+
+def _search(
+    problem: Problem,
+    limits: Sequence[Limit],
+    priors: Sequence[Prior],
+    hints: Array | None,
+    nest: bool = True,
+) -> list[Candidates]:
+    box, held, pending = sort_limits(problem, limits)
+    plain = Objective(problem, box)
+    starts = [] if hints is None else list(hints)
+    if nest:
+        starts += [
+            _best_working(problem, [*limits, *more]) for more in _simpler(plain, held, priors)
+        ]
+    found = []
+    for objective in _objectives(plain, held, priors):
+        rows, points = _starts(objective, starts, bool(pending))
+        if len(rows):
+            found += polish(objective, rows, points)
+    if limits:
+        possible = (box.edges[0] <= box.edges[1]).all(-1)
+        found = [each.only(possible[each.rows]) for each in found]
+    return _within(problem, limits, pending, priors, hints, found) if pending else found
+
+
+def _simpler(
+    plain: Objective, held: Sequence[Limit], priors: Sequence[Prior]
+) -> Iterator[list[Limit]]:
+    """Extra limits that give fits worth starting from: nested models, and the priors' centres."""
+    problem = plain.problem
+    for prior in priors:
+        yield [problem.limit(prior.target, prior.median, prior.median)]
+    if len(priors) > 1 and all(isinstance(prior.target, int) for prior in priors):
+        yield [problem.limit(prior.target, prior.median, prior.median) for prior in priors]
+    law = problem.noise.law
+    if held or (law.gaussian and law.logged and not problem.mean.rugged):
+        return  # The grid holds the nested models at their exact best.
+    nested = problem.mean.nested()
+    if problem.noise.ar is not None:
+        nested.append({len(problem.mean.parameters): 0.0})
+    for values in nested:
+        if all(j in plain.free for j in values):
+            yield [Limit(j, x, x) for j, x in values.items()]
+    for ratio in problem.mean.tied_starts():
+        yield [Limit(ratio, 1.0, 1.0)]
+
+
+def _best_working(problem: Problem, limits: Sequence[Limit]) -> Array:
+    working = np.full((problem.rows, len(problem.parameters)), np.nan)
+    for best in _winners(_search(problem, limits, (), None, problem.mean.rugged)):
+        working[best.outer_rows] = _working(best)
+    return working
+
+
+def _working(found: Candidates) -> Array:
+    return joined(found.objective.take(found.rows).chart(columns(found.points)))
+
+
+def _objectives(
+    plain: Objective, held: Sequence[Limit], priors: Sequence[Prior]
+) -> list[Objective]:
+    """The ways to search. A held quantity is solved for each of two coordinates in turn.
+
+    Where one of them runs into a bound or a steep valley, the other does not.
+    """
+    if not held and not priors:
+        return [plain]
+    quantities = [limit.target for limit in held] + [prior.quantity for prior in priors]
+    movers = _movers(plain, quantities)
+    tied = any(j >= plain.first_sigma for each in movers for j in each)
+    objectives = []
+    distinct = (x for x in product(*movers[: len(held)]) if len(set(x)) == len(x))
+    for pivots in islice(distinct, 2):
+        objective = Objective(plain.problem, plain.box, (), priors, tied)
+        for (quantity, value, _), pivot in zip(held, pivots, strict=True):
+            objective = objective.swapped(
+                Swap(quantity, pivot), np.asarray(value), np.asarray(value)
+            )
+        objectives.append(objective)
+    return objectives
+
+
+def _movers(plain: Objective, quantities: Sequence[Quantity]) -> list[list[int]]:
+    """For each quantity, the free coordinates that change it, in the order to solve for them."""
+    sample = plain.take(np.zeros(1, int))
+    sample.sigma_is_tied = True
+    screen = Screen(sample)
+    screen.exact = False
+    points = next(screen.chunks(thinned(screen.lattice(screen.grid), 24), False))[1][0]
+    points = points.reshape(-1, 1, points.shape[-1])
+    # Raising the level brings into being the quantities that need a stock to replace itself.
+    raised = points + 6.0 * np.isin(np.arange(points.shape[-1]), plain.problem.mean.levels)
+    points = np.concatenate(
+        [points, raised + 0.1 * np.isin(np.arange(points.shape[-1]), plain.free)]
+    )
+    nudged = points + 0.05 * np.eye(points.shape[-1] + 1, points.shape[-1], -1)[:, None, None]
+    order = [j for j in plain.problem.mean.pivot_order() if j in plain.free]
+    order += [j for j in plain.free if j not in order]
+    movers = []
+    for quantity in quantities:
+        found = quantity.link(sample.measure(quantity, *columns(nudged)) + 0 * nudged[..., :1])
+        change = np.abs(found[1:] - found[0])
+        moves = (np.isfinite(change) & (change > 1e-6)).any((1, 2, 3))
+        movers.append([j for j in order if moves[j]])
+    return movers
+
+
+def _starts(objective: Objective, hints: Sequence[Array], wide: bool) -> tuple[Array, Array]:
+    """The rows and points to polish."""
+    mean, screen, kinks = objective.problem.mean, Screen(objective), kinks_of(objective)
+    costly = any(swap.quantity.costly for swap in objective.swaps)
+    if kinks and not costly:
+        parts = list(piece_starts(screen, *kinks))
+    else:
+        nodes, parts = screen.lattice(screen.grid), []
+        if objective.swaps:
+            nodes = thinned(nodes, 16 if costly or len(objective.swaps) > 1 else 160)
+        most = min(mean.most_peaks, 3) if objective.swaps else mean.most_peaks
+        margin = (
+            np.inf
+            if wide
+            else mean.margin * (1 if screen.exact else 4)
+            + 0.02 * objective.problem.response.shape[1]
+        )
+        for rows, points, values in screen.chunks(nodes):
+            node, row = peaks(values, most + 2 * (screen.rho is not None), margin)
+            parts.append((rows[row], points.reshape(-1, *points.shape[-2:])[node, row]))
+    for hint in hints:
+        points = objective.unchart(hint)
+        rows = np.flatnonzero(np.isfinite(points).all(-1))
+        parts.append((rows, points[rows]))
+    if len(parts) == 1:
+        return parts[0]
+    return np.concatenate([x for x, _ in parts]), np.concatenate([x for _, x in parts])
+
+
+def _within(
+    problem: Problem,
+    limits: Sequence[Limit],
+    pending: Sequence[Limit],
+    priors: Sequence[Prior],
+    hints: Array | None,
+    found: list[Candidates],
+) -> list[Candidates]:
+    """Enforce bounds that are no box: drop the maxima outside them, and search their edges."""
+
+    def broken(each: Candidates) -> Array:
+        working, mean = _working(each), problem.mean.take(each.rows)
+        outside = np.zeros((len(pending), 2, len(working)), bool)
+        for k, (target, lower, upper) in enumerate(_for_rows(pending, each.rows)):
+            if isinstance(target, int):
+                x = problem.parameters[target].to_natural(working[:, target])
+            else:
+                x = target.values(mean, working)
+            outside[k] = x < lower - 1e-12 * np.abs(lower), x > upper + 1e-12 * np.abs(upper)
+        return outside
+
+    crossed = np.zeros((len(pending), 2, problem.rows), bool)
+    for best in _winners(found):
+        crossed[..., best.rows] = broken(best)
+    found = [each.only(~broken(each).any((0, 1))) for each in found if len(each.rows)]
+    for k, side in zip(*np.nonzero(crossed.any(-1)), strict=True):
+        rows, limit = np.flatnonzero(crossed[k, side]), pending[k]
+        edge = limit[1 + side]
+        others = [x for x in limits if x.target is not limit.target or isinstance(x.target, int)]
+        on_edge = _for_rows([*others, Limit(limit.target, edge, edge)], rows)
+        for each in _search(problem.take(rows), on_edge, priors, _hints_for(hints, rows)):
+            each.origin = rows if each.origin is None else rows[each.origin]
+            each.active = [*each.active, (limit, 2 * side - 1)]
+            found.append(each)
+    return found
+
+
+def _winners(found: Sequence[Candidates]) -> list[Candidates]:
+    """The best candidate for each data set, still grouped by objective."""
+    found = [each for each in found if len(each.rows)]
+    if not found:
+        return []
+    if len(found) == 1 and len(found[0].rows) == 1:
+        return found if np.isfinite(found[0].values[0]) else []
+    rows = np.concatenate([each.outer_rows for each in found])
+    scores = np.concatenate([each.scores() for each in found])
+    order = np.lexsort((scores, rows))
+    won = np.zeros(len(rows), bool)
+    won[order[np.diff(rows[order], prepend=-1) > 0]] = True
+    won &= np.isfinite(scores)
+    parts = np.split(won, np.cumsum([len(each.rows) for each in found])[:-1])
+    return [each.only(part) for each, part in zip(found, parts, strict=True) if part.any()]
+
+
+def _supports(problem: Problem, priors: Sequence[Prior]) -> Iterator[Limit]:
+    for prior in priors:
+        lower, upper = prior.support
+        if lower > prior.quantity.lower or upper < prior.quantity.upper:
+            yield problem.limit(
+                prior.target, max(lower, prior.quantity.lower), min(upper, prior.quantity.upper)
+            )
+
+
+def _for_rows(limits: Sequence[Limit], rows: Array) -> list[Limit]:
+    return [Limit(x.target, *(b[rows] if np.ndim(b) else b for b in x[1:])) for x in limits]
+
+
+def _hints_for(hints: Array | None, rows: Array) -> Array | None:
+    return None if hints is None else hints[:, rows]
