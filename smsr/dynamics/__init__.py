@@ -1,0 +1,1 @@
+"""Population dynamics, one family a file, as mean functions."""

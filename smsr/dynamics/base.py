@@ -1,0 +1,134 @@
+"""What population models share: a path of abundance, seen with error or driven by it."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from copy import copy
+from operator import itemgetter
+
+import numpy as np
+
+from smsr.dynamics.recursion import path
+from smsr.numerics.jet import Array, Value, linear_map, value_of
+from smsr.numerics.mean import Mean
+from smsr.numerics.parameters import Quantity
+
+
+class PopulationMean(Mean):
+    """A stock driven by catch or effort.
+
+    `driver` has one value a year from `first_year`. `places` holds the year number of each
+    observation and `groups` its series. With process error, `exact` holds the response by year
+    (NaN where unseen), and each observation is predicted from the year before.
+    """
+
+    dynamic = True
+    most_peaks = 8
+    margin = 6.0
+
+    def __init__(
+        self, driver: Array, first_year: int, places: Array, groups: Array, exact: Array | None
+    ):
+        self.driver, self.first_year = driver, first_year
+        self.places, self.groups, self.exact = places, groups, exact
+        self.feeds_back = exact is not None
+
+    @abstractmethod
+    def start(self, working: Sequence[Value]) -> Value:
+        """Abundance in the first year."""
+
+    @abstractmethod
+    def constants(self, working: Sequence[Value]) -> list[Value]:
+        """What `step` takes."""
+
+    @abstractmethod
+    def step(self, abundance: Value, removal: Value, *constants: Value) -> Value:
+        """Next year's abundance."""
+
+    @abstractmethod
+    def removal(self, working: Sequence[Value], driver: Array) -> Value:
+        """The driver as `step` takes it."""
+
+    @abstractmethod
+    def log_catchability(self, working: Sequence[Value], places: Array, groups: Array) -> Value:
+        """log of the response for each unit of abundance."""
+
+    @abstractmethod
+    def after_catch(self, working: Sequence[Array], abundance: Array, catch: Array) -> Array:
+        """Next year's abundance after a given catch: zero or less if it cannot be supplied."""
+
+    def sustainable_catch(self, working: Sequence[Array], abundance: Array) -> Array:
+        """The catch that leaves the abundance unchanged."""
+        return self.after_catch(working, abundance, 0.0) - abundance
+
+    @abstractmethod
+    def catches(self, working: Sequence[Array], abundance: Array) -> Array:
+        """The catch in each data year, given the abundance in those years."""
+
+    @abstractmethod
+    def quantities(self) -> dict[str, Quantity]:
+        """The derived rows."""
+
+    @abstractmethod
+    def msy_point(self, working: Sequence[Array]) -> tuple[Array, Array, Array]:
+        """K, the abundance at MSY, and MSY."""
+
+    def abundance(self, working: Sequence[Value]) -> Value:
+        """At the start of each data year and of the year after."""
+        removal, constants = self.removal(working, self.driver), self.constants(working)
+        if self.exact is None:
+            return path(self.step, self.start(working), removal, constants)
+        years = np.arange(len(self.driver))
+        seen = self.exact * np.exp(-self.log_catchability(working, years, 0 * years))
+        states = np.concatenate([seen, np.nan * seen[..., :1]], -1) + 0 * sum(constants)
+        for t in np.flatnonzero(np.isnan(np.append(self.exact, np.nan)[1:])):
+            states[..., t + 1 : t + 2] = self.step(
+                states[..., t : t + 1], removal[..., t : t + 1], *constants
+            )
+        return states
+
+    def log_mean(self, working: Sequence[Value]) -> Value:
+        log_catchability = self.log_catchability(working, self.places, self.groups)
+        if self.exact is not None:
+            return np.log(self._one_step(working, self.exact, self.places)) + log_catchability
+        abundance = self.abundance(working)
+        # A stock that once runs out stays negative or NaN, so the last year tells.
+        possible = np.where(value_of(abundance)[..., -1:] > 0, 0.0, np.nan)
+        return np.log(linear_map(itemgetter((..., self.places)), abundance)) + (
+            log_catchability + possible
+        )
+
+    def _one_step(self, working: Sequence[Value], exact: Array, places: Array) -> Value:
+        before = places - 1
+        seen = np.exp(-self.log_catchability(working, before, 0 * before)) * exact[before]
+        return self.step(seen, self.removal(working, self.driver[before]), *self.constants(working))
+
+    def fed_back(
+        self, working: Sequence[Array], respond: Callable[[Array, int], Array]
+    ) -> tuple[Mean, Array]:
+        simulated = copy(self)
+        exact = simulated.exact = np.array(self.exact)
+        for i in range(len(self.places)):
+            place = self.places[i : i + 1]
+            expected = self._one_step(working, exact, place) * np.exp(
+                self.log_catchability(working, place, 0 * place)
+            )
+            exact[place] = respond(np.where(expected > 0, expected, np.nan).ravel(), i)
+        return simulated, exact[self.places]
+
+    def on_series_of(self, other: Mean) -> Mean:
+        same = copy(self)
+        same.exact = getattr(other, "exact", None)
+        return same
+
+    def subsets(self, picks: Array, present: Array, last_year: int | None = None) -> Mean:
+        (chosen,) = picks
+        subset = copy(self)
+        subset.places, subset.groups = self.places[chosen], self.groups[chosen]
+        subset.conditioned = tuple(np.flatnonzero(np.isin(chosen, self.conditioned)))
+        if last_year is not None:
+            count = last_year - self.first_year + 1
+            subset.driver = self.driver[:count]
+            subset.exact = None if self.exact is None else self.exact[:count]
+        return subset

@@ -1,0 +1,147 @@
+"""A Beverton-Holt population fished by known effort, and seen through its catch."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+
+import numpy as np
+
+from smsr.dynamics.base import PopulationMean
+from smsr.numerics.jet import Array, Value
+from smsr.numerics.mean import along
+from smsr.numerics.parameters import FAR, Quantity, positive, shifted_scale
+
+_LAMBDA, _ALPHA, _Q, _START = range(4)
+_NODES = {
+    _LAMBDA: np.array([0.0, 0.015, 0.04, 0.08, 0.14, 0.22, 0.35, 0.55, 0.85, 1.3, 2.0, 3.5, FAR]),
+    _ALPHA: np.array([-FAR, -6, -4.8, -4, -3.3, -2.7, -2.1, -1.6, -1.1, -0.6, -0.2, 0.2, 0.8, 2]),
+    _Q: np.array([-FAR, -5, -4, -3.2, -2.6, -2.1, -1.6, -1.1, -0.6, -0.1, 0.4, 1.0, 2.0]),
+    _START: np.linspace(-1.5, 2.5, 7),
+}
+
+
+class EffortMean(PopulationMean):
+    """s = n exp(-q E), catch = n - s, n' = lambda s / (1 + alpha s).
+
+    The working values are log lambda, log alpha, log q and [log Binit]. `start` is "catch" for
+    the n that gives `first_catch` exactly, "free", or a fraction of K. The search measures alpha
+    and Binit against the n that gives a typical catch, which keeps them steady as q changes.
+    """
+
+    def __init__(
+        self,
+        start: str | float,
+        first_catch: float,
+        typical_catch: float,
+        effort: Array,
+        first_year: int,
+        places: Array,
+        exact: Array | None = None,
+    ):
+        self._typical_effort = float(effort.mean())
+        # A trace of effort keeps the log of a zero catch finite.
+        effort = np.maximum(effort, 1e-100 * self._typical_effort)
+        super().__init__(effort, first_year, places, 0 * places, exact)
+        self._start, self._first_catch, self._typical_catch = start, first_catch, typical_catch
+        self.parameters = [
+            positive("lambda", far=(-FAR, FAR), default=(1.0, np.inf)),
+            positive("alpha", far=(-FAR, FAR), separable=False),
+            positive("q", shifted_scale(-np.log(self._typical_effort)), (-FAR, 6.0)),
+        ]
+        if start == "free":
+            self.parameters.append(positive("Binit", far=(-FAR, FAR), separable=False))
+        if start == "catch" and exact is None:
+            self.conditioned = (0,)
+
+    def _offsets(self, log_lambda: Value, log_q: Value) -> dict[int, Value]:
+        log_typical = np.log(self._typical_catch) - _log_share_caught(log_q, self._typical_effort)
+        return {_ALPHA: log_lambda - log_typical, _START: log_typical}
+
+    def working(self, coordinates: Sequence[Value], direct: Collection[int]) -> list[Value]:
+        values = [p.scale.working(u) for p, u in zip(self.parameters, coordinates, strict=False)]
+        offsets = self._offsets(values[_LAMBDA], values[_Q])
+        return [
+            x + offsets[j] if j in offsets and j not in direct else x for j, x in enumerate(values)
+        ]
+
+    def coordinates(self, working: Sequence[Array], direct: Collection[int]) -> list[Array]:
+        offsets = self._offsets(working[_LAMBDA], working[_Q])
+        return [
+            x if j in direct else p.scale.coordinate(x - offsets.get(j, 0.0))
+            for j, (p, x) in enumerate(zip(self.parameters, working, strict=False))
+        ]
+
+    def grid(
+        self, lower: Array, upper: Array, skip: Collection[int], direct: Collection[int]
+    ) -> dict[int, Array]:
+        wanted = [j for j in range(len(self.parameters)) if j not in skip]
+        return {j: along(_NODES[j], axis, len(wanted)) for axis, j in enumerate(wanted)}
+
+    def pivot_order(self) -> Sequence[int]:
+        return (_ALPHA, _LAMBDA, _Q)
+
+    def start(self, working: Sequence[Value]) -> Value:
+        if self._start == "free":
+            return np.exp(working[_START])
+        if self._start == "catch":
+            return np.exp(-_log_share_caught(working[_Q], self.driver[0])) * self._first_catch
+        return _capacity(working) * self._start
+
+    def constants(self, working: Sequence[Value]) -> list[Value]:
+        return [np.exp(working[_LAMBDA]), np.exp(working[_ALPHA])]
+
+    def step(self, abundance: Value, removal: Value, *constants: Value) -> Value:
+        growth, crowding = constants
+        survivors = abundance * removal
+        return growth * survivors / (crowding * survivors + 1.0)
+
+    def removal(self, working: Sequence[Value], driver: Array) -> Value:
+        """The share that survives fishing."""
+        return np.exp(np.exp(working[_Q]) * -driver)
+
+    def log_catchability(self, working: Sequence[Value], places: Array, groups: Array) -> Value:
+        return _log_share_caught(working[_Q], self.driver[places])
+
+    def after_catch(self, working: Sequence[Array], abundance: Array, catch: Array) -> Array:
+        left = abundance - catch
+        return np.where(left > 0, self.step(left, 1.0, *self.constants(working)), left)
+
+    def sustainable_catch(self, working: Sequence[Array], abundance: Array) -> Array:
+        growth, crowding = self.constants(working)
+        return np.where(
+            growth > crowding * abundance,
+            abundance - abundance / (growth - crowding * abundance),
+            np.nan,
+        )
+
+    def catches(self, working: Sequence[Array], abundance: Array) -> Array:
+        return abundance * (1 - self.removal(working, self.driver))
+
+    def msy_point(self, working: Sequence[Array]) -> tuple[Array, Array, Array]:
+        gain = np.maximum(np.expm1(working[_LAMBDA] / 2), 0.0)
+        escapement = gain * np.exp(-working[_ALPHA])
+        return np.maximum(_capacity(working), 0.0), escapement * (1 + gain), escapement * gain
+
+    def quantities(self) -> dict[str, Quantity]:
+        def row(name: str, function: Callable[..., Array], typical: float) -> Quantity:
+            reason = "lambda is not above 1, so the stock cannot replace itself"
+            return Quantity(
+                name, function, 0.0, np.inf, typical, lambda m, w: w[_LAMBDA] <= 0, reason
+            )
+
+        rows = [
+            row(name, lambda mean, w, part=part: mean.msy_point(w)[part], self._typical_catch)
+            for part, name in enumerate(["K", "Nmsy", "MSY"])
+        ]
+        rows.append(
+            row("Emsy", lambda mean, w: w[_LAMBDA] / 2 * np.exp(-w[_Q]), self._typical_effort)
+        )
+        return {each.name: each for each in rows}
+
+
+def _capacity(working: Sequence[Value]) -> Value:
+    return np.expm1(working[_LAMBDA]) * np.exp(-working[_ALPHA])
+
+
+def _log_share_caught(log_q: Value, effort: Array) -> Value:
+    return np.log(-np.expm1(np.exp(log_q) * -effort))

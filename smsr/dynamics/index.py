@@ -1,0 +1,248 @@
+"""A biomass driven by known catches and seen through indices: index = q B."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from functools import partial
+
+import numpy as np
+
+from smsr.dynamics.base import PopulationMean
+from smsr.dynamics.surplus import Surplus
+from smsr.numerics.jet import Array, Value, linear_map, value_of
+from smsr.numerics.mean import along
+from smsr.numerics.parameters import FAR, Limit, Quantity, positive, shifted_scale
+
+_R, _K = 0, 1
+_GROWTH_NODES = np.concatenate(
+    [
+        [-FAR],
+        np.log([0.002, 0.008]),
+        np.linspace(np.log(0.02), 0, 15),
+        np.log(np.linspace(1.125, 2, 8)),
+    ]
+)
+_SHAPE_NODES = np.log1p([0.0, 0.4, 1.0, 2.2, 5.0, 10.0])
+_START_NODES = np.array([-20.0, -5, -3.2, -2.2, -1.5, -1, -0.5, 0, 0.35, 0.7, 1.5])
+# log(K / least K): the best fit is often within a hair of the least K that supplies the catches.
+_ROOM_NODES = np.append(
+    np.log1p(np.exp([-16, -14, -12, -10.5, *np.arange(-9, 2.1, 0.55), 3, 5, 8])), 2 * FAR
+)
+_LAST_FISH = 1e-8
+
+
+class IndexMean(PopulationMean):
+    """The working values are log r, log K, [p], [log Binit] and each log q.
+
+    `start` is Binit / K, or None to estimate Binit. The search moves the index at the first
+    biomass in place of q.
+    """
+
+    def __init__(
+        self,
+        surplus: Surplus,
+        start: float | None,
+        q_names: Sequence[str],
+        catch: Array,
+        first_year: int,
+        places: Array,
+        groups: Array,
+        exact: Array | None = None,
+    ):
+        super().__init__(catch, first_year, places, groups, exact)
+        self.surplus, self._start = surplus, start
+        self._unit = float(catch.max())
+        size = partial(positive, scale=shifted_scale(np.log(self._unit)), far=(-FAR, FAR))
+        self.parameters = [
+            positive("r", far=(-FAR, 3.0), default=(0.0, 2.0)),
+            size("K"),
+            *surplus.shape,
+        ]
+        self._shape = slice(2, len(self.parameters))
+        self._first = _K
+        if start is None:
+            self._first = len(self.parameters)
+            self.parameters.append(size("Binit"))
+        self._q = range(len(self.parameters), len(self.parameters) + len(q_names))
+        if exact is None:
+            self.levels = tuple(self._q)
+            self.parameters += [positive(name, separable=False) for name in q_names]
+        else:
+            centre = shifted_scale(np.log(np.nanmax(np.abs(exact))))
+            self.parameters.append(positive(q_names[0], centre, (-FAR, FAR), False))
+        self.rugged = bool(surplus.shape) or start is None
+
+    def working(self, coordinates: Sequence[Value], direct: Collection[int]) -> list[Value]:
+        values = [p.scale.working(u) for p, u in zip(self.parameters, coordinates, strict=False)]
+        for j in self._q:
+            values[j] = coordinates[j] if j in direct else values[j] - values[self._first]
+        return values
+
+    def coordinates(self, working: Sequence[Array], direct: Collection[int]) -> list[Array]:
+        return [
+            x if j in direct else p.scale.coordinate(x + working[self._first] * (j in self._q))
+            for j, (p, x) in enumerate(zip(self.parameters, working, strict=False))
+        ]
+
+    def start(self, working: Sequence[Value]) -> Value:
+        return np.exp(working[self._first] + np.log(self._start or 1.0))
+
+    def constants(self, working: Sequence[Value]) -> list[Value]:
+        return [np.exp(-working[_K]), np.exp(working[_R]), *working[self._shape]]
+
+    def step(self, abundance: Value, removal: Value, *constants: Value) -> Value:
+        return abundance * self.surplus.rate(abundance * constants[0], *constants[1:]) + (
+            abundance - removal
+        )
+
+    def removal(self, working: Sequence[Value], driver: Array) -> Value:
+        return driver
+
+    def log_catchability(self, working: Sequence[Value], places: Array, groups: Array) -> Value:
+        if len(self._q) == 1:
+            return working[self._q[0]]
+        return sum(working[j] * (1.0 * (groups == group)) for group, j in enumerate(self._q))
+
+    def after_catch(self, working: Sequence[Array], abundance: Array, catch: Array) -> Array:
+        return self.step(abundance, catch, *self.constants(working))
+
+    def catches(self, working: Sequence[Array], abundance: Array) -> Array:
+        return self.driver
+
+    def grid(
+        self, lower: Array, upper: Array, skip: Collection[int], direct: Collection[int]
+    ) -> dict[int, Array]:
+        growth = _GROWTH_NODES
+        if upper[:, _R].max() > growth[-1] + 1e-9:
+            growth = np.append(growth, np.log(np.linspace(2.15, 3, 7)))
+        axes = {_R: growth, **dict.fromkeys(range(2, self._shape.stop), _SHAPE_NODES)}
+        sizes = [j for j in dict.fromkeys([_K, self._first]) if j not in skip]
+        if self.exact is not None:
+            axes |= {
+                _K: np.append(np.linspace(0, 6, 13), [9, FAR]),
+                self._q[0]: np.append(np.linspace(-1.5, 2, 12), [4, FAR]),
+            }
+        elif len(sizes) == 2:
+            axes[self._first] = _START_NODES
+        axes = {j: nodes for j, nodes in axes.items() if j not in skip}
+        grid = {j: along(nodes, axis, len(axes)) for axis, (j, nodes) in enumerate(axes.items())}
+        if self.exact is not None or not (sizes or _R in grid):
+            return grid
+        base = [
+            np.clip(grid.get(j, 0.0), *(x[:, j : j + 1] for x in (lower, upper)))
+            for j in range(len(self.parameters))
+        ]
+        if not sizes:
+            # With the size of the stock given, the same thin ridge lies along r.
+            base[_R], grid = 0 * lower[:, :1], {j: x[:1] if j == _R else x for j, x in grid.items()}
+            least = self._least_shift(base, [_R], direct, -FAR, 0.0)
+            near = least + along(_ROOM_NODES[:-4], 0, max(least.ndim - 2, 1))
+            plain = np.broadcast_to(along(growth, 0, near.ndim - 2), (len(growth), *near.shape[1:]))
+            return grid | {_R: np.sort(np.concatenate([near, plain]), axis=0)}
+        base[sizes[-1]] = 0 * lower[:, :1]
+        if len(sizes) == 2:
+            base[_K] = -grid[self._first]
+        top = base[_K] if sizes == [self._first] != [_K] else 10.0
+        shift = (
+            self._least_shift(base, sizes, direct, -8.0, top)[..., None, :, :]
+            + _ROOM_NODES[:, None, None]
+        )
+        nodes = {j: base[j][..., None, :, :] + shift for j in sizes}
+        # Keep Binit / K as the far nodes come back into the box.
+        excess = np.maximum(np.maximum(nodes[sizes[0]], nodes[sizes[-1]]) - FAR, 0.0) * (
+            len(sizes) == 2
+        )
+        excess = excess * (_ROOM_NODES[:, None, None] > FAR)
+        return {j: x[..., None, :, :] for j, x in grid.items()} | {
+            j: x - excess for j, x in nodes.items()
+        }
+
+    def _least_shift(
+        self, base: list[Array], moving: list[int], direct: Collection[int], low: Array, high: Array
+    ) -> Array:
+        """The least amount to add to some coordinates for the stock to supply every catch."""
+        shape = np.broadcast_shapes(*map(np.shape, base))
+        parts = int(np.clip(600 // np.prod(shape), 3, 24))
+        shares = np.arange(1, parts).reshape(-1, *[1] * len(shape))
+        low, width = np.broadcast_to(low, shape), high - low
+        for _ in range(int(np.ceil(np.log(2e8) / np.log(parts)))):
+            width = width / parts
+            trial = [x + (low + shares * width) if j in moving else x for j, x in enumerate(base)]
+            supplied = self.abundance(self.working(trial, direct))[..., -1:] > 0
+            low = low + width * np.where(supplied.any(0), supplied.argmax(0), parts - 1)
+        return low + width
+
+    def nested(self) -> list[dict[int, float]]:
+        return [{2: 0.0}, {2: 1.0}] if self.surplus.shape else []
+
+    def rival_limits(self) -> list[Limit]:
+        return [Limit(_R, 0.0, np.exp(1 - FAR)), Limit(_K, self._unit * np.exp(FAR - 1), np.inf)]
+
+    def tied_starts(self) -> Sequence[Quantity]:
+        return [_START_SHARE] if self._start is None else []
+
+    def pivot_order(self) -> Sequence[int]:
+        return (_K, _R)
+
+    def ridges(self) -> list[tuple[Quantity, float, int]]:
+        if self.exact is not None:
+            return []
+        pivots = [_K, self._first, _R] if self._start is None else [_K, _R]
+        return [
+            (_FINAL_SHARE if j == self._first != _K else _LOWEST_SHARE, _LAST_FISH, j)
+            for j in pivots
+        ]
+
+    def msy_point(self, working: Sequence[Array]) -> tuple[Array, Array, Array]:
+        capacity, (_, r, *shape) = np.exp(working[_K]), self.constants(working)
+        depletion = self.surplus.best_depletion(*shape)
+        return (
+            capacity,
+            capacity * depletion,
+            capacity * depletion * self.surplus.rate(depletion, r, *shape),
+        )
+
+    def quantities(self) -> dict[str, Quantity]:
+        def final(mean: IndexMean, working: Sequence[Array]) -> Array:
+            found = mean.abundance(working)[..., -2:-1]
+            return np.where(found > 0, found, 0 * sum(working[: self._q[0]]))
+
+        def best(part: int) -> Quantity:
+            name = ("K", "Bmsy", "MSY")[part]
+            return Quantity(name, lambda mean, w: mean.msy_point(w)[part], typical=self._unit)
+
+        capacity, biomass, yield_ = map(best, range(3))
+
+        def best_rate(mean: IndexMean, working: Sequence[Array]) -> Array:
+            return yield_.function(mean, working) / biomass.function(mean, working)
+
+        rows = [
+            capacity,
+            yield_,
+            biomass,
+            Quantity("Umsy", best_rate, typical=0.2),
+            Quantity("Bfinal", final, typical=self._unit),
+            Quantity("depletion", lambda m, w: final(m, w) / capacity.function(m, w)),
+            Quantity("B/Bmsy", lambda m, w: final(m, w) / biomass.function(m, w)),
+            Quantity("U/Umsy", lambda m, w: m.driver[-1] / final(m, w) / best_rate(m, w)),
+        ]
+        return {row.name: row for row in rows}
+
+
+def _share_of_start(mean: IndexMean, working: Sequence[Value], lowest: bool) -> Value:
+    """The lowest or last biomass over the first: negative once the stock has run out."""
+    abundance = mean.abundance(working)
+    later = value_of(abundance)[..., 1:]
+    gone = ~(later > 0)
+    usual = later.argmin(-1) if lowest else later.shape[-1] - 1
+    year = 1 + np.where(gone.any(-1), gone.argmax(-1), usual)[..., None]
+    return linear_map(lambda x: np.take_along_axis(x, year, -1), abundance) / mean.start(working)
+
+
+_LOWEST_SHARE = Quantity(
+    "lowest", partial(_share_of_start, lowest=True), -np.inf, typical=1e-3, exact=True
+)
+_FINAL_SHARE = Quantity(
+    "last", partial(_share_of_start, lowest=False), -np.inf, typical=1e-3, exact=True
+)
+_START_SHARE = Quantity("Binit/K", lambda mean, w: mean.start(w) * np.exp(-w[_K]), exact=True)
