@@ -1,0 +1,1 @@
+"""Reading the tables that people keep: bytes to cells, cells to a table, text to numbers."""

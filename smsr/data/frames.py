@@ -1,0 +1,136 @@
+"""Tables and columns of any common kind, as pandas frames and float arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smsr import limits
+from smsr.exceptions import DataError, listing, suggest
+from smsr.numerics.jet import Array
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """A pandas view of a pandas, polars or Arrow table, a record array or a dict of columns."""
+    if isinstance(data, pd.DataFrame):
+        frame = data
+    elif hasattr(data, "to_pydict"):
+        frame = pd.DataFrame(data.to_pydict())
+    elif type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
+        frame = pd.DataFrame({each.name: each.to_numpy() for each in data.get_columns()})
+    elif isinstance(data, Mapping):
+        frame = _from_columns(data)
+    elif isinstance(data, np.ndarray) and data.dtype.names:
+        frame = pd.DataFrame(data)
+    else:
+        raise DataError(
+            f"data must be a DataFrame or a dict of columns, not {type(data).__name__}. "
+            "To read a file, use smsr.read_data(path)."
+        )
+    if len(frame) > limits.ROWS:
+        raise DataError(f"The data have {len(frame):,} rows, over the limit of {limits.ROWS:,}.")
+    return frame
+
+
+def _from_columns(data: Mapping) -> pd.DataFrame:
+    lengths = {name: len(x) for name, x in data.items() if np.ndim(x)}
+    if len(set(lengths.values())) > 1:
+        raise DataError(
+            f"The columns differ in length: {listing(f'{k} has {n}' for k, n in lengths.items())}."
+        )
+    try:
+        return pd.DataFrame(dict(data), index=None if lengths else [0])
+    except ValueError as error:
+        raise DataError(
+            f"The columns do not form a table ({error}). Give one 1-D array for each."
+        ) from error
+
+
+def has_column(frame: pd.DataFrame, name: Any) -> bool:
+    return name in frame.columns or (name is not None and name in frame.index.names)
+
+
+def column(frame: pd.DataFrame, name: Any) -> pd.Series:
+    """A column, or a named level of the index."""
+    if name in frame.columns:
+        found = frame[name]
+        if found.ndim == 1:
+            return found
+        raise DataError(
+            f"The data have {found.shape[1]} columns called {name!r}. Rename or drop all but one."
+        )
+    if has_column(frame, name):
+        return pd.Series(frame.index.get_level_values(name), frame.index, name=name)
+    raise DataError(f"There is no column {name!r}. {suggest(name, frame.columns)}")
+
+
+def by_row(frame: pd.DataFrame, given: Any, role: str) -> pd.Series:
+    """An argument that is a column name, a Series to align by index, or one value for each row."""
+    if isinstance(given, str):
+        return column(frame, given)
+    if isinstance(given, pd.Series) and not given.index.equals(frame.index):
+        if not given.index.is_unique or not frame.index.isin(given.index).all():
+            raise DataError(
+                f"The index of {role} does not match the data's. Pass a column name, or "
+                ".to_numpy() to match by position."
+            )
+        return given.reindex(frame.index)
+    if np.ndim(given) != 1 or len(given) != len(frame):
+        raise DataError(
+            f"{role} must be a column name or have one value for each of the {len(frame)} rows."
+        )
+    return given if isinstance(given, pd.Series) else pd.Series(given, frame.index)
+
+
+def numbers(values: pd.Series, name: str) -> Array:
+    """A column as floats, with NaN for missing values. Text is an error."""
+    kind = values.dtype.kind
+    if kind in "fiub":
+        if isinstance(values.dtype, np.dtype):
+            return np.array(values.to_numpy(), float)
+        return values.to_numpy(float, na_value=np.nan)
+    items, missing = values.to_numpy(object), values.isna().to_numpy()
+    wrong = ~missing & ~np.array([isinstance(x, Real | Decimal) for x in items], bool)
+    if wrong.any():
+        unreadable = wrong & ~looks_numeric(values)
+        shown = unreadable if unreadable.any() else wrong
+        examples = listing(
+            (
+                f"{x!r} in row {row}"
+                for row, x in zip(values.index[shown], items[shown], strict=True)
+            ),
+            4,
+        )
+        raise DataError(
+            f"{name!r} must hold numbers but has text or other values: {examples}. Correct them, "
+            "convert the column with pandas.to_numeric, or read the file with smsr.read_data."
+        )
+    return np.where(missing, np.nan, items).astype(float)
+
+
+def looks_numeric(values: pd.Series) -> Array:
+    """Which entries are numbers, or text that spells one."""
+    text = values.astype(object).map(str).astype(object)
+    return text.str.fullmatch(r"\s*[-+]?[\d.,]*\d\.?([eE][-+]?\d+)?\s*").to_numpy(bool)
+
+
+def chosen_rows(frame: pd.DataFrame, subset: Any) -> Array:
+    """The positions that `subset` selects: a mask, or index labels."""
+    if isinstance(subset, slice):
+        return np.arange(len(frame))[
+            frame.index.slice_indexer(subset.start, subset.stop, subset.step)
+        ]
+    if np.ndim(subset) != 1:
+        raise DataError("subset must be a mask, such as df.year < 2000, or a list of index labels.")
+    given = subset if isinstance(subset, pd.Series) else pd.Series(subset)
+    if given.dtype.kind == "b":
+        return np.flatnonzero(by_row(frame, subset, "subset").to_numpy(bool, na_value=False))
+    unknown = given[~given.isin(frame.index)]
+    if len(unknown):
+        raise DataError(f"subset names rows that are not in the data's index: {listing(unknown)}.")
+    return np.flatnonzero(frame.index.isin(given))

@@ -1,0 +1,104 @@
+"""A run of years with catches and indices, or effort and catches, from a formula and a table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from smsr import limits
+from smsr.data.expressions import plain_name
+from smsr.data.formula import Formula
+from smsr.data.source import Rows
+from smsr.data.years import check_unique
+from smsr.exceptions import DataError, FormulaError, listing
+from smsr.numerics.jet import Array
+
+
+@dataclass
+class History:
+    """Every year from the first to the last, in order."""
+
+    response_names: list[str]
+    driver_name: str
+    responses: Array
+    """(series, years), with NaN where there is no observation."""
+    driver: Array
+    weights: Array
+    """(series, years)."""
+    years: Array
+    labels: pd.Index
+    positions: Array
+    """Where each year's row stood in the caller's table."""
+
+
+def read_history(
+    formula: Formula, rows: Rows, logged: bool, by_effort: bool, weights: dict[str, Array]
+) -> History:
+    """Evaluate and check the data. `weights` holds those given for single series."""
+    if formula.covariates:
+        raise FormulaError(
+            f"Population models take no covariates; remove {formula.covariates[0].arguments[0]!r}."
+        )
+    (code,) = formula.term.arguments
+    name, names = plain_name(code) or code, [plain_name(x) or x for x in formula.responses]
+    if len(set(names)) < len(names):
+        raise FormulaError("The same index is named twice on the left of the formula.")
+    driver = rows.scope.numbers(code)
+    responses = np.array([rows.scope.numbers(x) for x in formula.responses])
+    if set(weights) - set(names):
+        raise DataError(
+            f"weights names {listing(set(weights) - set(names))}, but the responses are "
+            f"{listing(names)}."
+        )
+    used = ~(np.isnan(driver) & np.isnan(responses).all(0))
+    if not used.any():
+        raise DataError(f"There are no rows with {name!r} or a response.")
+    rows.refuse(used & np.isnan(rows.years), "The year is missing", "Fill it in.")
+    check_unique(rows.years[used], "A population model")
+    # Empty rows before and after the series are no part of it.
+    first, last = rows.years[used].min(), rows.years[used].max()
+    if last - first >= limits.DYNAMIC_YEARS:
+        raise DataError(
+            f"The series spans {last - first + 1:,.0f} years, over the limit of "
+            f"{limits.DYNAMIC_YEARS:,}."
+        )
+    lacking = np.setdiff1d(np.arange(first, last + 1), rows.years[~np.isnan(driver)])
+    if len(lacking):
+        raise DataError(
+            f"{name!r} is missing in {'years' if rows.time else 'row numbers'} "
+            f"{listing(lacking.astype(int))}. The stock cannot be followed through a year without "
+            "it: fill it in (0 if there was no fishing), or use subset= to start or end the "
+            "series elsewhere."
+        )
+    rows.check_values(name, driver, used, "non-negative")
+    if not (driver[used] > 0).any():
+        raise DataError(f"{name!r} is zero in every year, so nothing sets the size of the stock.")
+
+    by_series = np.array([weights.get(x, rows.weights) for x in names])
+    for series, values, weight in zip(names, responses, by_series, strict=True):
+        seen = rows.present(series, np.where(used, values, 0.0)) & used & (weight > 0)
+        if by_effort:
+            rows.refuse(
+                seen & (driver == 0) & (values > 0) & logged,
+                "There is a catch without effort",
+                "Correct one of them.",
+            )
+            # With no effort the catch is zero for certain, which has no log.
+            seen &= ~((driver == 0) & logged)
+        rows.check_values(
+            series, values, seen, "positive" if logged else "non-negative" if by_effort else "any"
+        )
+        values[~seen] = np.nan
+    order = np.flatnonzero(used)[np.argsort(rows.years[used])]
+    return History(
+        names,
+        name,
+        responses[:, order],
+        driver[order],
+        by_series[:, order],
+        rows.years[order].astype(int),
+        rows.labels[order],
+        order,
+    )

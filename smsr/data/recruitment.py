@@ -1,0 +1,174 @@
+"""Pairs of stock and recruits, with their covariates, from a formula and a table."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from smsr import limits
+from smsr.data.design import Design
+from smsr.data.expressions import Scope, plain_name
+from smsr.data.formula import Formula
+from smsr.data.source import Rows, Source, check_options
+from smsr.data.years import check_unique, rows_of
+from smsr.exceptions import DataError, FormulaError, listing
+from smsr.numerics.jet import Array
+
+
+@dataclass
+class Pairs:
+    """The rows that are fitted, in the caller's order. Years and labels are those of the stock."""
+
+    response_name: str
+    stock_name: str
+    stock_code: str
+    response: Array
+    stock: Array
+    covariates: Array
+    """(columns, rows)."""
+    effects: list[dict[str, str]]
+    """For each column: its name, term, on and link."""
+    codes: list[str]
+    """The patsy expressions that give the columns."""
+    weights: Array
+    years: Array
+    labels: pd.Index
+    kept: Array
+    """Which rows of the source these are."""
+
+
+class Predictors:
+    """Evaluates a fitted formula's right side on new data."""
+
+    def __init__(self, pairs: Pairs, source: Source, designs: list[Design] | None = None):
+        self._pairs, self._source, self._designs = pairs, source, designs
+
+    def stock(self, scope: Scope) -> Array:
+        return scope.numbers(self._pairs.stock_code)
+
+    def covariates(self, scope: Scope) -> Array:
+        if self._designs is None:
+            # After loading, the formula's code runs only once new data need it.
+            own = self._source.scope()
+            self._designs = [Design(code, own, self._pairs.kept) for code in self._pairs.codes]
+        return np.concatenate(
+            [np.empty((0, len(scope.frame))), *(x.evaluate(scope) for x in self._designs)]
+        )
+
+
+def read_pairs(
+    formula: Formula, rows: Rows, lag: int, ar: int, logged: bool, reserved: Collection[str]
+) -> tuple[Pairs, list[Design]]:
+    """Evaluate, pair and check the data. `reserved` are the names of the model's own parameters."""
+    if len(formula.responses) > 1:
+        raise FormulaError(
+            "A stock-recruitment model has one response. To add columns, write I(x + y)."
+        )
+    scope, (response_code,), (stock_code,) = rows.scope, formula.responses, formula.term.arguments
+    response_name, stock_name = (plain_name(code) or code for code in (response_code, stock_code))
+    response, stock = scope.numbers(response_code), scope.numbers(stock_code)
+    has_response = rows.present(response_name, response) & rows.present("weights", rows.weights)
+    has_response &= rows.weights > 0
+    kept = rows.present(stock_name, stock) & rows.present(rows.time or "time", rows.years)
+    partner = np.arange(len(stock))
+    if lag:
+        check_unique(rows.years, f"lag={lag}")
+        partner = rows_of(rows.years + lag, rows.years)
+    kept &= (partner >= 0) & has_response[partner]
+
+    designs, effects = [], []
+    for (on, link), code in _covariate_codes(formula, scope).items():
+        design = Design(code, scope, kept)
+        designs.append(design)
+        effects += [
+            {"name": x, "term": term, "on": on, "link": link}
+            for x, term in zip(design.names, design.terms, strict=True)
+        ]
+    if len(effects) > limits.COVARIATES:
+        raise DataError(
+            f"The covariates make {len(effects)} columns, over the limit of {limits.COVARIATES}."
+        )
+    covariates = np.concatenate([np.empty((0, len(stock))), *(x.values for x in designs)])
+    for effect, values in zip(effects, covariates, strict=True):
+        kept &= (
+            ~np.isnan(values) if "lag(" in effect["name"] else rows.present(effect["name"], values)
+        )
+    for effect, values in zip(effects, covariates, strict=True):
+        rows.check_values(effect["name"], values, kept)
+    paired = np.zeros(len(stock), bool)
+    paired[partner[kept]] = True
+    rows.check_values(response_name, response, paired, "positive" if logged else "any")
+    rows.check_values(stock_name, stock, kept, "positive" if logged else "non-negative")
+    if ar:
+        check_unique(rows.years[kept], "ar=1")
+    _name_uniquely(effects, reserved)
+    at = partner[kept]
+    pairs = Pairs(
+        response_name,
+        stock_name,
+        stock_code,
+        response[at],
+        stock[kept],
+        covariates[:, kept],
+        effects,
+        [x.code for x in designs],
+        rows.weights[at],
+        rows.years[kept].astype(int),
+        rows.labels if kept.all() else rows.labels[kept],
+        kept,
+    )
+    return pairs, designs
+
+
+def _covariate_codes(formula: Formula, scope: Scope) -> dict[tuple[str, str], str]:
+    """One expression for each way of acting, so that patsy codes categories without overlap."""
+    grouped: dict[tuple[str, str], list[str]] = {}
+    for call in formula.covariates:
+        check_options("covar", call.options, ("on", "link"))
+        options = {name: scope.option(code) for name, code in call.options.items()}
+        on, link = options.get("on", "a"), options.get("link", "log")
+        if str(on) not in ("a", "b") or str(link) not in ("log", "linear"):
+            raise FormulaError(
+                f"covar() takes on='a' or 'b' and link='log' or 'linear', not on={on!r}, "
+                f"link={link!r}."
+            )
+        grouped.setdefault((on, link), []).append(call.arguments[0])
+    return {key: " + ".join(codes) for key, codes in grouped.items()}
+
+
+def _name_uniquely(effects: list[dict[str, str]], reserved: Collection[str]) -> None:
+    taken = set(reserved)
+    for effect in effects:
+        prefix = "b." if effect["on"] == "b" else ""
+        while prefix + effect["name"] in taken:
+            prefix = "covar." + prefix
+        effect["name"], effect["term"] = prefix + effect["name"], prefix + effect["term"]
+        taken.add(effect["name"])
+
+
+def check_separable(names: list[str], columns: Array, curve_columns: dict[str, Array]) -> None:
+    """Refuse covariates that are constant, or collinear with each other or the curve's terms."""
+    basis = [np.ones(columns.shape[1]), *curve_columns.values()]
+    labels = ["a constant", *curve_columns]
+    for name, values in zip(names, columns, strict=True):
+        centred = values - values.mean()
+        if not np.abs(centred).max() > 1e-12 * np.abs(values).max():
+            raise DataError(
+                f"The covariate {name!r} is constant in the rows used, so its effect cannot be "
+                "told from the curve's. Remove it."
+            )
+        design = np.array([basis[0], *(x - x.mean() for x in basis[1:])]).T
+        design = design / np.linalg.norm(design, axis=0)
+        target = centred / np.linalg.norm(centred)
+        coefficients = np.linalg.lstsq(design, target, rcond=None)[0]
+        if np.linalg.norm(target - design @ coefficients) < 1e-7:
+            others = [label for label, x in zip(labels, coefficients, strict=True) if abs(x) > 1e-6]
+            raise DataError(
+                f"The covariate {name!r} is collinear with {listing(map(repr, others))}, so their "
+                "effects cannot be separated. Remove one of them."
+            )
+        basis.append(values)
+        labels.append(name)

@@ -1,0 +1,126 @@
+"""The rows that a model is fitted to, with their years and weights, and checks that name them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smsr.data.expressions import Scope
+from smsr.data.frames import as_frame, by_row, chosen_rows, column, has_column, numbers
+from smsr.data.years import as_years
+from smsr.exceptions import DataError, FormulaError, check_choice, listing, suggest
+from smsr.numerics.jet import Array
+
+
+@dataclass
+class Source:
+    """What is needed to evaluate a formula again: a copy of the columns and names that it used."""
+
+    columns: dict[str, Any]
+    years: Array
+    time: str | None
+    """The time column's name; None if rows were taken as consecutive years."""
+    names: dict[str, Any]
+
+    def scope(self) -> Scope:
+        return Scope(pd.DataFrame(self.columns, range(len(self.years))), self.years, self.names)
+
+    def scope_for(self, data: Any) -> Scope:
+        """The scope of new data."""
+        frame = as_frame(data)
+        years = np.arange(len(frame), dtype=float) if self.time is None else None
+        if self.time is not None and has_column(frame, self.time):
+            years = as_years(column(frame, self.time), self.time)
+        return Scope(frame, years, self.names)
+
+
+class Rows:
+    """The caller's rows after `subset`."""
+
+    def __init__(
+        self,
+        data: Any,
+        names: Mapping[str, Any],
+        time: Any,
+        weights: Any,
+        missing: str,
+        subset: Any,
+    ):
+        check_choice("missing", missing, ("drop", "raise", "none"))
+        self._missing_allowed = missing == "drop"
+        whole = as_frame(data)
+        at = slice(None) if subset is None else chosen_rows(whole, subset)
+        frame = whole if subset is None else whole.iloc[at]
+        self.labels = frame.index
+        self.time = None
+        if time is None:
+            self.years = np.arange(len(whole), dtype=float)[at]
+        else:
+            given = by_row(whole, time, "time")
+            self.time = str(given.name or "year")
+            self.years = as_years(given if subset is None else given.iloc[at], self.time)
+        self.weights = np.ones(len(frame))
+        if weights is not None:
+            self.weights = numbers(by_row(whole, weights, "weights").iloc[at], "weights")
+            wrong = np.isinf(self.weights) | (self.weights < 0)
+            self.refuse(wrong, "weights are negative or infinite", "Use 0 to leave a row out.")
+        self.scope = Scope(frame, self.years, names, None if subset is None else (at, len(whole)))
+
+    def where(self, rows: Array) -> str:
+        """Rows for a message, by year if there are years."""
+        if self.time is None or np.isnan(self.years[rows]).any():
+            return f"rows {listing(self.labels[rows])}"
+        return f"years {listing(np.sort(self.years[rows]).astype(int))}"
+
+    def refuse(self, wrong: Array, problem: str, way_out: str) -> None:
+        """Raise a DataError that names the rows, if there are any."""
+        if wrong.any():
+            raise DataError(f"{problem} in {self.where(wrong)}. {way_out}")
+
+    def present(self, name: str, values: Array) -> Array:
+        """Where a column has a value; an error elsewhere unless missing rows may be dropped."""
+        absent = np.isnan(values)
+        if not self._missing_allowed:
+            self.refuse(absent, f"{name!r} is missing", "Fill them in, or pass missing='drop'.")
+        return ~absent
+
+    def check_values(self, name: str, values: Array, used: Array, sign: str = "any") -> None:
+        """Refuse infinities, and values that are not "positive" or "non-negative" as asked."""
+        if sign == "positive" and ((values > 0) & (values < np.inf) | ~used).all():
+            return
+        self.refuse(
+            np.isinf(values) & used,
+            f"{name!r} is infinite",
+            "Correct them, or set them to NaN to leave them out.",
+        )
+        if sign != "any":
+            self.refuse(
+                (values < 0) & used,
+                f"{name!r} is negative",
+                "If that is a code for no data, set it to NaN. Otherwise correct it.",
+            )
+        if sign == "positive":
+            way_out = (
+                "This error law takes logs, so values must be positive. If the zeros mean no "
+                "data or an unfinished year, leave them out: set them to NaN, or pass "
+                f"subset=data[{name!r}] > 0. If they are real, use errors='normal'."
+            )
+            self.refuse((values == 0) & used, f"{name!r} is zero", way_out)
+
+    def source(self) -> Source:
+        columns = {name: x.array.copy() for name, x in self.scope.columns_used.items()}
+        return Source(columns, self.years, self.time, self.scope.names_used)
+
+
+def check_options(term: str, given: Mapping[str, Any], known: tuple[str, ...]) -> None:
+    """Refuse an option that a term does not have."""
+    for name in given:
+        if name not in known:
+            raise FormulaError(
+                f"{term}() has no option {name!r}. "
+                f"{suggest(name, known) if known else 'It takes none.'}"
+            )

@@ -1,0 +1,61 @@
+"""Whole years: reading them, and looking values up by them."""
+
+from __future__ import annotations
+
+import datetime
+
+import numpy as np
+import pandas as pd
+
+from smsr import limits
+from smsr.data.frames import numbers
+from smsr.exceptions import DataError, listing
+from smsr.numerics.jet import Array
+
+
+def as_years(values: pd.Series, name: str) -> Array:
+    """Years as floats, with NaN where missing, from numbers, dates or periods."""
+    if values.dtype.kind not in "fiu":
+        dated = [isinstance(x, datetime.date | pd.Period) for x in values.dropna()]
+        if dated and all(dated):
+            values = pd.Series([np.nan if pd.isna(x) else x.year for x in values], values.index)
+    years = numbers(values, name)
+    if values.dtype.kind not in "iu":
+        broken = ~np.isnan(years) & (np.isinf(years) | (years != np.round(years)))
+        if broken.any():
+            raise DataError(
+                f"{name!r} must hold whole years, but has {listing(years[broken])}. Round them, "
+                "or average the data by year first."
+            )
+    if len(years) and np.fmax.reduce(years) - np.fmin.reduce(years) > limits.YEAR_SPAN:
+        raise DataError(
+            f"{name!r} spans more than the limit of {limits.YEAR_SPAN:,} years. Is it the year "
+            "column?"
+        )
+    return years
+
+
+def check_unique(years: Array, needed_by: str) -> None:
+    """Refuse repeated years."""
+    ordered = np.sort(years)
+    repeated = np.unique(ordered[1:][ordered[1:] == ordered[:-1]])
+    if len(repeated):
+        raise DataError(
+            f"{needed_by} needs one row a year, but these years are duplicated: "
+            f"{listing(repeated.astype(int))}. Select one series with subset=, or fit each with "
+            "smsr.fit_many(by=...)."
+        )
+
+
+def rows_of(wanted: Array, years: Array) -> Array:
+    """The row that holds each wanted year, or -1."""
+    if not len(years):
+        return np.full(len(wanted), -1)
+    order = np.argsort(years)
+    found = order[np.minimum(np.searchsorted(years[order], wanted), len(years) - 1)]
+    return np.where(years[found] == wanted, found, -1)
+
+
+def gaps_between(years: Array) -> Array:
+    """Years since the previous observation along the last axis, with 0 where a series starts."""
+    return np.maximum(np.diff(years, prepend=years[..., :1]), 0).astype(float)
