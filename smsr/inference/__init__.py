@@ -1,0 +1,1 @@
+"""Uncertainty and model choice for any fitted model, on plain arrays."""

@@ -1,0 +1,67 @@
+"""Fitting many different data sets at once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from smsr.inference.fit import Fit, Request, fit_alone, padded
+from smsr.noise.structure import Noise
+from smsr.numerics.jet import Array
+from smsr.solve import Problem, Solution, solve
+
+Task = tuple[Problem, Array, Request]
+_MOST_IN_BATCH = 120
+
+
+def batches_of(tasks: Sequence[Task]) -> list[list[int]]:
+    """Tasks that can be solved together: the same model and request, and of similar length."""
+    alike: dict[Any, list[int]] = {}
+    for number, (problem, years, request) in enumerate(tasks):
+        alone = problem.mean.dynamic or request.priors or len(years) > 500
+        model = (
+            id(getattr(problem.mean, "curve", None)),
+            tuple(getattr(problem.mean, "effects", ())),
+            getattr(problem.mean, "spr0", None),
+        )
+        alike.setdefault(number if alone else (model, tuple(request.bounds.items())), []).append(
+            number
+        )
+    batches = []
+    for numbers in alike.values():
+        numbers.sort(key=lambda k: len(tasks[k][1]))
+        batches += [numbers[k : k + _MOST_IN_BATCH] for k in range(0, len(numbers), _MOST_IN_BATCH)]
+    return batches
+
+
+def solve_batch(tasks: Sequence[Task]) -> list[tuple[Solution, list[Solution]]]:
+    """Each task's solution and rivals."""
+    if len(tasks) == 1:
+        fit: Fit = fit_alone(*tasks[0])
+        return [(fit.solution, fit.rivals)]
+    problem, request = _stacked([task[0] for task in tasks]), tasks[0][2]
+    solution = solve(problem, request.limits(problem), information=True)
+    return [(solution.take(slice(k, k + 1)), []) for k in range(len(tasks))]
+
+
+def _stacked(problems: Sequence[Problem]) -> Problem:
+    ends = np.cumsum([each.response.shape[1] for each in problems])
+    picks, present = padded(np.split(np.arange(ends[-1]), ends[:-1]))
+
+    def stack(parts: list[Array]) -> Array:
+        return np.concatenate(parts, -1)[..., 0, :][..., picks]
+
+    means: list[Any] = [each.mean for each in problems]
+    noises = [each.noise for each in problems]
+    gaps = None if noises[0].ar is None else stack([x.gaps for x in noises]) * present
+    with np.errstate(all="ignore"):
+        mean = means[0].rebuilt(
+            stack([x.stock for x in means]),
+            np.concatenate([x.span.recruits for x in means]),
+            stack([x.covariates for x in means]),
+            present,
+        )
+    noise = Noise(noises[0].law, stack([x.weights for x in noises]) * present, gaps)
+    return Problem(mean, noise, stack([each.response for each in problems]))

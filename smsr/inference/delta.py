@@ -1,0 +1,143 @@
+"""Values and standard errors of functions of the parameters, and whether the data settle them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from smsr.numerics.jet import Array, variable
+from smsr.numerics.mean import Mean
+from smsr.numerics.parameters import Quantity, columns
+from smsr.solve import Problem, Solution
+
+
+class Measure(NamedTuple):
+    """A function from (..., rows, working values) to (..., rows, outputs), and its range."""
+
+    function: Callable[[Array], Array]
+    lower: Array = 0.0
+    upper: Array = np.inf
+
+
+class Estimate(NamedTuple):
+    values: Array
+    """(rows, outputs), at their limits where the fit is a limiting model."""
+    loadings: Array
+    """(rows, outputs, directions), whose outer product is the covariance. NaN if unsettled."""
+
+    @property
+    def errors(self) -> Array:
+        """Standard errors, without overflow."""
+        with np.errstate(all="ignore"):
+            return np.hypot.reduce(self.loadings, axis=-1)
+
+
+def measure_of(mean: Mean, quantities: Sequence[Quantity]) -> Measure:
+    """Quantities as one measure, with NaN where they do not exist."""
+
+    def function(working: Array) -> Array:
+        found = np.stack([each.values(mean, working) for each in quantities], -1)
+        for k, each in enumerate(quantities):
+            if each.absent is not None:
+                found[..., k : k + 1] = np.where(
+                    each.absent(mean, columns(working)), np.nan, found[..., k : k + 1]
+                )
+        return found
+
+    return Measure(
+        function, np.array([x.lower for x in quantities]), np.array([x.upper for x in quantities])
+    )
+
+
+def limiting(measure: Measure, working: Array, beyond: Array) -> Array:
+    """The measure, with whatever runs off in a limiting model replaced by where it runs to."""
+    with np.errstate(all="ignore"):
+        values = measure.function(working)
+        if np.array_equal(working, beyond, equal_nan=True):
+            return values
+        further = measure.function(beyond)
+        running = np.abs(further - values) > 0.05 * _room(measure, values, 0.0)
+        end = np.where(further > values, measure.upper, measure.lower)
+        vanishing = np.isinf(end) & (np.abs(further) < np.abs(values))
+        return np.where(running, np.where(vanishing, 0.0, end), values)
+
+
+def estimate(
+    measure: Measure,
+    problem: Problem,
+    solution: Solution,
+    rivals: Sequence[Solution] = (),
+    loadings: Array | None = None,
+) -> Estimate:
+    """The delta method, by differences along the covariance's own directions."""
+    with np.errstate(all="ignore"):
+        values = measure.function(solution.working)
+        if loadings is None:
+            loadings = _differences(measure, problem, solution)
+        errors = np.hypot.reduce(loadings, axis=-1)
+        unsettled = ~np.isfinite(values + errors) | (_room(measure, values, 1.0) == 0)
+        probes = solution.probes.swapaxes(0, 1)
+        probes = probes[(probes != solution.working).any((1, 2))]
+        if len(probes):
+            unsettled |= _differ(measure, values, measure.function(probes), errors).any(0)
+        for rival in rivals:
+            unsettled |= _differ(
+                measure, measure.function(rival.working), measure.function(rival.beyond), errors
+            )
+    values = limiting(measure, solution.working, solution.beyond)
+    return Estimate(values, np.where(unsettled[..., None], np.nan, loadings))
+
+
+def natural_estimate(problem: Problem, solution: Solution) -> Estimate:
+    """The reported parameters and their loadings, by exact derivatives and with no limits taken."""
+    size = len(problem.parameters)
+    values, jacobian = np.empty((problem.rows, size)), np.zeros((problem.rows, size, size))
+    with np.errstate(all="ignore"):
+        natural = problem.natural([variable(x, j) for j, x in enumerate(columns(solution.working))])
+        for j, each in enumerate(natural):
+            values[:, j : j + 1] = each.value
+            for k, slope in each.grad.items():
+                jacobian[:, j, k : k + 1] = slope
+        return Estimate(values, jacobian @ solution.spread)
+
+
+def _differences(measure: Measure, problem: Problem, solution: Solution) -> Array:
+    working, spread = solution.working, solution.spread
+    logged = np.array([parameter.logged for parameter in problem.parameters])
+    size = np.where(logged, 1.0, np.maximum(np.abs(working), np.hypot.reduce(spread, axis=-1)))
+    share = np.fmin.reduce(1e-5 * size[..., None] / np.abs(spread), axis=1, initial=1e-3)
+    steps = np.moveaxis(spread * share[:, None], -1, 0)
+    up, down = measure.function(np.stack([working + steps, working - steps]))
+    return np.moveaxis(up - down, 0, -1) / (2 * share[:, None])
+
+
+def _room(measure: Measure, values: Array, otherwise: Array) -> Array:
+    """The size against which a change in a value is judged."""
+    to_end = np.minimum(values - measure.lower, measure.upper - values)
+    return np.where(np.isinf(to_end), np.maximum(np.abs(values), otherwise), np.abs(to_end))
+
+
+def _differ(measure: Measure, first: Array, second: Array, errors: Array) -> Array:
+    return np.abs(second - first) > 2e-4 * _room(measure, first, errors)
+
+
+def link_interval(
+    values: Array, errors: Array, lower: Array, upper: Array, critical: float
+) -> tuple[Array, Array]:
+    """A Wald interval on the log or logit scale, which stays inside the range."""
+    with np.errstate(all="ignore"):
+        above, below = values - lower, upper - values
+        ends = []
+        for reach in (-critical * errors, critical * errors):
+            factor = np.exp(reach * (1 / above + 1 / below))
+            both = lower + (upper - lower) / (1 + below / (above * factor))
+            ends.append(
+                np.where(
+                    np.isfinite(lower),
+                    np.where(np.isfinite(upper), both, lower + above * factor),
+                    np.where(np.isfinite(upper), upper - below / factor, values + reach),
+                )
+            )
+    return ends[0], ends[1]

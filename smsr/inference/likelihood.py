@@ -1,0 +1,80 @@
+"""The likelihood and its derivatives at given parameters, and sandwich covariances."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from smsr.inference.fit import Fit
+from smsr.numerics.jet import Array, Value, dense, variable
+from smsr.numerics.parameters import columns
+from smsr.solve import Problem
+
+
+def log_density(problem: Problem, working: Sequence[Value]) -> Value:
+    """Of each observation given the earlier ones, as a density of the response itself."""
+    nll = problem.noise.nll_by_year(problem.errors(working), working)
+    return -(nll + problem.response if problem.noise.law.logged else nll)
+
+
+def total_log_density(problem: Problem, working: Array) -> Array:
+    """Of each data set at working values (..., rows, parameters): -inf if they are impossible."""
+    parts = columns(working)
+    with np.errstate(all="ignore"):
+        found = -problem.noise.nll(problem.errors(parts), parts)[
+            ..., 0
+        ] - problem.noise.log_jacobian(problem.response)
+    return np.where(np.isnan(found), -np.inf, found)
+
+
+def natural_derivatives(problem: Problem, params: Array) -> tuple[Array, Array]:
+    """Each observation's score and Hessian for the reported parameters."""
+    with np.errstate(all="ignore"):
+        natural = [variable(x, j) for j, x in enumerate(columns(params[None]))]
+        _, score, hessian = dense(
+            log_density(problem, problem.from_natural(natural)), range(len(params))
+        )
+    return score[0], hessian[0]
+
+
+def directional_scores(fit: Fit, spread: Array) -> tuple[Array, Array]:
+    """Each observation's score along the covariance's directions, and its leverage."""
+    problem, size = fit.problem, len(spread)
+    with np.errstate(all="ignore"):
+        working = [variable(x, j) for j, x in enumerate(fit.working)]
+        scores = dense(log_density(problem, working), range(size))[1][0] @ spread
+        rho, log_sigmas = problem.noise.split(fit.working)
+        white = problem.noise.whiten(problem.errors(working), rho)[0] * np.exp(
+            -problem.noise.by_year(log_sigmas)
+        )
+        slopes = dense(white, range(size))[1][0] @ spread
+    left, singular, _ = np.linalg.svd(slopes, full_matrices=False)
+    return scores, (left[:, singular > 1e-6 * singular.max(initial=0)] ** 2).sum(-1)
+
+
+def sandwich(
+    fit: Fit, kind: str, maxlags: int = 0, groups: Array | None = None, correct: bool = False
+) -> Array:
+    """A robust covariance, as a new spread. HAC lags count years, so gaps are respected."""
+    spread = fit.solution.spread[0]
+    scores, leverage = directional_scores(fit, spread)
+    count, used = len(scores), fit.mean_parameters
+    if kind in ("HC2", "HC3"):
+        scores = scores / np.maximum(1 - leverage[:, None], 1e-12) ** (
+            0.5 if kind == "HC2" else 1.0
+        )
+    factor = count / (count - used) if kind == "HC1" or correct else 1.0
+    if kind in ("HAC", "cluster"):
+        keys = fit.years - fit.years.min() if groups is None else groups
+        sums = np.zeros((keys.max() + 1, scores.shape[1]))
+        np.add.at(sums, keys, scores)
+        scores = sums
+        if kind == "cluster" and correct:
+            factor = len(sums) / (len(sums) - 1) * (count - 1) / (count - used)
+    meat = scores.T @ scores
+    for lag in range(1, min(maxlags, len(scores) - 1) + 1):
+        cross = scores[lag:].T @ scores[:-lag]
+        meat += (1 - lag / (maxlags + 1)) * (cross + cross.T)
+    values, axes = np.linalg.eigh(factor * meat)
+    return spread @ axes * np.sqrt(np.maximum(values, 0.0))

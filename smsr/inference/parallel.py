@@ -1,0 +1,56 @@
+"""Running jobs through joblib, with a progress bar that shows only on long runs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from smsr.numerics.jet import Array
+
+_QUIET_SECONDS = 3.0
+
+
+def progress(items: Iterable, total: int, label: str, show: bool = True) -> Iterator:
+    """Iterate, with a bar once the run has proved long."""
+    from tqdm import tqdm
+
+    return iter(tqdm(items, label, total, leave=False, delay=_QUIET_SECONDS, disable=not show))
+
+
+def run(
+    function: Callable,
+    jobs: Sequence[tuple],
+    label: str,
+    n_jobs: int | None = None,
+    show: bool = True,
+) -> list[Any]:
+    """``function(*job)`` for each job, in order. With no `n_jobs`, joblib's config decides."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(
+            f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}."
+        )
+    if n_jobs == 1 or len(jobs) <= 1:
+        results: Iterable = (function(*job) for job in jobs)
+    else:
+        from joblib import Parallel, delayed
+
+        results = Parallel(n_jobs, return_as="generator", max_nbytes=None)(
+            delayed(function)(*job) for job in jobs
+        )
+    return list(progress(results, len(jobs), label, show))
+
+
+def generator(rng: Any) -> np.random.Generator:
+    """A Generator from a seed, a Generator, a RandomState or None."""
+    if isinstance(rng, np.random.RandomState):
+        rng = rng.randint(2**31, size=4)
+    return np.random.default_rng(rng)
+
+
+def seeded_chunks(rng: Any, count: int, size: int) -> list[tuple[Array, int]]:
+    """Seeds and sizes of chunks. They do not depend on the workers, so neither do the results."""
+    sizes = [min(size, count - first) for first in range(0, count, size)]
+    return list(zip(generator(rng).integers(2**63, size=(len(sizes), 2)), sizes, strict=True))

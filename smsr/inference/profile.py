@@ -1,0 +1,297 @@
+"""Profile likelihoods: a global refit at each value, and intervals by root finding."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from smsr.inference.delta import estimate, measure_of
+from smsr.inference.fit import Fit, objective, parameter_quantity, refit
+from smsr.inference.parallel import run, seeded_chunks
+from smsr.inference.resampling import Scheme, chunk_size
+from smsr.numerics.jet import Array
+from smsr.numerics.parameters import Quantity, joined
+from smsr.numerics.roots import root_between
+from smsr.solve import Problem, Solution
+
+_NEAR = np.array([0.5, 1.0, 1.4, 1.7, 2.0, 2.3, 2.7, 3.2, 4.0, 5.5])
+_WIDE = np.array([0.4, 1.0, 1.7, 2.5, 3.5, 5.0, 7.0, 10.0, 13.0, 16.0])
+_FURTHER = (24.0, 40.0, 70.0, 120.0, 200.0)
+_CLEAR = 8.0
+"""How far above the cut-off the deviance must rise before a side is taken to stay outside."""
+
+
+class Region(NamedTuple):
+    """A run of values that the data allow, and how each side ends: "closed", "bound" or "open"."""
+
+    lower: float
+    upper: float
+    lower_end: str
+    upper_end: str
+
+
+class Profile:
+    """The profile of a parameter (by position) or a quantity, worked out on demand.
+
+    Values are handled as `t`, their link, on which the domain's ends are infinitely far.
+    """
+
+    def __init__(self, fit: Fit, target: int | Quantity):
+        self.fit, self.target = fit, target
+        problem = fit.problem
+        if isinstance(target, int):
+            if fit.fixed[target]:
+                raise ValueError(
+                    f"{problem.names[target]!r} is fixed, so it has no profile. Fit without "
+                    "fixing it."
+                )
+            quantity, self.bounds = (
+                parameter_quantity(problem, target),
+                fit.request.range_of(problem, target),
+            )
+        else:
+            quantity, self.bounds = target, (target.lower, target.upper)
+        found = estimate(measure_of(problem.mean, [quantity]), problem, fit.solution)
+        self.estimate, error = float(found.values[0, 0]), float(found.errors[0, 0])
+        with np.errstate(all="ignore"):
+            points = np.stack([fit.solution.working, _moderate(fit)])
+            raw, moderate = quantity.values(problem.mean, points)[:, 0]
+            if isinstance(target, int):
+                sizes = [abs(self.estimate), error] if error > 0 else [abs(moderate)]
+                quantity = replace(quantity, typical=max(sizes) or 1.0)
+            self.quantity = quantity
+            self.edges = quantity.link(np.array(self.bounds))
+            centre, middle, typical = quantity.link(np.array([raw, moderate, quantity.typical]))
+            self._step = (quantity.link(raw + 1e-6 * error) - centre) * 1e6
+        self._constant = (
+            error == 0 and not fit.solution.at_edge.any() and not isinstance(target, int)
+        )
+        self._centre = float(np.clip(centre, *self.edges))
+        self._middle = float(next(x for x in (middle, typical, 0.0) if np.isfinite(x)))
+        self._reach = 7.0 if isinstance(target, int) and quantity.lower == -1 else np.inf
+        self.t, self.deviance = np.empty(0), np.empty(0)
+        self.working = np.empty((0, len(problem.parameters)))
+        if np.isfinite(self._centre):
+            self._store(np.array([self._centre]), np.zeros(1), fit.solution.working)
+        self._scanned = -np.inf
+        self._regions: dict[float, list[Region]] = {}
+
+    def values(self, t: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.where(
+                t <= self.edges[0],
+                self.bounds[0],
+                np.where(t >= self.edges[1], self.bounds[1], self.quantity.unlink(t)),
+            )
+
+    def held_at(self, problem: Problem, values: Array, hints: Array | None = None) -> Solution:
+        return refit(self.fit.request, problem, [problem.limit(self.target, values, values)], hints)
+
+    def evaluate(self, t: Array) -> Array:
+        """The deviance at each t (NaN is skipped), which is also stored."""
+        deviance = np.full(len(t), np.nan)
+        wanted = ~np.isnan(t)
+        t = t[wanted]
+        if len(t):
+            hints = None
+            # A grid is exact only for a parameter; a quantity also starts from its neighbours.
+            if len(self.t) and (
+                not isinstance(self.target, int)
+                or self.fit.problem.mean.dynamic
+                or self.fit.problem.mean.most_peaks > 3
+            ):
+                after = np.searchsorted(self.t, t)
+                hints = self.working[np.clip([after - 1, after], 0, len(self.t) - 1)]
+            solution = self.held_at(self.fit.problem.repeated(len(t)), self.values(t), hints)
+            deviance[wanted] = np.maximum(
+                2 * (objective(self.fit.solution) - objective(solution)), 0.0
+            )
+            self._store(t, deviance[wanted], solution.working)
+        return deviance
+
+    def _store(self, t: Array, deviance: Array, working: Array) -> None:
+        t, deviance = np.append(self.t, t), np.append(self.deviance, deviance)
+        order = np.lexsort((deviance, t))
+        order = order[np.diff(t[order], prepend=-np.inf) > 0]
+        self.t, self.deviance, self.working = (
+            t[order],
+            deviance[order],
+            np.concatenate([self.working, working])[order],
+        )
+
+    def _try(self, t: Array) -> None:
+        t = np.clip(np.clip(t, -self._reach, self._reach), *self.edges)
+        self.evaluate(np.setdiff1d(t[np.isfinite(t)], self.t))
+
+    def scan(self, cutoff: float) -> None:
+        """Go outwards on each side until the deviance is clear of the cut-off, or levels off."""
+        if cutoff <= self._scanned or self._constant:
+            return
+        self._scanned = cutoff
+        both = np.array([[-1.0], [1.0]])
+        first = (
+            [self._centre + both * _NEAR * min(self._step, 1.5) * max(1.0, np.sqrt(cutoff) / 2.6)]
+            if self._step > 0
+            else []
+        )
+        mean = self.fit.problem.mean
+        if not first or mean.dynamic:
+            first.append(self._middle + both * np.append(0.0, _WIDE[:6]))
+        if mean.kinks is not None and self.target == mean.kinks[0]:
+            kinks = np.unique(mean.parameters[self.target].scale.working(mean.kinks[1]))
+            kinks = kinks[:: -(-len(kinks) // 500)]
+            first += [kinks, (kinks[1:] + kinks[:-1]) / 2]
+        self._try(np.concatenate([x.ravel() for x in first]))
+        # With no estimate inside the range, the allowed values may lie anywhere.
+        lost = not (self.deviance <= cutoff).any()
+        unclear = [side for side in (0, -1) if lost or self._outermost(side)[0] < cutoff + _CLEAR]
+        self._try((self._middle + both[unclear] * _WIDE).ravel())
+        if abs(self._centre - self._middle) > 16 and np.isfinite(self._centre):
+            self._try(np.linspace(self._middle, self._centre, 8)[1:-1])
+        for distance in _FURTHER:
+            rising = [
+                side
+                for side in (0, -1)
+                if self._outermost(side)[0] < cutoff and self._outermost(side)[1] > 2e-3
+            ]
+            self._try((self._middle + both[rising] * distance).ravel())
+
+    def _outermost(self, side: int) -> tuple[float, float]:
+        """The deviance at one end of the points so far, and its rise over the point before."""
+        last = self.deviance[side]
+        return last, last - self.deviance[1 if side == 0 else -2] if len(
+            self.t
+        ) > 1 and last < np.inf else 0.0
+
+    def regions(self, cutoff: float) -> list[Region]:
+        """The runs of values whose deviance is within the cut-off."""
+        if self._constant:
+            return [Region(self.estimate, self.estimate, "closed", "closed")]
+        if cutoff not in self._regions:
+            self.scan(cutoff)
+            self._regions[cutoff] = self._find_regions(cutoff)
+        return self._regions[cutoff]
+
+    def _find_regions(self, cutoff: float) -> list[Region]:
+        for _ in range(4):
+            t, root = self.t, np.sqrt(self.deviance) - np.sqrt(cutoff)
+            # A refit that fails at an absurd value says nothing: the side is as it was before.
+            usable = np.isfinite(root) | (np.abs(t - self._middle) < 9)
+            t, root = t[usable], root[usable]
+            inside = root <= 0
+            cells = np.flatnonzero(inside[1:] != inside[:-1])
+            with np.errstate(all="ignore"):
+                crossings, misses = self._crossings(t, root, cells, np.sqrt(cutoff))
+            # A jump may only mean that the far side's refit missed a peak that the near side found.
+            jumps = np.flatnonzero(np.abs(misses) > 1e-3)
+            outer = t[cells[jumps] + inside[cells[jumps]]]
+            if not len(jumps) or not (self.evaluate(outer) <= cutoff).any():
+                break
+        ends = [
+            (float(x), "closed" if abs(miss) < 1e-3 else "bound")
+            for x, miss in zip(self.values(crossings), misses, strict=True)
+        ]
+        if inside[:1].any():
+            ends.insert(0, self._edge(0))
+        if inside[-1:].any():
+            ends.append(self._edge(1))
+        return [Region(a[0], b[0], a[1], b[1]) for a, b in zip(ends[::2], ends[1::2], strict=True)]
+
+    def _edge(self, side: int) -> tuple[float, str]:
+        return self.bounds[side], "bound" if np.isfinite(self.edges[side]) else "open"
+
+    def _crossings(
+        self, t: Array, root: Array, cells: Array, critical: float
+    ) -> tuple[Array, Array]:
+        def miss(x: Array) -> Array:
+            return np.sqrt(self.evaluate(x)) - critical
+
+        brackets = t[cells], t[cells + 1], root[cells], root[cells + 1]
+        # The root of the deviance is nearly straight, so its neighbours give a very good first try.
+        near = np.clip(cells - 1, 0, max(len(t) - 4, 0))[:, None] + np.arange(min(4, len(t)))
+        x, y = t[near], root[near]
+        others = ~np.eye(near.shape[1], dtype=bool)
+        guess = (x * np.where(others, y[:, None] / (y[:, None] - y[:, :, None]), 1.0).prod(-1)).sum(
+            -1
+        )
+        found, at_found, _ = root_between(miss, *brackets, 1e-8, 2e-6, guess)
+        return found, at_found
+
+    def window(self, cutoff: float) -> tuple[float, float]:
+        """A finite range of t that shows the allowed values, cut short where a side is open."""
+        regions = self.regions(cutoff)
+        if not regions or self._constant:
+            raise ValueError(
+                f"{self.quantity.name!r} has no range of values to show: it is constant or does "
+                "not exist."
+            )
+        with np.errstate(all="ignore"):
+            lower, upper = self.quantity.link(np.array([regions[0].lower, regions[-1].upper]))
+        centre = self._centre if self._step > 0 else self._middle
+        if not np.isfinite(lower):
+            lower = min(centre, upper) - 3.0
+        return lower, upper if np.isfinite(upper) else max(centre, lower) + 3.0
+
+    def calibrated_cutoff(self, alpha: float, count: int, rng: Any) -> float:
+        """The cut-off from data simulated at the fit, where the true value is known."""
+        fit = self.fit
+        if not np.isfinite(self._centre) or self._constant or abs(self._centre - self._middle) > 12:
+            return f_cutoff(fit, alpha)
+
+        def deviances(seed: Array, size: int) -> Array:
+            found = []
+            for problem in Scheme("parametric").problems(fit, np.random.default_rng(seed), size):
+                held = self.held_at(
+                    problem,
+                    self.values(np.full(problem.rows, self._centre)),
+                    fit.solution.working[None],
+                )
+                with np.errstate(invalid="ignore"):
+                    found.append(2 * (objective(refit(fit.request, problem)) - objective(held)))
+            return np.concatenate(found)
+
+        found = np.concatenate(
+            run(deviances, seeded_chunks(rng, count, chunk_size(fit)), "calibration", 1)
+        )
+        return float(np.quantile(found[np.isfinite(found)], 1 - alpha, method="weibull"))
+
+
+def _moderate(fit: Fit) -> Array:
+    """Working values like the fit's, but well away from every limit and bound."""
+    mean, ends = fit.problem.mean, fit.solution.ends[0]
+    if not ends.any():
+        return fit.solution.working
+    coordinates = mean.coordinates(fit.working, ())
+    for j, u in enumerate(coordinates):
+        if not fit.fixed[j] and j not in mean.levels:
+            coordinates[j] = np.clip(np.nan_to_num(u) - 0.3 * np.sign(ends[j]), -4.0, 4.0)
+    return joined([*mean.working(coordinates, ()), *fit.working[len(coordinates) :]])
+
+
+def chi2_cutoff(alpha: float, df: int = 1) -> float:
+    return float(special.chdtri(df, alpha))
+
+
+def f_cutoff(fit: Fit, alpha: float, df: int = 1) -> float:
+    """The cut-off that is exact for the coefficients of a linear model with normal errors."""
+    count, spare = len(fit.years), residual_df(fit)
+    return float(count * np.log1p(df * special.fdtri(df, spare, 1 - alpha) / spare))
+
+
+def residual_df(fit: Fit) -> float:
+    """Observations less the estimated parameters other than sigma."""
+    return len(fit.years) - int((~fit.fixed[: -len(fit.problem.noise.slices)]).sum())
+
+
+def surface(profiles: Sequence[Profile], axes: Sequence[Array]) -> Array:
+    """The deviance with two targets held at each pair of values."""
+    fit = profiles[0].fit
+    values = [x.ravel() for x in np.meshgrid(*axes, indexing="ij")]
+    problem = fit.problem.repeated(len(values[0]))
+    limits = [problem.limit(each.target, x, x) for each, x in zip(profiles, values, strict=True)]
+    solution = refit(fit.request, problem, limits, fit.solution.working[None])
+    return np.maximum(2 * (objective(fit.solution) - objective(solution)), 0.0)

@@ -1,0 +1,236 @@
+"""Replicate data sets, and their refits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from smsr.inference.fit import Fit, refit, subsets
+from smsr.inference.likelihood import total_log_density
+from smsr.inference.parallel import run, seeded_chunks
+from smsr.numerics.jet import Array
+from smsr.numerics.parameters import columns, joined
+from smsr.solve import Problem, Solution
+
+_VALUES_PER_CHUNK = 50_000
+
+
+@dataclass
+class Scheme:
+    """How replicates are made."""
+
+    method: str
+    block_length: int = 1
+    ages: Mapping[int, float] | None = None
+    """For a closed loop: the share of a brood that returns at each age."""
+
+    def check(self, fit: Fit) -> None:
+        """Refuse a scheme that makes no sense for the model."""
+        if self.method == "pairs" and fit.problem.mean.dynamic:
+            raise ValueError(
+                "A pairs bootstrap reorders years, but each year of a population model follows "
+                "from the one before. Use method='residual', 'block' or 'parametric'."
+            )
+        if self.method == "pairs" and fit.problem.noise.ar is not None:
+            raise ValueError(
+                "A pairs bootstrap destroys the serial correlation that ar=1 estimates. Use "
+                "method='residual', which resamples the innovations."
+            )
+
+    def problems(self, fit: Fit, rng: np.random.Generator, count: int) -> Iterator[Problem]:
+        """Batches that together hold `count` replicates."""
+        problem, size = fit.problem, len(fit.years)
+        if self.method == "pairs":
+            yield subsets(fit, list(np.sort(rng.integers(size, size=(count, size)))))
+            return
+        errors = self.errors(fit, rng, count)
+        if self.ages is not None:
+            yield _closed_loop(fit, errors, self.ages)
+        elif problem.mean.feeds_back:
+            yield from (fed_back(fit, each) for each in errors)
+        else:
+            yield problem.with_response(problem.response - fit.errors + errors)
+
+    def errors(self, fit: Fit, rng: np.random.Generator, count: int) -> Array:
+        """Series of errors, of shape (count, observations)."""
+        noise, conditioned = fit.problem.noise, list(fit.problem.mean.conditioned)
+        if self.method in ("parametric", "closed-loop"):
+            errors = noise.draw(rng, fit.working, count)
+        else:
+            white, random = np.empty((count, len(fit.years))), np.ones(len(fit.years), bool)
+            random[conditioned] = False
+            for part in noise.slices:
+                pool, length = noise.law.centred(fit.white[part][random[part]]), len(random[part])
+                # Blocks wrap round the end, so that every residual is equally likely.
+                starts = rng.integers(len(pool), size=(count, -(-length // self.block_length), 1))
+                picks = (starts + np.arange(self.block_length)).reshape(count, -1)[:, :length]
+                white[:, part] = pool.take(picks, mode="wrap")
+            errors = noise.colour(white, noise.split(fit.working)[0])
+        errors[:, conditioned] = 0.0
+        return errors
+
+
+def fed_back(fit: Fit, errors: Array) -> Problem:
+    """One replicate of a model whose mean depends on earlier responses."""
+    law = fit.problem.noise.law
+    with np.errstate(all="ignore"):
+        mean, response = fit.problem.mean.fed_back(
+            fit.working, lambda mu, i: law.response(mu, errors[i])
+        )
+        return Problem(mean, fit.problem.noise, law.transform(response)[None])
+
+
+def _closed_loop(fit: Fit, errors: Array, ages: Mapping[int, float]) -> Problem:
+    """Simulated recruits become later spawners, at the share of each run that really escaped."""
+    problem, law = fit.problem, fit.problem.noise.law
+    mean: Any = problem.mean
+    observed = np.exp(problem.response[0]) if law.logged else problem.response[0]
+    stock, recruits = (np.tile(x, (len(errors), 1)) for x in (mean.stock, observed))
+    row_of = {year: i for i, year in enumerate(fit.years.tolist())}
+    shares = np.array(list(ages.values()))
+    with np.errstate(all="ignore"):
+        for i, year in enumerate(fit.years.tolist()):
+            broods = [row_of.get(year - age, -1) for age in ages]
+            if min(broods) >= 0:
+                stock[:, i] *= np.maximum(recruits[:, broods] @ shares, 0.0) / (
+                    observed[broods] @ shares
+                )
+            log_curve = mean.log_curve(
+                fit.working, stock[:, i : i + 1], mean.covariates[..., i : i + 1]
+            )
+            recruits[:, i] = law.response(np.exp(log_curve[:, 0]), errors[:, i])
+        covariates = np.broadcast_to(mean.covariates, (len(mean.effects), *stock.shape))
+        simulated = mean.rebuilt(stock, np.tile(mean.span.recruits, (len(stock), 1)), covariates)
+        return Problem(simulated, problem.noise, law.transform(recruits))
+
+
+def chunk_size(fit: Fit) -> int:
+    """Replicates in one job: enough for speed, few enough for memory and a moving progress bar."""
+    mean = fit.problem.mean
+    return (
+        20
+        if mean.feeds_back
+        else max(1, min(_VALUES_PER_CHUNK // len(fit.years), 250 if mean.dynamic else 1000))
+    )
+
+
+def bootstrap(
+    fit: Fit, scheme: Scheme, count: int, rng: Any, n_jobs: int | None = None, show: bool = True
+) -> Solution:
+    """A global refit of each replicate."""
+    scheme.check(fit)
+    jobs = [(fit, scheme, *chunk) for chunk in seeded_chunks(rng, count, chunk_size(fit))]
+    return Solution.stacked(run(_refit_chunk, jobs, "bootstrap", n_jobs, show))
+
+
+def _refit_chunk(fit: Fit, scheme: Scheme, seed: Array, count: int) -> Solution:
+    problems = scheme.problems(fit, np.random.default_rng(seed), count)
+    return Solution.stacked([refit(fit.request, problem) for problem in problems])
+
+
+def batches(fit: Fit, count: int) -> list[range]:
+    """Runs of subsets that can be solved together."""
+    size = 1 if fit.problem.mean.dynamic else max(1, min(_VALUES_PER_CHUNK // len(fit.years), 25))
+    return [range(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+def leave_out(fit: Fit, units: Array, show: bool = True) -> Solution:
+    """A refit without each unit in turn, where `units` numbers the unit of each observation."""
+
+    def without(chosen: Sequence[int]) -> Solution:
+        return refit(fit.request, subsets(fit, [np.flatnonzero(units != k) for k in chosen]))
+
+    jobs = [(each,) for each in batches(fit, units.max() + 1)]
+    return Solution.stacked(run(without, jobs, "jackknife", 1, show))
+
+
+def year_units(fit: Fit) -> tuple[Array, Array]:
+    """The years, and the number of each observation's year. Replicate rows count apart."""
+    if fit.problem.mean.dynamic:
+        return np.unique(fit.years, return_inverse=True)
+    return fit.years, np.arange(len(fit.years))
+
+
+def acceleration(left_out: Array) -> Array:
+    """The BCa acceleration from jackknife values (units, outputs); 0 where they give none."""
+    with np.errstate(all="ignore"):
+        left_out = left_out[~np.isnan(left_out).all(-1)]
+        influence = left_out.mean(0) - left_out
+        influence /= np.abs(influence).max(0)
+        return np.nan_to_num((influence**3).sum(0) / (6 * (influence**2).sum(0) ** 1.5))
+
+
+def draw_interval(
+    draws: Array, alpha: float, estimates: Array | None = None, skew: Array | None = None
+) -> Array:
+    """Percentile intervals (outputs, 2), or BCa given the estimates and accelerations.
+
+    Infinite draws count; NaN draws do not.
+    """
+    ends = np.full((draws.shape[1], 2), np.nan)
+    for k, column in enumerate(draws.T):
+        column = np.sort(column[~np.isnan(column)])
+        if not len(column):
+            continue
+        levels = np.array([alpha / 2, 1 - alpha / 2])
+        if estimates is not None and skew is not None:
+            share = ((column < estimates[k]).sum() + 0.5 * (column == estimates[k]).sum()) / len(
+                column
+            )
+            bias = special.ndtri(np.clip(share, 0.5 / len(column), 1 - 0.5 / len(column)))
+            z = bias + special.ndtri(levels)
+            levels = special.ndtr(bias + z / np.maximum(1 - skew[k] * z, 1e-9))
+        ends[k] = sorted_quantiles(column, levels)
+    return ends
+
+
+def sorted_quantiles(ordered: Array, levels: Array) -> Array:
+    """Linear quantiles that stay infinite, not NaN, next to an infinite value."""
+    place = levels * (len(ordered) - 1)
+    below, above = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)]
+    with np.errstate(invalid="ignore"):
+        return np.where(
+            np.isinf(below),
+            below,
+            np.where(np.isinf(above), above, below + (place % 1) * (above - below)),
+        )
+
+
+def draw_covariance(draws: Array) -> Array:
+    """The covariance of draws, pair by pair. An infinite draw makes its variance infinite."""
+    unbounded = np.isinf(draws).any(0)
+    with np.errstate(all="ignore"):
+        covariance = (
+            np.array(pd.DataFrame(np.where(unbounded, np.nan, draws)).cov())
+            if len(draws) > 1
+            else np.full((draws.shape[1],) * 2, np.nan)
+        )
+    covariance[unbounded, unbounded] = np.inf
+    return covariance
+
+
+def normal_draws(fit: Fit, rng: np.random.Generator, count: int) -> Array:
+    """Working values from the normal approximation, kept within the bounds and possible paths."""
+    problem, spread = fit.problem, fit.solution.spread[0]
+    ranges = np.array([fit.request.range_of(problem, j) for j in range(len(spread))]).T
+    moving = np.abs(spread).sum(-1) > 0
+    kept, total = [], 0
+    for _ in range(200 + count * len(fit.years) // _VALUES_PER_CHUNK * 50):
+        size = min(max(count, 100), max(1, _VALUES_PER_CHUNK * 10 // len(fit.years)))
+        draws = fit.solution.working + rng.standard_normal((size, spread.shape[1])) @ spread.T
+        with np.errstate(all="ignore"):
+            natural = joined(problem.natural(columns(draws)))
+        inside = ((natural >= ranges[0]) & (natural <= ranges[1]) | fit.fixed | ~moving).all(-1)
+        kept.append(draws[inside & np.isfinite(total_log_density(problem, draws))])
+        total += len(kept[-1])
+        if total >= count:
+            return np.concatenate(kept)[:count]
+    raise ValueError(
+        "Almost every normal draw is an impossible model, so the approximation is too poor. Use "
+        "bootstrap()."
+    )
