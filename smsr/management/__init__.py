@@ -1,0 +1,1 @@
+"""From a fit to advice: per-recruit analysis, reference points and projections."""
