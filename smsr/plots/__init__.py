@@ -1,0 +1,1 @@
+"""Figures from finished numbers. matplotlib is imported when the first one is drawn."""

@@ -1,0 +1,1 @@
+"""Tables of finished numbers, as text, HTML, LaTeX, Markdown and CSV."""

@@ -1,0 +1,230 @@
+"""statsmodels' table and summary classes, with output that escapes every cell."""
+
+from __future__ import annotations
+
+import csv
+import html
+import io
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+from statsmodels.iolib import summary, summary2
+from statsmodels.iolib.table import SimpleTable
+
+from smsr.report.text import for_latex, for_markdown, for_spreadsheet, number, one_line
+
+_LEAST_WIDTH = 78
+
+
+class Table(SimpleTable):
+    """Rows of text. `align` has an "l" or "r" for each column."""
+
+    def __init__(self, rows: Sequence[Sequence[str]], align: str, headed: bool = True):
+        super().__init__([list(row) for row in rows])
+        self.rows, self.align, self.headed = [list(row) for row in rows], align, headed
+
+    def __reduce__(self) -> tuple:
+        return Table, (self.rows, self.align, self.headed)
+
+    @classmethod
+    def of(
+        cls, frame: pd.DataFrame, formats: Mapping[Any, Callable[[Any], str]] | None = None
+    ) -> Table:
+        """A frame with its index as the first column."""
+        writers = [(formats or {}).get(name, number) for name in frame.columns]
+        rows = [[str(frame.index.name or ""), *map(str, frame.columns)]]
+        for label, *values in frame.itertuples(name=None):
+            stub = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+            rows.append([stub, *(write(x) for write, x in zip(writers, values, strict=True))])
+        return cls(rows, "l" + "r" * frame.shape[1])
+
+    def width(self) -> int:
+        return sum(self._widths()) + 2 * (len(self.align) - 1)
+
+    def _widths(self) -> list[int]:
+        return [max(len(one_line(row[j])) for row in self.rows) for j in range(len(self.align))]
+
+    def as_text(self, width: int = 0, **options: Any) -> str:
+        widths = self._widths()
+        stretched = [j for j, side in enumerate(self.align) if side == "r"] or [0]
+        for k in range(width - self.width()):
+            widths[stretched[k % len(stretched)]] += 1
+        lines = [
+            "  ".join(
+                one_line(cell).ljust(size) if side == "l" else one_line(cell).rjust(size)
+                for cell, size, side in zip(row, widths, self.align, strict=True)
+            ).rstrip()
+            for row in self.rows
+        ]
+        if self.headed:
+            lines.insert(1, "-" * max(width, self.width()))
+        return "\n".join(lines)
+
+    def as_html(self, **options: Any) -> str:
+        lines = ['<table class="simpletable">']
+        for i, row in enumerate(self.rows):
+            cells = []
+            for j, (cell, side) in enumerate(zip(row, self.align, strict=True)):
+                tag = (
+                    "th"
+                    if (self.headed and i == 0) or j == 0 or (side == "l" and not self.headed)
+                    else "td"
+                )
+                # Notebooks would otherwise typeset text between dollar signs.
+                text = html.escape(cell).replace("$", "<span>$</span>")
+                cells.append(
+                    f'<{tag} style="text-align:{"left" if side == "l" else "right"}">{text}</{tag}>'
+                )
+            lines.append(f"<tr>{''.join(cells)}</tr>")
+        return "\n".join([*lines, "</table>"])
+
+    def as_latex_tabular(self, center: bool = False, **options: Any) -> str:
+        lines = [" & ".join(map(for_latex, row)) + r" \\" for row in self.rows]
+        if self.headed:
+            lines.insert(1, r"\hline")
+        return "\n".join(
+            [rf"\begin{{tabular}}{{{self.align}}}", r"\hline", *lines, r"\hline", r"\end{tabular}"]
+        )
+
+    def as_markdown(self) -> str:
+        rows = self.rows if self.headed else [[""] * len(self.align), *self.rows]
+        lines = ["| " + " | ".join(map(for_markdown, row)) + " |" for row in rows]
+        lines.insert(
+            1, "|" + "|".join(":--" if side == "l" else "--:" for side in self.align) + "|"
+        )
+        return "\n".join(lines)
+
+    def as_csv(self, **options: Any) -> str:
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(
+            [map(for_spreadsheet, row) for row in self.rows]
+        )
+        return text.getvalue()
+
+    def as_frame(self) -> pd.DataFrame:
+        if not self.headed:
+            return pd.DataFrame(self.rows)
+        return pd.DataFrame(
+            [row[1:] for row in self.rows[1:]], [row[0] for row in self.rows[1:]], self.rows[0][1:]
+        )
+
+    def __str__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+    def _repr_latex_(self) -> str:
+        return self.as_latex_tabular()
+
+
+class Summary(summary.Summary):
+    """A titled set of tables with notes.
+
+    Print it, or write it with `as_text`, `as_html`, `as_latex`, `as_markdown` or `as_csv`.
+    Column names and other text from the data are escaped in each.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> res = smsr.srr("rec ~ ricker(ssb)", smsr.datasets.plaice.load_pandas().data).fit()
+    >>> res.summary().as_markdown().splitlines()[0]
+    '**Ricker stock-recruitment model**'
+    """
+
+    def __init__(self, title: str, tables: Sequence[Table], notes: Sequence[str] = ()):
+        self.title, self.notes = title, list(notes)
+        self.tables: list = list(tables)
+        self.extra_txt: Any = None
+
+    def _tables(self) -> list[Table]:
+        return self.tables
+
+    def add_extra_txt(self, etext: Sequence[str]) -> None:
+        """Add notes."""
+        self.notes += etext
+
+    def as_text(self) -> str:
+        """Plain text."""
+        width = max(_LEAST_WIDTH, *(table.width() for table in self._tables()))
+        rule = "=" * width
+        lines = [one_line(self.title).center(width).rstrip(), rule]
+        for table in self._tables():
+            lines += [table.as_text(width), rule]
+        lines += [
+            textwrap.fill(
+                one_line(note),
+                width,
+                subsequent_indent="  ",
+                break_long_words=False,
+                break_on_hyphens=False,
+            )
+            for note in self.notes
+        ]
+        return "\n".join(lines)
+
+    def as_html(self) -> str:
+        """HTML."""
+        title, *notes = (
+            html.escape(x).replace("$", "<span>$</span>") for x in (self.title, *self.notes)
+        )
+        return "\n".join(
+            [
+                f"<p><strong>{title}</strong></p>",
+                *(x.as_html() for x in self._tables()),
+                *(f"<p>{x}</p>" for x in notes),
+            ]
+        )
+
+    def as_latex(self, label: str = "") -> str:
+        """A LaTeX table that needs no packages."""
+        caption = rf"\caption{{{for_latex(self.title)}}}" + (rf"\label{{{label}}}" if label else "")
+        tables = "\n\n\\medskip\n".join(table.as_latex_tabular() for table in self._tables())
+        notes = [rf"\par{{\raggedright\footnotesize {for_latex(note)}\par}}" for note in self.notes]
+        return "\n".join([r"\begin{table}", caption, r"\centering", tables, *notes, r"\end{table}"])
+
+    def as_markdown(self) -> str:
+        """Markdown."""
+        tables = [table.as_markdown() for table in self._tables()]
+        return "\n\n".join(
+            [f"**{for_markdown(self.title)}**", *tables, *map(for_markdown, self.notes)]
+        )
+
+    def as_csv(self) -> str:
+        """CSV: the tables and then the notes, with an empty line between."""
+        notes = [Table([[note] for note in self.notes], "l", False)] if self.notes else []
+        return "\n".join(table.as_csv() for table in self._tables() + notes)
+
+    def __str__(self) -> str:
+        return self.as_text()
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+    def _repr_latex_(self) -> str:
+        return self.as_latex()
+
+
+class FrameSummary(Summary, summary2.Summary):
+    """A summary in the manner of ``summary2``, whose `tables` are DataFrames."""
+
+    def __init__(self, source: Summary, frames: Sequence[pd.DataFrame]):
+        super().__init__(source.title, source.tables, source.notes)
+        self._written, self.tables = self.tables, list(frames)
+        self.settings: list[dict] = []
+        self.extra_txt = self.notes
+
+    def _tables(self) -> list[Table]:
+        return self._written + [Table.of(frame) for frame in self.tables[len(self._written) :]]
+
+
+def facts(left: Mapping[str, Any], right: Mapping[str, Any]) -> Table:
+    """Two columns of labelled values, as at the head of a statsmodels summary."""
+    sides = [[(f"{name}:", str(value)) for name, value in side.items()] for side in (left, right)]
+    height = max(map(len, sides))
+    first, second = (side + [("", "")] * (height - len(side)) for side in sides)
+    return Table([[*a, *b] for a, b in zip(first, second, strict=True)], "lrlr", False)

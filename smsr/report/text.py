@@ -1,0 +1,66 @@
+"""Numbers that stay readable, and text that stays text."""
+
+from __future__ import annotations
+
+import re
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+_LATEX = {
+    **{sign: "\\" + sign for sign in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\textquotedbl{}",
+    # After a row's line break, LaTeX would read these as its options.
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+_NUMBER = re.compile(r"-?(inf|[\d.]+(e[-+]\d+)?)\**")
+
+
+def number(x: Any, digits: int = 5) -> str:
+    """A value to `digits` significant digits, in scientific form when very small or large."""
+    if isinstance(x, bool | np.bool_ | Integral) or not isinstance(x, Real):
+        return str(x)
+    x = float(x)
+    if x == 0 or not np.isfinite(x):
+        return f"{x + 0.0:g}"
+    if not 1e-3 <= abs(x) < 999_999.5:
+        return f"{x:.{digits - 1}e}"
+    text = f"{x:.{max(digits - 1 - int(np.floor(np.log10(abs(x)))), 0)}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def fixed(x: float, decimals: int = 3) -> str:
+    """A log-likelihood or criterion, whose differences matter more than its digits."""
+    return f"{x:.{decimals}f}" if abs(x) < 1e9 else number(x)
+
+
+def p_value(p: float) -> str:
+    return "<1e-300" if p < 1e-300 else f"{p:.1e}" if p < 1e-3 else f"{p:.3f}"
+
+
+def one_line(text: str) -> str:
+    return re.sub(r"[\x00-\x1f\x7f]+", " ", text)
+
+
+def for_latex(text: str) -> str:
+    return "".join(_LATEX.get(sign, sign) for sign in one_line(text))
+
+
+def for_markdown(text: str) -> str:
+    text = re.sub(r"([\\`*_\[\]|$~#])", r"\\\1", one_line(text))
+    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+def for_spreadsheet(text: str) -> str:
+    """With an apostrophe before anything that a spreadsheet would run as a formula."""
+    is_formula = text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r")
+    return "'" + text if is_formula and not _NUMBER.fullmatch(text) else text
