@@ -1,0 +1,8 @@
+"""Example data. Each module has ``load_pandas()``, whose ``data`` is a DataFrame.
+
+``plaice`` is real. The others are simulated, and give their true values as ``TRUE_PARAMS``.
+"""
+
+from smsr.datasets import plaice, simulated_ages, simulated_effort, simulated_index, simulated_stock
+
+__all__ = ["plaice", "simulated_ages", "simulated_effort", "simulated_index", "simulated_stock"]

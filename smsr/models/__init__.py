@@ -1,0 +1,1 @@
+"""The statsmodels face: model classes, and the functions that build and fit them."""

@@ -1,0 +1,332 @@
+"""The stock-recruitment model classes, and the formula interface to them."""
+
+from __future__ import annotations
+
+import keyword
+from collections.abc import Callable, Mapping, Sequence
+from inspect import signature
+from typing import Any
+
+from smsr.curves import beverton_holt, deriso, pella_tomlinson, power, ricker, segmented, shepherd
+from smsr.curves.custom import MOST_PARAMETERS, CustomCurve
+from smsr.models.population import DYNAMICS
+from smsr.models.recruitment import CURVES, StockRecruitModel
+
+
+class DensityIndependent(StockRecruitModel):
+    r"""Recruits in proportion to the stock.
+
+    .. math:: R = aS
+
+    The formula term is ``linear(S)``. For the arguments see `StockRecruitModel`.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> data = smsr.datasets.simulated_stock.load_pandas().data
+    >>> smsr.DensityIndependent(data.rec, data.ssb).exog_names
+    ['a', 'sigma']
+    """
+
+    _variants = {"standard": power.Proportional()}
+
+
+class MeanRecruitment(StockRecruitModel):
+    r"""Recruits that do not depend on the stock.
+
+    .. math:: R = a
+
+    The formula term is ``geomean(S)``. For the arguments see `StockRecruitModel`.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> data = smsr.datasets.simulated_stock.load_pandas().data
+    >>> smsr.MeanRecruitment(data.rec, data.ssb).exog_names
+    ['a', 'sigma']
+    """
+
+    _variants = {"standard": power.Constant()}
+
+
+class Ricker(StockRecruitModel):
+    r"""Ricker's dome. With depensation, :math:`R = aS^d e^{-bS}`.
+
+    .. math:: R = aS e^{-bS}, \quad b \ge 0
+
+    The formula term is ``ricker(S)``. For the arguments see `StockRecruitModel`.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> data = smsr.datasets.simulated_stock.load_pandas().data
+    >>> smsr.Ricker(data.rec, data.ssb).exog_names
+    ['a', 'b', 'sigma']
+    """
+
+    _variants = {"standard": ricker.Ricker(), "depensation": ricker.DepensatoryRicker()}
+
+
+class BevertonHolt(StockRecruitModel):
+    r"""A rise to a plateau.
+
+    The asymptote form is :math:`aS / (b + S)`, and with depensation :math:`aS^d / (1 + bS^d)`.
+
+    .. math:: R = aS / (1 + bS), \quad b \ge 0
+
+    The formula term is ``bevholt(S)``. For the arguments see `StockRecruitModel`.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> data = smsr.datasets.simulated_stock.load_pandas().data
+    >>> smsr.BevertonHolt(data.rec, data.ssb).exog_names
+    ['a', 'b', 'sigma']
+    """
+
+    _variants = {
+        "standard": beverton_holt.BevertonHolt(),
+        "asymptote": beverton_holt.AsymptoteBevertonHolt(),
+        "depensation": beverton_holt.DepensatoryBevertonHolt(),
+    }
+
+
+class Cushing(StockRecruitModel):
+    r"""A power law.
+
+    .. math:: R = aS^b
+
+    The formula term is ``cushing(S)``. For the arguments see `StockRecruitModel`.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> data = smsr.datasets.simulated_stock.load_pandas().data
+    >>> smsr.Cushing(data.rec, data.ssb).exog_names
+    ['a', 'b', 'sigma']
+    """
+
+    _variants = {"standard": power.Cushing()}
+
+
+class Segmented(StockRecruitModel):
+    r"""The hockey stick.
+
+    .. math:: R = a \min(S, b), \quad \min S \le b \le \max S
+
+    The formula term is ``segreg(S)``. For the arguments see `StockRecruitModel`.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> data = smsr.datasets.simulated_stock.load_pandas().data
+    >>> smsr.Segmented(data.rec, data.ssb).exog_names
+    ['a', 'b', 'sigma']
+    """
+
+    _variants = {"standard": segmented.Segmented()}
+
+
+class Shepherd(StockRecruitModel):
+    r"""Shepherd's curve. With depensation the numerator is :math:`aS^2`.
+
+    .. math:: R = aS / (1 + (S/b)^c), \quad 0.1 \le c \le 10
+
+    The formula term is ``shepherd(S)``. For the arguments see `StockRecruitModel`.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> data = smsr.datasets.simulated_stock.load_pandas().data
+    >>> smsr.Shepherd(data.rec, data.ssb).exog_names
+    ['a', 'b', 'c', 'sigma']
+    """
+
+    _variants = {"standard": shepherd.Shepherd(), "depensation": shepherd.DepensatoryShepherd()}
+
+
+class DerisoSchnute(StockRecruitModel):
+    r"""A family that holds Beverton-Holt (c = -1) and Ricker (c = 0).
+
+    .. math:: R = aS (1 - bcS)^{1/c}, \quad b \ge 0, \; -10 \le c \le 10
+
+    The formula term is ``deriso(S)``. For the arguments see `StockRecruitModel`.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> data = smsr.datasets.simulated_stock.load_pandas().data
+    >>> smsr.DerisoSchnute(data.rec, data.ssb).exog_names
+    ['a', 'b', 'c', 'sigma']
+    """
+
+    _variants = {"standard": deriso.DerisoSchnute()}
+
+
+class PellaTomlinsonRecruitment(StockRecruitModel):
+    r"""A dome that reaches zero at a stock of b.
+
+    .. math:: R = aS (1 - (S/b)^c), \quad b > \max S, \; 0.1 \le c \le 10
+
+    The formula term is ``pellatomlinson(S)``. For the arguments see `StockRecruitModel`.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> data = smsr.datasets.simulated_stock.load_pandas().data
+    >>> smsr.PellaTomlinsonRecruitment(data.rec, data.ssb).exog_names
+    ['a', 'b', 'c', 'sigma']
+    """
+
+    _variants = {"standard": pella_tomlinson.PellaTomlinsonCurve()}
+
+
+CURVES.update(
+    {each._variants["standard"].term: each for each in StockRecruitModel.__subclasses__()}
+)
+_BUILT_IN = {*CURVES, *DYNAMICS, "covar", "lag", "Q", "C", "I"}
+
+
+def srr(
+    formula: str,
+    data: Any,
+    *,
+    errors: str = "lognormal",
+    ar: int = 0,
+    time: Any = None,
+    lag: int = 0,
+    weights: Any = None,
+    missing: str = "drop",
+    subset: Any = None,
+    df: float | None = None,
+    eval_env: Any = 0,
+) -> StockRecruitModel:
+    """Build a stock-recruitment model from a formula.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"rec ~ ricker(ssb) + covar(nao)"``. The curve is one of linear, geomean, ricker,
+        bevholt, cushing, segreg, shepherd, deriso and pellatomlinson, with the options
+        ``depensation=True``, ``form="asymptote"`` or ``form="steepness", spr0=...``. ``covar()``
+        takes a patsy expression, ``on="b"`` and ``link="linear"``. A formula is code: it is run.
+    data : table
+        A pandas or polars DataFrame, or a dict of columns. It is never changed.
+    errors : {"lognormal", "normal", "gamma", "t"}
+        The error law.
+    ar : {0, 1}
+        1 gives exact AR(1) errors, under the lognormal or normal law.
+    time : str or array, optional
+        Whole years, dates or periods, in any order. Without it, rows are consecutive years.
+    lag : int
+        Pairs the stock and covariates of year t with the recruits, and weight, of year t + lag.
+    weights : str or array, optional
+        They divide the variance. A zero weight leaves a row out.
+    missing : {"drop", "raise"}
+        What to do with rows that lack a value.
+    subset : mask or index labels, optional
+        The rows to use, chosen before any lag is applied.
+    df : float, optional
+        The degrees of freedom of ``errors="t"``: 4 by default.
+    eval_env : int or dict
+        Where the formula's other names are found: that many frames above the caller, or a dict.
+
+    Returns
+    -------
+    StockRecruitModel
+        The subclass that the curve names.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> data = smsr.datasets.simulated_stock.load_pandas().data
+    >>> res = smsr.srr("rec ~ ricker(ssb) + covar(nao)", data, time="year", ar=1).fit()
+    >>> list(res.params.index)
+    ['a', 'b', 'nao', 'rho', 'sigma']
+    """
+    return StockRecruitModel.from_formula(
+        formula,
+        data,
+        subset,
+        eval_env=eval_env,
+        errors=errors,
+        ar=ar,
+        time=time,
+        lag=lag,
+        weights=weights,
+        missing=missing,
+        df=df,
+    )
+
+
+def register_curve(
+    name: str,
+    params: Sequence[str] | None,
+    func: Callable[..., Any],
+    *,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    equation: str | None = None,
+) -> type[StockRecruitModel]:
+    """Add your own curve, which then works in formulas and with every method.
+
+    It needs no derivatives and no starting values. A parameter that simply multiplies the curve is
+    listed first in the results.
+
+    Parameters
+    ----------
+    name : str
+        The formula term. Registering a name again replaces your earlier curve.
+    params : list of str or None
+        Up to six parameter names. None takes them from the function's signature.
+    func : callable
+        ``func(S, *params)`` gives recruits. It is fastest if written with numpy.
+    bounds : dict, optional
+        (lower, upper) by name. Parameters are positive by default.
+    equation : str, optional
+        Text for the summary.
+
+    Returns
+    -------
+    type
+        The model class, with the array constructor.
+
+    Examples
+    --------
+    >>> import numpy as np, smsr
+    >>> def skellam(S, a, b):
+    ...     return a * (1 - np.exp(-b * S))
+    >>> Skellam = smsr.register_curve("skellam", ["a", "b"], skellam)
+    >>> data = smsr.datasets.simulated_stock.load_pandas().data
+    >>> list(smsr.srr("rec ~ skellam(ssb)", data).fit().params.index)
+    ['a', 'b', 'sigma']
+    """
+    if (
+        not isinstance(name, str)
+        or not name.isidentifier()
+        or keyword.iskeyword(name)
+        or name in _BUILT_IN
+    ):
+        raise ValueError(
+            f"{name!r} cannot name a curve: use a Python name that smsr does not use itself."
+        )
+    if not callable(func):
+        raise TypeError(
+            "func must be a function of the stock and the parameters: register_curve(name, "
+            "params, func)."
+        )
+    names = list(signature(func).parameters)[1:] if params is None else list(params)
+    if not 0 < len(set(names)) == len(names) <= MOST_PARAMETERS or {"rho", "sigma"} & set(names):
+        raise ValueError(
+            f"Give 1 to {MOST_PARAMETERS} different parameter names, other than rho and sigma."
+        )
+    ranges = {each: (float(lower), float(upper)) for each, (lower, upper) in (bounds or {}).items()}
+    if any(each not in names or not lower < upper for each, (lower, upper) in ranges.items()):
+        raise ValueError(
+            f"bounds must give (lower, upper), with lower < upper, for some of {', '.join(names)}."
+        )
+    members = {
+        "_variants": {"standard": CustomCurve(name, names, func, ranges, equation)},
+        "__doc__": func.__doc__,
+    }
+    CURVES[name] = type(name, (StockRecruitModel,), members)
+    return CURVES[name]

@@ -1,0 +1,270 @@
+"""Every formula on every group of a table."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smsr.data.expressions import caller_names
+from smsr.data.formula import Formula, parse
+from smsr.data.frames import as_frame, by_row, chosen_rows, column
+from smsr.exceptions import DataError, FormulaError, check_choice
+from smsr.inference.batch import batches_of, solve_batch
+from smsr.inference.fit import Fit
+from smsr.inference.parallel import run
+from smsr.models.options import fit_options
+from smsr.models.population import DYNAMICS, PopulationModel
+from smsr.models.recruitment import CURVES, StockRecruitModel
+
+_FIT_OPTIONS = {
+    "fixed": None,
+    "bounds": None,
+    "priors": None,
+    "cov_type": "nonrobust",
+    "cov_kwds": None,
+    "use_t": False,
+}
+_HEADS = [
+    "formula",
+    "nobs",
+    "k",
+    "llf",
+    "aic",
+    "aicc",
+    "bic",
+    "converged",
+    "boundary",
+    "at_bound",
+    "error",
+]
+_GROUPS_AT_ONCE = 2000
+
+
+def fit_many(
+    formulas: str | Sequence[str] | Mapping[str, str],
+    data: Any,
+    by: str | Sequence[str] | None = None,
+    *,
+    derived: str | Sequence[str] = (),
+    spr0: float | str | None = None,
+    results: bool = False,
+    family: str | None = None,
+    n_jobs: int | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> pd.DataFrame:
+    """Fit every formula to every group, such as each stock or each assessment iteration.
+
+    Parameters
+    ----------
+    formulas : str, list or dict
+        A dict's keys label the formulas.
+    data : table
+    by : str or list of str, optional
+        The columns that define the groups.
+    derived : list of str
+        Derived rows to add, such as "K" and "MSY".
+    spr0 : float or str, optional
+        For those rows and for priors: a number, or a column that is constant within each group.
+    results : bool
+        Whether to add a column "results" with each full fit.
+    family : {"srr", "production"}, optional
+        For ``pellatomlinson()``, which names a model in both, if the other formulas do not tell.
+    n_jobs : int, optional
+        Workers, through joblib. The numbers do not depend on it.
+    progress : bool
+        Whether a long run shows a progress bar.
+    **options
+        Arguments of `srr` or `production`, and of ``fit``.
+
+    Returns
+    -------
+    DataFrame
+        One row for each group and formula, with nobs, k, llf, aic, aicc, bic, converged, boundary
+        (true or false), at_bound (the names), and each estimate with its ``_se``. A group that
+        cannot be fitted has the reason in "error". No BoundaryWarning is raised.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> data = smsr.datasets.simulated_stock.load_pandas().data
+    >>> data["era"] = data.year < 1990
+    >>> table = smsr.fit_many(["rec ~ ricker(ssb)", "rec ~ segreg(ssb)"], data, by="era")
+    >>> len(table), bool(table["error"].isna().all())
+    (4, True)
+    """
+    texts = (
+        [formulas]
+        if isinstance(formulas, str)
+        else list(formulas.values() if isinstance(formulas, Mapping) else formulas)
+    )
+    labels = list(formulas) if isinstance(formulas, Mapping) else texts
+    if not texts:
+        raise ValueError("Give at least one formula.")
+    plans = [
+        (base, formula, caller_names(formula.text))
+        for base, formula in _with_families(texts, family)
+    ]
+    frame, keys = as_frame(data), [] if by is None else [by] if isinstance(by, str) else list(by)
+    for name in ("time", "weights"):
+        if options.get(name) is not None and not isinstance(options[name], Mapping):
+            given = by_row(frame, options[name], name)
+            if not isinstance(options[name], str):
+                frame, options[name] = frame.assign(**{f"({name})": given.array}), f"({name})"
+    if options.get("subset") is not None:
+        frame = frame.iloc[chosen_rows(frame, options.pop("subset"))]
+    batch = _Batch(
+        options,
+        [derived] if isinstance(derived, str) else list(derived),
+        spr0,
+        results,
+        n_jobs,
+        progress,
+    )
+    groups = _groups(frame, keys)
+    rows: list[dict[str, Any]] = []
+    for first in range(0, len(groups), _GROUPS_AT_ONCE):
+        rows += batch.rows([frame.take(x) for x in groups[first : first + _GROUPS_AT_ONCE]], plans)
+    table = pd.DataFrame(
+        rows, columns=[*_HEADS, *dict.fromkeys(x for row in rows for x in row if x not in _HEADS)]
+    )
+    table["formula"] = labels * len(groups)
+    table = table.astype({"nobs": "Int64", "k": "Int64"})
+    firsts = np.repeat([x[0] for x in groups], len(texts)).astype(int)
+    for place, key in enumerate(keys):
+        table.insert(place, f"by.{key}" if key in table else key, column(frame, key).array[firsts])
+    return table
+
+
+def _with_families(texts: Sequence[str], family: str | None) -> list[tuple[Any, Formula]]:
+    """Each formula, parsed, with the base class that builds it."""
+    families: dict[str, Any] = {
+        "srr": (StockRecruitModel, CURVES),
+        "production": (PopulationModel, DYNAMICS),
+    }
+    if family is not None:
+        check_choice("family", family, families)
+        families = {family: families[family]}
+    formulas = [
+        parse(text, [term for _, terms in families.values() for term in terms]) for text in texts
+    ]
+    choices = [
+        [base for base, terms in families.values() if x.term.name in terms] for x in formulas
+    ]
+    certain = {each[0] for each in choices if len(each) == 1}
+    if len(certain) != 1 and any(len(each) > 1 for each in choices):
+        raise FormulaError(
+            "pellatomlinson() is both a recruitment curve and a production model. Pass "
+            "family='srr' or 'production'."
+        )
+    return [
+        (each[0] if len(each) == 1 else next(iter(certain)), x)
+        for each, x in zip(choices, formulas, strict=True)
+    ]
+
+
+def _groups(frame: pd.DataFrame, keys: list[str]) -> list[np.ndarray]:
+    """Each group's row positions, in order of first appearance. A missing key is a group too."""
+    if not len(frame):
+        raise DataError("The data have no rows.")
+    codes = np.zeros(len(frame), int)
+    for key in keys:
+        own, values = pd.factorize(column(frame, key), use_na_sentinel=False)
+        codes = pd.factorize(codes * len(values) + own)[0]
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+
+class _Batch:
+    """The settings that every fit of one call shares."""
+
+    def __init__(
+        self,
+        options: dict[str, Any],
+        derived: list[str],
+        spr0: Any,
+        keep: bool,
+        n_jobs: int | None,
+        show: bool,
+    ):
+        self._for_fit = {name: options.pop(name, default) for name, default in _FIT_OPTIONS.items()}
+        self._for_model, self._derived, self._spr0 = options, derived, spr0
+        self._keep, self._n_jobs, self._show = keep, n_jobs, show
+
+    def _spr0_of(self, group: pd.DataFrame) -> float | None:
+        if not isinstance(self._spr0, str):
+            return self._spr0
+        values = column(group, self._spr0).dropna().unique()
+        if len(values) != 1 or not values[0] > 0:
+            raise DataError(f"{self._spr0!r} must have one positive value in each group.")
+        return float(values[0])
+
+    def rows(self, groups: Sequence[pd.DataFrame], plans: Sequence[tuple]) -> list[dict[str, Any]]:
+        rows: list[dict[str, Any]] = []
+        waiting, tasks = [], []
+        for group in groups:
+            for family, formula, names in plans:
+                rows.append({"converged": False, "boundary": False, "at_bound": "", "error": None})
+                try:
+                    model, spr0 = (
+                        family._from_parsed(formula, group, names, **self._for_model),
+                        self._spr0_of(group),
+                    )
+                    options = fit_options(
+                        **self._for_fit, spr0=spr0 if self._for_fit["priors"] else None
+                    )
+                    tasks.append((model._problem, model._years, model._checked_request(options)))
+                    waiting.append((rows[-1], model, options, spr0))
+                except ValueError as error:
+                    rows[-1]["error"] = str(error)
+        batches = batches_of(tasks)
+        solved = run(
+            solve_batch,
+            [([tasks[k] for k in each],) for each in batches],
+            "fits",
+            self._n_jobs,
+            self._show,
+        )
+        found = {
+            k: x
+            for each, solutions in zip(batches, solved, strict=True)
+            for k, x in zip(each, solutions, strict=True)
+        }
+        for k, (row, model, options, spr0) in enumerate(waiting):
+            try:
+                row |= self._cells(model._finished(Fit(*tasks[k], *found[k]), options), spr0)
+            except DataError as error:
+                row["error"] = str(error)
+        return (
+            [{**row, "results": row.pop("results", None)} for row in rows] if self._keep else rows
+        )
+
+    def _cells(self, res: Any, spr0: float | None) -> dict[str, Any]:
+        at_bound = res.at_bound
+        cells = {
+            "nobs": res.nobs,
+            "k": res.k_params,
+            "llf": res.llf,
+            "aic": res.aic,
+            "aicc": res.aicc,
+            "bic": res.bic,
+        }
+        cells |= {
+            "converged": res.converged,
+            "boundary": bool(at_bound),
+            "at_bound": ", ".join(at_bound),
+        }
+        estimates = dict(
+            zip(res.model.exog_names, zip(res._settled[1], res._errors, strict=True), strict=True)
+        )
+        if self._derived:
+            found = res.derived(None if isinstance(res.model, PopulationModel) else spr0)
+            for name in self._derived:
+                check_choice("derived row (some need spr0)", name, found.params.index)
+                estimates.setdefault(name, (found.params[name], found.bse[name]))
+        for name, (value, error) in estimates.items():
+            name = f"param.{name}" if name in _HEADS or name == "results" else name
+            cells[name], cells[f"{name}_se"] = value, error
+        return cells | {"results": res} if self._keep else cells

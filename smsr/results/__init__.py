@@ -1,0 +1,1 @@
+"""The results classes: pandas objects, tables and plots over the array layers."""

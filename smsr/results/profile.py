@@ -1,0 +1,326 @@
+"""Profile likelihoods, slices and two-dimensional surfaces."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smsr.exceptions import check_choice
+from smsr.inference.fit import objective
+from smsr.inference.likelihood import total_log_density
+from smsr.inference.profile import Profile, Region, chi2_cutoff, f_cutoff, surface
+from smsr.limits import checked_count
+from smsr.numerics.jet import Array
+from smsr.numerics.parameters import columns, joined
+from smsr.plots import uncertainty
+from smsr.report.tables import Summary, Table
+from smsr.results.base import Displayed, check_alpha
+
+_ENDINGS = {
+    "open": "An open side: the data allow every value up to the edge of the domain.",
+    "bound": (
+        "A side that ends at a bound stops there before the likelihood has fallen to the cut-off."
+    ),
+}
+_SHOWN = 1.8
+"""How far above the cut-off a plot or table goes, as a factor."""
+
+
+@dataclass(eq=False, repr=False)
+class ProfileResults(Displayed, kind="profile"):
+    r"""The best fit at each value of one parameter or quantity.
+
+    The interval holds the values :math:`\theta` whose deviance
+    :math:`2(\hat\ell - \ell_p(\theta))` is within the cut-off, which is the
+    :math:`\chi^2_1` point unless a small-sample correction was asked for. Each point is a global
+    refit, and each end is found by root finding.
+
+    Attributes
+    ----------
+    name : str
+    estimate : float
+    correction : None, "f" or "bootstrap"
+
+    Examples
+    --------
+    >>> import smsr
+    >>> res = smsr.srr("rec ~ bevholt(ssb)", smsr.datasets.plaice.load_pandas().data).fit()
+    >>> res.profile("a").status().to_dict()
+    {'lower': 'closed', 'upper': 'open'}
+    """
+
+    name: str
+    estimate: float
+    correction: str | None
+    _results: Any
+    _target: Any
+    _options: dict[str, Any]
+    _calibration: tuple[int, int] = (0, 0)
+    _cutoffs: dict[float, float] = field(default_factory=dict)
+    _found: dict[float, list[tuple]] = field(default_factory=dict)
+    _frame: pd.DataFrame | None = None
+
+    @cached_property
+    def _profile(self) -> Profile:
+        if self._target is None:
+            raise ValueError(
+                "This profile is of a function, which is code and so was not saved. It keeps the "
+                f"intervals for alpha in {list(self._found)}; profile the loaded fit again for "
+                "others."
+            )
+        return self._results._profile_of(self._target, self._options)
+
+    def _state(self) -> dict[str, Any]:
+        if callable(self._target):
+            self.regions(), self.frame
+        return {**super()._state(), "target": None if callable(self._target) else self._target}
+
+    def __deepcopy__(self, memo: Any = None) -> Any:
+        copied = super().__deepcopy__()
+        copied._target = self._target
+        return copied
+
+    def cutoff(self, alpha: float = 0.05) -> float:
+        """The deviance at the ends of the interval."""
+        check_alpha(alpha)
+        if alpha not in self._cutoffs:
+            if self.correction == "bootstrap":
+                self._cutoffs[alpha] = self._profile.calibrated_cutoff(alpha, *self._calibration)
+            else:
+                self._cutoffs[alpha] = (
+                    f_cutoff(self._results._fit, alpha) if self.correction else chi2_cutoff(alpha)
+                )
+        return self._cutoffs[alpha]
+
+    def _regions(self, alpha: float) -> list[Region]:
+        if alpha not in self._found:
+            self._found[alpha] = list(self._profile.regions(self.cutoff(alpha)))
+        return [Region(*each) for each in self._found[alpha]]
+
+    def _hull(self, alpha: float) -> Region:
+        regions = self._regions(alpha) or [Region(np.nan, np.nan, "absent", "absent")]
+        return Region(
+            regions[0].lower, regions[-1].upper, regions[0].lower_end, regions[-1].upper_end
+        )
+
+    def regions(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each separate run of allowed values, and how its sides end."""
+        return pd.DataFrame(self._regions(alpha), columns=list(Region._fields)).rename_axis(
+            "region"
+        )
+
+    def conf_int(self, alpha: float = 0.05) -> pd.Series:
+        """The lower and upper limit, spanning all the regions."""
+        return pd.Series(self._hull(alpha)[:2], ["lower", "upper"], name=self.name)
+
+    def status(self, alpha: float = 0.05) -> pd.Series:
+        """How each side ends: "closed", at a "bound", or "open" to the edge of the domain."""
+        return pd.Series(self._hull(alpha)[2:], ["lower", "upper"], name=self.name)
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The curve: value, llf, deviance, and the other parameters at each value."""
+        if self._frame is None:
+            self._frame = self._curve(self.cutoff())
+        return self._frame
+
+    def _curve(self, cutoff: float) -> pd.DataFrame:
+        profile, fit = self._profile, self._results._fit
+        lower, upper = profile.window(_SHOWN * cutoff)
+        profile.evaluate(np.linspace(lower, upper, 61))
+        shown = (
+            (profile.t >= lower - 1e-9)
+            & (profile.t <= upper + 1e-9)
+            & np.isfinite(profile.deviance)
+        )
+        with np.errstate(all="ignore"):
+            others = pd.DataFrame(
+                joined(fit.problem.natural(columns(profile.working[shown]))),
+                columns=fit.problem.names,
+            )
+        deviance = profile.deviance[shown]
+        head = {
+            "value": profile.values(profile.t[shown]),
+            "llf": objective(fit.solution) - deviance / 2,
+            "deviance": deviance,
+        }
+        return pd.concat(
+            [pd.DataFrame(head), others.rename(columns={x: f"param.{x}" for x in head})], axis=1
+        )
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The regions, with the name and the estimate."""
+        return (
+            self.regions(alpha)
+            .assign(term=self.name, estimate=self.estimate)
+            .set_index("term")[["estimate", *Region._fields]]
+        )
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The regions with notes."""
+        frame = self.summary_frame(alpha).rename_axis(None)
+        notes = [
+            text
+            for end, text in _ENDINGS.items()
+            if (frame[["lower_end", "upper_end"]] == end).any(axis=None)
+        ]
+        if len(frame) > 1:
+            notes.append("The allowed values form separate regions; conf_int() spans them all.")
+        if self.correction:
+            notes.append(
+                f"The cut-off, {self.cutoff(alpha):.3f}, has the {self.correction!r} small-sample "
+                "correction."
+            )
+        return Summary(
+            f"Profile likelihood: {100 * (1 - alpha):g}% interval", [Table.of(frame)], notes
+        )
+
+    def plot(self, ax: Any = None, alpha: float = 0.05) -> Any:
+        """Deviance against the value, with the cut-off. Returns the figure."""
+        cutoff, regions = self.cutoff(alpha), self._regions(alpha)
+        frame = (
+            self.frame if cutoff <= self.cutoff() or self._target is None else self._curve(cutoff)
+        )
+        ends = [
+            x
+            for each in regions
+            for x, end in zip(each[:2], each[2:], strict=True)
+            if end == "closed"
+        ]
+        sides = [
+            side
+            for side, end in zip(("below", "above"), self._hull(alpha)[2:], strict=True)
+            if end == "open"
+        ]
+        note = f" (open {' and '.join(sides)})" if sides else ""
+        return uncertainty.profile(
+            ax,
+            frame["value"].to_numpy(),
+            frame["deviance"].to_numpy(),
+            self.name,
+            cutoff,
+            alpha,
+            ends,
+            note,
+        )
+
+
+@dataclass(eq=False, repr=False)
+class SurfaceResults(Displayed, kind="surface"):
+    r"""The deviance over a grid of one or two values.
+
+    From ``profile([x, y])``, every other parameter is refitted, and the points within the
+    :math:`\chi^2_2` cut-off form a joint confidence region. From ``likelihood_slice``, the others
+    stay at their estimates: a slice shows the likelihood's shape, and is no confidence region.
+
+    Attributes
+    ----------
+    frame : DataFrame
+        One row for each grid point: the values, llf and deviance.
+    estimate : Series
+    is_slice : bool
+
+    Examples
+    --------
+    >>> import smsr
+    >>> res = smsr.srr("rec ~ ricker(ssb)", smsr.datasets.plaice.load_pandas().data).fit()
+    >>> list(res.profile(["a", "b"], points=11).region().columns)
+    ['a', 'b', 'llf', 'deviance']
+    """
+
+    frame: pd.DataFrame
+    estimate: pd.Series
+    is_slice: bool
+    _sides: list[ProfileResults]
+
+    @classmethod
+    def _over(cls, sides: list[ProfileResults], points: int, is_slice: bool) -> SurfaceResults:
+        profiles = [each._profile for each in sides]
+        fit, count = profiles[0].fit, checked_count("points", points, 3, 500)
+        reach = _SHOWN * chi2_cutoff(0.05, len(sides))
+        axes = [each.values(np.linspace(*each.window(reach), count)) for each in profiles]
+        values = [x.ravel() for x in np.meshgrid(*axes, indexing="ij")]
+        top = fit.solution.llf if is_slice else objective(fit.solution)
+        deviance = 2 * (top - _sliced(profiles, values)) if is_slice else surface(profiles, axes)
+        names = [each.name for each in sides]
+        frame = pd.DataFrame(
+            np.transpose([*values, top - deviance / 2, deviance]),
+            columns=[*names, "llf", "deviance"],
+        )
+        return cls(frame, pd.Series([each.estimate for each in sides], names), is_slice, sides)
+
+    def cutoff(self, alpha: float = 0.05) -> float:
+        """The deviance at the edge of the region."""
+        check_alpha(alpha)
+        if self._sides[0].correction:
+            return f_cutoff(self._sides[0]._results._fit, alpha, len(self._sides))
+        return chi2_cutoff(alpha, len(self._sides))
+
+    def region(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The grid points within the cut-off."""
+        return self.frame[self.frame.iloc[:, -1] <= self.cutoff(alpha)]
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """How far the joint region reaches along each axis."""
+        if self.is_slice:
+            raise ValueError(
+                "A slice holds the other parameters still, so it gives no interval. Use profile()."
+            )
+        reach = [each._profile.regions(self.cutoff(alpha)) for each in self._sides]
+        return pd.DataFrame(
+            [(x[0].lower, x[-1].upper) for x in reach], self.estimate.index, ["lower", "upper"]
+        )
+
+    def summary_frame(self) -> pd.DataFrame:
+        """The grid."""
+        return self.frame.rename_axis("point")
+
+    def summary(self) -> Summary:
+        """The estimates and the extent of the grid."""
+        values = self.frame.iloc[:, :-2]
+        table = pd.DataFrame(
+            {"estimate": self.estimate, "grid from": values.min(), "grid to": values.max()}
+        )
+        return Summary(
+            "Likelihood slice" if self.is_slice else "Profile likelihood surface", [Table.of(table)]
+        )
+
+    def plot(self, ax: Any = None, alpha: float = 0.05) -> Any:
+        """The deviance with its cut-off. Returns the figure."""
+        values, names = self.frame.to_numpy().T, list(self.estimate.index)
+        if len(names) == 1:
+            return uncertainty.profile(
+                ax, values[0], values[-1], names[0], self.cutoff(alpha), alpha, [], " (slice)"
+            )
+        side = round(np.sqrt(values.shape[1]))
+        grid = pd.DataFrame(
+            values[-1].reshape(side, side),
+            pd.Index(values[0, ::side], name=names[0]),
+            pd.Index(values[1, :side], name=names[1]),
+        )
+        return uncertainty.surface(
+            ax,
+            grid,
+            self.estimate.to_numpy(),
+            self.cutoff(alpha),
+            alpha,
+            "slice contour" if self.is_slice else "joint region",
+        )
+
+
+def _sliced(profiles: list[Profile], values: list[Array]) -> Array:
+    fit = profiles[0].fit
+    with np.errstate(all="ignore"):
+        natural = fit.problem.natural(fit.working)
+        for each, x in zip(profiles, values, strict=True):
+            natural[each.target] = x[:, None]  # type: ignore[index]
+        return total_log_density(fit.problem, joined(fit.problem.from_natural(natural)))
+
+
+def check_correction(correction: Any) -> None:
+    if correction is not None:
+        check_choice("correction", correction, ("f", "bootstrap"))

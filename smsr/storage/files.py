@@ -1,0 +1,222 @@
+"""Writing and reading saved results."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import secrets
+from collections.abc import Mapping
+from contextvars import ContextVar
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from smsr import limits
+from smsr._version import __version__
+from smsr.exceptions import DataError, FormulaError
+from smsr.storage.codec import RESTORERS, decode, encode
+
+FORMAT = 1
+"""Raise this, and add a migration to `loads`, whenever the meaning of a stored field changes."""
+
+GIVEN_NAMES: ContextVar[Mapping[str, Any] | None] = ContextVar("names", default=None)
+"""The functions that the user hands back to a formula while loading."""
+
+
+class Saveable:
+    """An object that saves, pickles and copies through its plain state.
+
+    A dataclass's state is its fields, so their names are part of the file format.
+    """
+
+    _saved_kind: ClassVar[str]
+
+    def __init_subclass__(cls, kind: str | None = None, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if kind is not None:
+            cls._saved_kind = kind
+            RESTORERS[kind] = cls._restored
+
+    def _state(self) -> dict[str, Any]:
+        return {each.name.lstrip("_"): getattr(self, each.name) for each in fields(self)}  # type: ignore[arg-type]
+
+    @classmethod
+    def _restored(cls, state: dict[str, Any]) -> Any:
+        return cls(**{each.name: state[each.name.lstrip("_")] for each in fields(cls)})  # type: ignore[arg-type]
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Write to a file that `smsr.load` reads, in this release and every later one.
+
+        Parameters
+        ----------
+        fname : str, path or file object
+            An existing file is replaced only once the new one is complete.
+        remove_data : bool
+            Must be False: the data are small, and every refit needs them.
+        """
+        if remove_data:
+            raise ValueError(
+                "remove_data is not supported: a saved result holds only the columns that it "
+                "used, and needs them."
+            )
+        _write(fname, dumps(self))
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Read a saved result; the same as `smsr.load`."""
+        return load(fname)
+
+    def __reduce_ex__(self, protocol: Any) -> tuple:
+        return loads, (dumps(self),)
+
+    def __copy__(self) -> Any:
+        return RESTORERS[self._saved_kind](self._state())
+
+    def __deepcopy__(self, memo: Any = None) -> Any:
+        return RESTORERS[self._saved_kind](_copied(self._state()))
+
+
+def _copied(x: Any) -> Any:
+    """A deep copy of the data that shares functions and modules."""
+    if isinstance(x, Saveable):
+        return x.__deepcopy__()
+    if isinstance(x, dict):
+        return {key: _copied(value) for key, value in x.items()}
+    if isinstance(x, list):
+        return [_copied(each) for each in x]
+    return x.copy() if isinstance(x, np.ndarray | pd.Series | pd.DataFrame) else x
+
+
+def dumps(result: Saveable) -> str:
+    """The text of a saved result."""
+    state = encode(result)
+    head = {
+        "format": "smsr",
+        "version": FORMAT,
+        "written_by": __version__,
+        "sha256": _digest(state),
+    }
+    return json.dumps({**head, "content": state}, separators=(",", ":"), allow_nan=False)
+
+
+def _digest(state: Any) -> str:
+    return hashlib.sha256(
+        json.dumps(state, sort_keys=True, separators=(",", ":")).encode()
+    ).hexdigest()
+
+
+def _write(target: Any, text: str) -> None:
+    if hasattr(target, "write"):
+        target.write(text if hasattr(target, "encoding") else text.encode())
+        return
+    if len(text) > limits.FILE_BYTES:
+        raise ValueError(
+            f"The result is over the limit of {limits.FILE_BYTES:,} bytes for a saved file. Save "
+            "fewer draws."
+        )
+    path = Path(os.path.realpath(target))
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {str(path.parent)!r} does not exist.")
+    draft = path.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        with draft.open("x", encoding="ascii") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            draft.chmod(path.stat().st_mode)
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def loads(text: str | bytes, names: Mapping[str, Any] | None = None) -> Any:
+    """Rebuild a result from the contents of a saved file. Pickles call this too.
+
+    Parameters
+    ----------
+    text : str or bytes
+        What ``save`` wrote.
+    names : dict, optional
+        As for `load`.
+
+    Examples
+    --------
+    >>> import io, smsr
+    >>> res = smsr.srr("rec ~ ricker(ssb)", smsr.datasets.plaice.load_pandas().data).fit()
+    >>> file = io.StringIO()
+    >>> res.save(file)
+    >>> smsr.loads(file.getvalue()).llf == res.llf
+    True
+    """
+    damaged = (
+        "The file is damaged, or was not written by smsr's save(). Restore it from a copy, or "
+        "fit and save again."
+    )
+    try:
+        saved = json.loads(text)
+        version, intact = int(saved["version"]), saved["format"] == "smsr"
+    except (ValueError, TypeError, KeyError, RecursionError, OverflowError) as error:
+        raise DataError(damaged + " A pickle is read with pickle.load.") from error
+    if intact and version > FORMAT:
+        raise DataError(
+            f"The file has format {version}, from a newer smsr; this release reads up to format "
+            f"{FORMAT}. Upgrade smsr."
+        )
+    if not intact or version < 1 or saved.get("sha256") != _digest(saved.get("content")):
+        raise DataError(damaged)
+    token = GIVEN_NAMES.set(names)
+    try:
+        return decode(saved["content"])
+    except FormulaError:
+        raise
+    except (ValueError, TypeError, LookupError, AttributeError) as error:
+        raise DataError(damaged) from error
+    finally:
+        GIVEN_NAMES.reset(token)
+
+
+# Pickles name this function, so it must be found at its public address.
+loads.__module__ = "smsr"
+
+
+def load(fname: Any, names: Mapping[str, Any] | None = None) -> Any:
+    """Read a result written by its ``save`` method.
+
+    Loading runs no code. The saved formula is code, and runs when new data are predicted.
+
+    Parameters
+    ----------
+    fname : str, path or file object
+        The saved file.
+    names : dict, optional
+        Your own functions that the formula calls, if they cannot be imported.
+
+    Returns
+    -------
+    The result, of the class that was saved.
+
+    Raises
+    ------
+    DataError
+        If the file is damaged or comes from a newer release.
+
+    Examples
+    --------
+    >>> import pathlib, smsr, tempfile
+    >>> res = smsr.srr("rec ~ ricker(ssb)", smsr.datasets.plaice.load_pandas().data).fit()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     res.save(pathlib.Path(folder) / "plaice.json")
+    ...     again = smsr.load(pathlib.Path(folder) / "plaice.json")
+    >>> again.params.equals(res.params)
+    True
+    """
+    if hasattr(fname, "read"):
+        return loads(fname.read(), names)
+    if Path(fname).stat().st_size > limits.FILE_BYTES:
+        raise DataError(f"The file is over the limit of {limits.FILE_BYTES:,} bytes.")
+    return loads(Path(fname).read_bytes(), names)
