@@ -11,7 +11,7 @@ import numpy as np
 
 from smsr.curves import numerical
 from smsr.numerics.jet import Array, Value
-from smsr.numerics.parameters import FAR, POSITIVE, Parameter
+from smsr.numerics.parameters import FAR, POSITIVE, Parameter, positive
 from smsr.numerics.scan import OfArray
 
 
@@ -39,7 +39,9 @@ class Curve(ABC):
     title: str
     equation: str
     """With {S} for the stock and {b} for b, which covariates may multiply."""
-    level_name: str | None = "a"
+    level: Parameter | None = positive("a", separable=False)
+    """The factor a. Its working value is its log."""
+    level_bounds: tuple[float, float] | None = None
     most_peaks = 3
     steepness_range: tuple[float, float] = (0.0, np.inf)
     kinked = False

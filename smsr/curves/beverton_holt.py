@@ -50,7 +50,7 @@ class BevertonHolt(SteepnessCurve):
         return log_stock - np.log1p(shape[0] * stock)
 
     def nodes(self, span: Span) -> list[Array]:
-        return [saturation_nodes(span, 36)]
+        return [saturation_nodes(span, 54)]
 
     def limit_meaning(self, ends: dict[str, str]) -> str:
         return {"lower": STRAIGHT, "upper": FLAT}.get(ends.get("b", ""), "")
@@ -85,7 +85,7 @@ class AsymptoteBevertonHolt(Curve):
         return log_stock - np.log(shape[0] + stock)
 
     def nodes(self, span: Span) -> list[Array]:
-        return [saturation_nodes(span, 36)]
+        return [saturation_nodes(span, 54)]
 
     def limit_meaning(self, ends: dict[str, str]) -> str:
         return {"lower": FLAT, "upper": STRAIGHT}.get(ends.get("b", ""), "")

@@ -46,16 +46,20 @@ class CustomCurve(Curve):
         text = equation or f"{term}({{S}}; {', '.join(names)})"
         self.equation = text if equation is None else text.replace("{", "{{").replace("}", "}}")
         self._bounds = [bounds.get(name, POSITIVE) for name in names]
+        self._names = list(names)
         with np.errstate(all="ignore"):
             self._function = _broadcasting(function, self._trial_values(1.0))
             trial = self._usable_trial()
-            factors = [j for j in range(len(names)) if self._is_factor(trial, j)]
-            self._level = factors[0] if factors else None
+            self._level, self._level_is_log = self._find_level(trial)
             self._units = self._infer_units(trial)
             self._takes_jets = self._accepts_jets(trial)
-        self.level_name = None if self._level is None else names[self._level]
         self._shape = [j for j in range(len(names)) if j != self._level]
-        self._names = list(names)
+        self.level = None
+        if self._level is not None:
+            name = names[self._level]
+            plain = Parameter(name, separable=False)
+            self.level = plain if self._level_is_log else positive(name, separable=False)
+            self.level_bounds = bounds.get(name)
 
     def _trial_values(self, size: float) -> list[float]:
         values = size * (0.37 + 0.11 * np.arange(len(self._bounds)))
@@ -84,9 +88,15 @@ class CustomCurve(Curve):
         )
         return np.broadcast_to(after / before, (len(parameters_by), len(before)))[:, before > 0]
 
-    def _is_factor(self, trial: list[float], j: int) -> bool:
-        by = 1 + 0.5 * np.eye(len(trial))[j : j + 1]
-        return self._bounds[j] == POSITIVE and np.allclose(self._ratio(trial, 1.0, by), 1.5)
+    def _find_level(self, trial: list[float]) -> tuple[int | None, bool]:
+        """A parameter that only multiplies the curve, and whether it is the log of that factor."""
+        for j, by in enumerate(1 + 0.5 * np.eye(len(trial))):
+            ratio = self._ratio(trial, 1.0, by[None])
+            if np.allclose(ratio, 1.5) and trial[j] > 0:
+                return j, False
+            if np.allclose(ratio, np.exp(0.5 * trial[j])):
+                return j, True
+        return None, False
 
     def _infer_units(self, trial: list[float]) -> list[tuple[float, float] | None]:
         """Powers of recruits and of stock for each parameter; None where no powers fit."""
@@ -124,7 +134,8 @@ class CustomCurve(Curve):
     def _parameter(self, j: int, span: Span) -> Parameter:
         of_recruits, of_stock = self._units[j] or (0.0, 0.0)
         unit = span.recruits**of_recruits * span.middle**of_stock
-        reach = FAR + span.width if self._units[j] else 300.0
+        # Further than for the built-in curves, since a small exponent slows the approach to a limit.
+        reach = (FAR if self._units[j] == (0, 0) else 4 * FAR) if self._units[j] else 300.0
         bounds = self._bounds[j]
         if bounds[0] >= 0:
             return positive(
@@ -158,7 +169,7 @@ class CustomCurve(Curve):
                 np.exp(x) if is_log else x for x, is_log in zip(working, logged, strict=True)
             ]
             if self._level is not None:
-                natural.insert(self._level, 1.0)
+                natural.insert(self._level, 0.0 if self._level_is_log else 1.0)
             return np.log(self._function(stock, *natural)) + 0 * log_stock
 
         if self._takes_jets:

@@ -12,7 +12,7 @@ from smsr.curves.covariates import Effect, log_factor, strength_nodes
 from smsr.curves.segmented import Segmented
 from smsr.numerics.jet import Array, Value
 from smsr.numerics.mean import Mean
-from smsr.numerics.parameters import positive
+from smsr.numerics.parameters import Limit
 
 # Stands in for a stock of zero, whose log the equations need.
 _EMPTY = 1e-100
@@ -56,13 +56,13 @@ class RecruitmentMean(Mean):
 
     def _describe_parameters(self) -> None:
         shape = self.curve.parameters(self.span)
-        self._first = int(self.curve.level_name is not None)
+        self._first = int(self.curve.level is not None)
         self._last = self._first + len(shape)
         self.levels = (0,) * self._first
         if self._on_b:
             self._b = [parameter.name for parameter in shape].index("b")
             shape[self._b] = shape[self._b]._replace(separable=False)
-        self.parameters = [positive(self.curve.level_name or "", separable=False)] * self._first
+        self.parameters = [] if self.curve.level is None else [self.curve.level]
         self.parameters += shape
         self.parameters += map(Effect.parameter, self.effects, self.centres, self._spreads)
         self._gridded = [k for k, effect in enumerate(self.effects) if not effect.is_linear]
@@ -172,6 +172,9 @@ class RecruitmentMean(Mean):
             if chosen:
                 simpler.append({self._last + k: 0.0 for k in chosen})
         return simpler
+
+    def own_limits(self) -> list[Limit]:
+        return [Limit(0, *self.curve.level_bounds)] if self.curve.level_bounds else []
 
     def smoothed(self) -> list[Mean]:
         if not (self.curve.kinked and self._on_b):

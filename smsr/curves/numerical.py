@@ -24,7 +24,7 @@ def peak(log_shape: OfArray, middle: Array, shape: Sequence[Array]) -> tuple[Arr
     top = maximum_on(log_shape, scan, heights)
     highest = heights.max(0)
     at_start, at_end = (heights[end] >= highest - 1e-12 for end in (0, -1))
-    unbounded = np.where(at_end, heights[-1] - heights[-2], heights[0] - heights[1]) > 1e-3
+    unbounded = np.where(at_end, heights[-1] - heights[-2], heights[0] - heights[1]) > 1e-6
     stock = np.where(at_end, np.inf, np.where(at_start, 0.0, np.exp(top)))
     height = np.where(at_start | at_end, np.where(unbounded, np.inf, highest), log_shape(top))
     return stock, height
@@ -39,10 +39,11 @@ def equilibrium(
         return np.nan_to_num(log_gain + log_shape(log_stock) - log_stock, nan=-1e300)
 
     scan = scan_around(_AROUND, np.log(middle), log_gain, *shape)
-    # A depensatory curve may clear the replacement line only between two nodes.
-    best = maximum_on(log_growth, scan, log_growth(scan))
-    scan = np.sort(np.concatenate([scan, best[None]]), axis=0)
     growth = log_growth(scan)
+    if ((growth.max(0) <= 0) & (growth.argmax(0) > 0)).any():
+        # A depensatory curve may clear the replacement line only between two nodes.
+        scan = np.sort(np.concatenate([scan, maximum_on(log_growth, scan, growth)[None]]), axis=0)
+        growth = log_growth(scan)
     growing = growth > 0
     last = np.minimum(len(scan) - 1 - growing[::-1].argmax(0), len(scan) - 2)
     crossing = growing.any(0) & ~growing[-1]

@@ -8,26 +8,13 @@ from functools import partial
 import numpy as np
 
 from smsr.dynamics.base import PopulationMean
+from smsr.dynamics.index_grid import SHAPE_NODES, K, R, lattice, observation_grid
 from smsr.dynamics.surplus import Surplus
 from smsr.numerics.jet import Array, Value, linear_map, value_of
-from smsr.numerics.mean import along
 from smsr.numerics.parameters import FAR, Limit, Quantity, positive, shifted_scale
 
-_R, _K = 0, 1
-_GROWTH_NODES = np.concatenate(
-    [
-        [-FAR],
-        np.log([0.002, 0.008]),
-        np.linspace(np.log(0.02), 0, 15),
-        np.log(np.linspace(1.125, 2, 8)),
-    ]
-)
-_SHAPE_NODES = np.log1p([0.0, 0.4, 1.0, 2.2, 5.0, 10.0])
-_START_NODES = np.array([-20.0, -5, -3.2, -2.2, -1.5, -1, -0.5, 0, 0.35, 0.7, 1.5])
-# log(K / least K): the best fit is often within a hair of the least K that supplies the catches.
-_ROOM_NODES = np.append(
-    np.log1p(np.exp([-16, -14, -12, -10.5, *np.arange(-9, 2.1, 0.55), 3, 5, 8])), 2 * FAR
-)
+_PROCESS_SIZES = np.append(np.linspace(0, 6, 13), [9, FAR])
+_PROCESS_LEVELS = np.append(np.linspace(-1.5, 2, 12), [4, FAR])
 _LAST_FISH = 1e-8
 
 
@@ -59,7 +46,7 @@ class IndexMean(PopulationMean):
             *surplus.shape,
         ]
         self._shape = slice(2, len(self.parameters))
-        self._first = _K
+        self._first = K
         if start is None:
             self._first = len(self.parameters)
             self.parameters.append(size("Binit"))
@@ -88,7 +75,7 @@ class IndexMean(PopulationMean):
         return np.exp(working[self._first] + np.log(self._start or 1.0))
 
     def constants(self, working: Sequence[Value]) -> list[Value]:
-        return [np.exp(-working[_K]), np.exp(working[_R]), *working[self._shape]]
+        return [np.exp(-working[K]), np.exp(working[R]), *working[self._shape]]
 
     def step(self, abundance: Value, removal: Value, *constants: Value) -> Value:
         return abundance * self.surplus.rate(abundance * constants[0], *constants[1:]) + (
@@ -112,89 +99,40 @@ class IndexMean(PopulationMean):
     def grid(
         self, lower: Array, upper: Array, skip: Collection[int], direct: Collection[int]
     ) -> dict[int, Array]:
-        growth = _GROWTH_NODES
-        if upper[:, _R].max() > growth[-1] + 1e-9:
-            growth = np.append(growth, np.log(np.linspace(2.15, 3, 7)))
-        axes = {_R: growth, **dict.fromkeys(range(2, self._shape.stop), _SHAPE_NODES)}
-        sizes = [j for j in dict.fromkeys([_K, self._first]) if j not in skip]
+        shapes = dict.fromkeys(range(self._shape.start, self._shape.stop), SHAPE_NODES)
         if self.exact is not None:
-            axes |= {
-                _K: np.append(np.linspace(0, 6, 13), [9, FAR]),
-                self._q[0]: np.append(np.linspace(-1.5, 2, 12), [4, FAR]),
-            }
-        elif len(sizes) == 2:
-            axes[self._first] = _START_NODES
-        axes = {j: nodes for j, nodes in axes.items() if j not in skip}
-        grid = {j: along(nodes, axis, len(axes)) for axis, (j, nodes) in enumerate(axes.items())}
-        if self.exact is not None or not (sizes or _R in grid):
-            return grid
-        base = [
-            np.clip(grid.get(j, 0.0), *(x[:, j : j + 1] for x in (lower, upper)))
-            for j in range(len(self.parameters))
-        ]
-        if not sizes:
-            # With the size of the stock given, the same thin ridge lies along r.
-            base[_R], grid = 0 * lower[:, :1], {j: x[:1] if j == _R else x for j, x in grid.items()}
-            least = self._least_shift(base, [_R], direct, -FAR, 0.0)
-            near = least + along(_ROOM_NODES[:-4], 0, max(least.ndim - 2, 1))
-            plain = np.broadcast_to(along(growth, 0, near.ndim - 2), (len(growth), *near.shape[1:]))
-            return grid | {_R: np.sort(np.concatenate([near, plain]), axis=0)}
-        base[sizes[-1]] = 0 * lower[:, :1]
-        if len(sizes) == 2:
-            base[_K] = -grid[self._first]
-        top = base[_K] if sizes == [self._first] != [_K] else 10.0
-        shift = (
-            self._least_shift(base, sizes, direct, -8.0, top)[..., None, :, :]
-            + _ROOM_NODES[:, None, None]
-        )
-        nodes = {j: base[j][..., None, :, :] + shift for j in sizes}
-        # Keep Binit / K as the far nodes come back into the box.
-        excess = np.maximum(np.maximum(nodes[sizes[0]], nodes[sizes[-1]]) - FAR, 0.0) * (
-            len(sizes) == 2
-        )
-        excess = excess * (_ROOM_NODES[:, None, None] > FAR)
-        return {j: x[..., None, :, :] for j, x in grid.items()} | {
-            j: x - excess for j, x in nodes.items()
-        }
+            return lattice(
+                shapes | {K: _PROCESS_SIZES, self._q[0]: _PROCESS_LEVELS}, lower, upper, skip
+            )
 
-    def _least_shift(
-        self, base: list[Array], moving: list[int], direct: Collection[int], low: Array, high: Array
-    ) -> Array:
-        """The least amount to add to some coordinates for the stock to supply every catch."""
-        shape = np.broadcast_shapes(*map(np.shape, base))
-        parts = int(np.clip(600 // np.prod(shape), 3, 24))
-        shares = np.arange(1, parts).reshape(-1, *[1] * len(shape))
-        low, width = np.broadcast_to(low, shape), high - low
-        for _ in range(int(np.ceil(np.log(2e8) / np.log(parts)))):
-            width = width / parts
-            trial = [x + (low + shares * width) if j in moving else x for j, x in enumerate(base)]
-            supplied = self.abundance(self.working(trial, direct))[..., -1:] > 0
-            low = low + width * np.where(supplied.any(0), supplied.argmax(0), parts - 1)
-        return low + width
+        def supplies(coordinates: Sequence[Array]) -> Array:
+            return self.abundance(self.working(coordinates, direct))[..., -1:] > 0
+
+        return observation_grid(supplies, self._first, shapes, lower, upper, skip)
 
     def nested(self) -> list[dict[int, float]]:
         return [{2: 0.0}, {2: 1.0}] if self.surplus.shape else []
 
     def rival_limits(self) -> list[Limit]:
-        return [Limit(_R, 0.0, np.exp(1 - FAR)), Limit(_K, self._unit * np.exp(FAR - 1), np.inf)]
+        return [Limit(R, 0.0, np.exp(1 - FAR)), Limit(K, self._unit * np.exp(FAR - 1), np.inf)]
 
     def tied_starts(self) -> Sequence[Quantity]:
         return [_START_SHARE] if self._start is None else []
 
     def pivot_order(self) -> Sequence[int]:
-        return (_K, _R)
+        return (K, R)
 
     def ridges(self) -> list[tuple[Quantity, float, int]]:
         if self.exact is not None:
             return []
-        pivots = [_K, self._first, _R] if self._start is None else [_K, _R]
+        pivots = [K, self._first, R] if self._start is None else [K, R]
         return [
-            (_FINAL_SHARE if j == self._first != _K else _LOWEST_SHARE, _LAST_FISH, j)
+            (_FINAL_SHARE if j == self._first != K else _LOWEST_SHARE, _LAST_FISH, j)
             for j in pivots
         ]
 
     def msy_point(self, working: Sequence[Array]) -> tuple[Array, Array, Array]:
-        capacity, (_, r, *shape) = np.exp(working[_K]), self.constants(working)
+        capacity, (_, r, *shape) = np.exp(working[K]), self.constants(working)
         depletion = self.surplus.best_depletion(*shape)
         return (
             capacity,
@@ -245,4 +183,4 @@ _LOWEST_SHARE = Quantity(
 _FINAL_SHARE = Quantity(
     "last", partial(_share_of_start, lowest=False), -np.inf, typical=1e-3, exact=True
 )
-_START_SHARE = Quantity("Binit/K", lambda mean, w: mean.start(w) * np.exp(-w[_K]), exact=True)
+_START_SHARE = Quantity("Binit/K", lambda mean, w: mean.start(w) * np.exp(-w[K]), exact=True)

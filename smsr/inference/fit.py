@@ -12,7 +12,7 @@ from smsr.data.years import gaps_between
 from smsr.noise.structure import Noise
 from smsr.numerics.jet import Array
 from smsr.numerics.parameters import Limit, Quantity, columns
-from smsr.solve import Prior, Problem, Solution, solve
+from smsr.solve import Prior, Problem, Solution, solve, solve_if_above
 from smsr.solve.box import PERFECT_FIT, error_unit
 
 # Half the 95% point of chi-squared(1).
@@ -86,8 +86,9 @@ def fit_alone(problem: Problem, years: Array, request: Request, hints: Array | N
     for limit in problem.mean.rival_limits() if fit.solution.found[0] else ():
         lower, upper = request.range_of(problem, limit.target)
         if lower <= limit.lower and limit.upper <= upper:
-            rival = solve(problem, [*limits, limit], request.priors)
-            if objective(fit.solution)[0] - objective(rival)[0] < _NOT_REJECTED:
+            floor = float(objective(fit.solution)[0]) - _NOT_REJECTED
+            rival = solve_if_above(problem, [*limits, limit], request.priors, floor)
+            if objective(rival)[0] > floor:
                 fit.rivals.append(rival)
     return fit
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from smsr.inference.cutoffs import residual_df
 from smsr.inference.fit import Fit, refit
 from smsr.inference.parallel import run, seeded_chunks
-from smsr.inference.profile import residual_df
 from smsr.inference.resampling import Scheme, chunk_size
 from smsr.numerics.jet import Array
 from smsr.numerics.parameters import Limit, columns

@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from smsr.inference.delta import estimate, measure_of
 from smsr.inference.fit import Fit, objective, parameter_quantity, refit
-from smsr.inference.parallel import run, seeded_chunks
-from smsr.inference.resampling import Scheme, chunk_size
 from smsr.numerics.jet import Array
 from smsr.numerics.parameters import Quantity, joined
 from smsr.numerics.roots import root_between
@@ -221,10 +218,14 @@ class Profile:
         found, at_found, _ = root_between(miss, *brackets, 1e-8, 2e-6, guess)
         return found, at_found
 
+    def varies(self, cutoff: float) -> bool:
+        """Whether there is a range of allowed values."""
+        return bool(self.regions(cutoff)) and not self._constant
+
     def window(self, cutoff: float) -> tuple[float, float]:
         """A finite range of t that shows the allowed values, cut short where a side is open."""
         regions = self.regions(cutoff)
-        if not regions or self._constant:
+        if not self.varies(cutoff):
             raise ValueError(
                 f"{self.quantity.name!r} has no range of values to show: it is constant or does "
                 "not exist."
@@ -235,29 +236,6 @@ class Profile:
         if not np.isfinite(lower):
             lower = min(centre, upper) - 3.0
         return lower, upper if np.isfinite(upper) else max(centre, lower) + 3.0
-
-    def calibrated_cutoff(self, alpha: float, count: int, rng: Any) -> float:
-        """The cut-off from data simulated at the fit, where the true value is known."""
-        fit = self.fit
-        if not np.isfinite(self._centre) or self._constant or abs(self._centre - self._middle) > 12:
-            return f_cutoff(fit, alpha)
-
-        def deviances(seed: Array, size: int) -> Array:
-            found = []
-            for problem in Scheme("parametric").problems(fit, np.random.default_rng(seed), size):
-                held = self.held_at(
-                    problem,
-                    self.values(np.full(problem.rows, self._centre)),
-                    fit.solution.working[None],
-                )
-                with np.errstate(invalid="ignore"):
-                    found.append(2 * (objective(refit(fit.request, problem)) - objective(held)))
-            return np.concatenate(found)
-
-        found = np.concatenate(
-            run(deviances, seeded_chunks(rng, count, chunk_size(fit)), "calibration", 1)
-        )
-        return float(np.quantile(found[np.isfinite(found)], 1 - alpha, method="weibull"))
 
 
 def _moderate(fit: Fit) -> Array:
@@ -270,21 +248,6 @@ def _moderate(fit: Fit) -> Array:
         if not fit.fixed[j] and j not in mean.levels:
             coordinates[j] = np.clip(np.nan_to_num(u) - 0.3 * np.sign(ends[j]), -4.0, 4.0)
     return joined([*mean.working(coordinates, ()), *fit.working[len(coordinates) :]])
-
-
-def chi2_cutoff(alpha: float, df: int = 1) -> float:
-    return float(special.chdtri(df, alpha))
-
-
-def f_cutoff(fit: Fit, alpha: float, df: int = 1) -> float:
-    """The cut-off that is exact for the coefficients of a linear model with normal errors."""
-    count, spare = len(fit.years), residual_df(fit)
-    return float(count * np.log1p(df * special.fdtri(df, spare, 1 - alpha) / spare))
-
-
-def residual_df(fit: Fit) -> float:
-    """Observations less the estimated parameters other than sigma."""
-    return len(fit.years) - int((~fit.fixed[: -len(fit.problem.noise.slices)]).sum())
 
 
 def surface(profiles: Sequence[Profile], axes: Sequence[Array]) -> Array:

@@ -14,7 +14,7 @@ from smsr.noise.laws import gaussian_nll
 from smsr.numerics.jet import Array, Value, dense, total, variable
 from smsr.numerics.scan import maximum_on
 
-_LOG_RATIOS = np.linspace(-9, 7, 65)
+_LOG_RATIOS = np.linspace(-9, 9, 73)
 _TIE = 1e-7
 
 
@@ -74,17 +74,18 @@ class WalkRegression:
         return values[winner], float(heights[winner])
 
     def _profile(self, log_ratio: Array, fixed: Mapping[int, float]) -> tuple[Array, Array]:
-        """The best values and log density at each log(sigma_a / sigma)."""
-        size = self._design.shape[1]
-        ratio = np.exp(log_ratio) / np.sqrt(self.weights.mean())
-        sds = np.stack([np.minimum(ratio, 1.0), np.minimum(1 / ratio, 1.0)], -1)
+        """The best values and log density at each log(sigma_a / sigma).
+
+        Where one of the two is fixed, the ratio is the other's to the spread of the response.
+        """
+        size, unit = self._design.shape[1], np.array([1.0, np.sqrt(self.weights.mean())])
+        ratio = np.exp(log_ratio)[:, None] ** [1, -1]
         given = {k: fixed[size + k] for k in (0, 1) if size + k in fixed}
-        for k, value in given.items():
-            sds = sds * value / sds[:, k : k + 1] if value > 0 else sds * 0 + 1
-        for k, value in given.items():
-            sds[:, k] = value
-        if len(given) == 2:
-            sds[:] = given[0], given[1]
+        if any(given.values()):
+            sds = ratio * unit * (0.1 * self.y.std() + max(given.values()) * 1e-3)
+        else:
+            sds = np.minimum(ratio, 1.0) * unit if not given else np.ones_like(ratio)
+        sds[:, list(given)] = list(given.values())
         variances = np.nan_to_num(
             sds[:, :1] ** 2 * self._walk + sds[:, 1:] ** 2, nan=1.0, posinf=1.0
         )

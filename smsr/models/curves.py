@@ -281,7 +281,8 @@ def register_curve(
     func : callable
         ``func(S, *params)`` gives recruits. It is fastest if written with numpy.
     bounds : dict, optional
-        (lower, upper) by name. Parameters are positive by default.
+        (lower, upper) by name. Parameters are positive by default, except the
+        log of a factor, such as ``a`` in ``S * exp(a - b * S)``.
     equation : str, optional
         Text for the summary.
 

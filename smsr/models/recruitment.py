@@ -165,7 +165,7 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
         }
         curve = self._variants[settings["variant"]]
         own = {
-            curve.level_name or "",
+            curve.level.name if curve.level else "",
             *curve.shape_names,
             "rho",
             "sigma",

@@ -30,7 +30,7 @@ class AR1:
 
     def _by_year(self, by_gap: Value) -> Value:
         if len(self._kind) == 1:
-            return linear_map(lambda x: x[..., self._kind[0]], by_gap)
+            return linear_map(lambda x: x.take(self._kind[0], -1), by_gap)
         sets = np.arange(len(self._kind))[:, None]
 
         def pick(x: Array) -> Array:
@@ -38,12 +38,15 @@ class AR1:
 
         return linear_map(pick, by_gap)
 
+    def bands(self, rho: Value) -> tuple[Value, Value, Value]:
+        """The factors on an error and on the one before that whiten it, and the log determinant."""
+        carry, gain = self._carry_and_gain(rho)
+        return self._by_year(gain), self._by_year(carry * gain), total(np.log(gain) * self._counts)
+
     def whiten(self, errors: Value, rho: Value) -> tuple[Value, Value]:
         """Innovations, scaled to the one-year variance, and the log determinant of that map."""
-        carry, gain = self._carry_and_gain(rho)
-        previous = linear_map(_shifted, errors)
-        white = errors * self._by_year(gain) - previous * self._by_year(carry * gain)
-        return white, total(np.log(gain) * self._counts)
+        own, before, log_determinant = self.bands(rho)
+        return errors * own - linear_map(shifted, errors) * before, log_determinant
 
     def log_gain(self, rho: Value) -> Value:
         """Each year's part of the log determinant."""
@@ -63,7 +66,8 @@ def marginal_sd(sigma: Array, rho: Array) -> Array:
     return sigma / np.sqrt(1 - rho**2)
 
 
-def _shifted(x: Array) -> Array:
+def shifted(x: Array) -> Array:
+    """The value before each one along the last axis, with 0 before the first."""
     previous = np.empty_like(x)
     previous[..., 0] = 0.0
     previous[..., 1:] = x[..., :-1]

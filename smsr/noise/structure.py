@@ -7,7 +7,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from smsr.noise.ar1 import AR1, marginal_sd
+from smsr.noise.ar1 import AR1, marginal_sd, shifted
 from smsr.noise.laws import Law, gaussian_nll
 from smsr.numerics.jet import Array, Value, linear_map, sum_of_squares, total, value_of
 from smsr.numerics.parameters import Parameter, Scale, positive
@@ -64,6 +64,20 @@ class Noise:
         white, log_determinant = self.ar.whiten(errors, rho)
         return white, log_determinant + self._half_log_weights
 
+    def precision(self, rho: Array) -> tuple[Array, Array | None, Array]:
+        """The errors' inverse covariance at sigma = 1: its diagonal, and the entries before it.
+
+        The third value is the log determinant of `whiten`.
+        """
+        if self.ar is None:
+            return self.weights[None], None, self._half_log_weights + 0 * rho
+        own, before, log_determinant = self.ar.bands(rho)
+        root = np.sqrt(self.weights)
+        own, before = own * root, before * shifted(root)
+        diagonal = own * own
+        diagonal[..., :-1] += before[..., 1:] ** 2
+        return diagonal, -own * before, log_determinant + self._half_log_weights
+
     def colour(self, white: Array, rho: Array) -> Array:
         """The inverse of `whiten`."""
         errors = white if self.ar is None else self.ar.colour(white, rho)
@@ -85,10 +99,9 @@ class Noise:
         self, squares: Sequence[Value], log_determinant: Value, log_sigmas: Sequence[Value]
     ) -> Value:
         """Minus the Gaussian log density of the errors, from the output of `squares`."""
-        nll = -log_determinant
-        for group in zip(self.counts, squares, log_sigmas, strict=True):
-            nll = gaussian_nll(*group) + nll
-        return nll
+        first, *rest = map(gaussian_nll, self.counts, squares, log_sigmas)
+        nll = sum(rest, first)
+        return nll - log_determinant if self.weighted or self.ar else nll
 
     def nll(self, errors: Value, working: Sequence[Value]) -> Value:
         """Minus the log density of all the errors."""

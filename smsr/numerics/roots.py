@@ -15,6 +15,7 @@ from smsr.numerics.jet import Array
 _REACH = (1e-3, 0.03, 0.3, 1.0, 2.0, 4.0, 8.0, 16.0, 40.0, 120.0, 400.0)
 
 
+@np.errstate(all="ignore")
 def root_between(
     function: Callable[[Array], Array],
     a: Array,

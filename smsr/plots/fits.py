@@ -57,7 +57,7 @@ def curve_with_data(
             linewidth=1,
         )
     if len(grid) > 1 and not by_year:
-        ax.set_xlim(grid[0], grid[-1])
+        ax.set_xlim(0, grid[-1])
     figure = style.finish(ax, *labels, years=by_year, legend="above")
     if years is not None:
         style.label_points(ax, *points, years)
@@ -103,7 +103,7 @@ def path_with_band(
         style.label(ax.plot(x, y, **look)[0], name)
     if level is not None and np.isfinite(level[1]):
         ax.axhline(level[1], label=level[0], **style.GUIDE)
-    style.from_zero(ax, path, *(y for _, y in (points or {}).values()))
+    style.from_zero(ax, path, *(y for _, y in (points or {}).values()), room=4.0)
     return style.finish(ax, *labels, years=True, legend=legend)
 
 

@@ -82,7 +82,7 @@ def _legend(ax: Any, place: str) -> None:
     if not names:
         return
     if place == "above":
-        across = max(1, min(3, 72 // (max(map(len, names)) + 6)))
+        across = max(1, min(4, 80 // (max(map(len, names)) + 6)))
         made = ax.legend(
             loc="lower center",
             bbox_to_anchor=(0.5, 1.0),
@@ -126,14 +126,14 @@ def line(ax: Any, x: Array, y: Array, name: str, number: int = 0) -> None:
     )
 
 
-def from_zero(ax: Any, *shown: Array) -> None:
+def from_zero(ax: Any, *shown: Array, room: float = 1.6) -> None:
     """Start the y axis at zero, and keep runaway bands from squashing what matters."""
     values = np.concatenate([np.ravel(x) for x in shown])
     values = values[np.isfinite(values)]
     if len(values) and values.max() > 0:
         ax.set_ylim(
             min(0.0, 1.05 * values.min()),
-            max(min(ax.get_ylim()[1], 1.6 * values.max()), 1.08 * values.max()),
+            max(min(ax.get_ylim()[1], room * values.max()), 1.08 * values.max()),
         )
 
 

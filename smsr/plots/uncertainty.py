@@ -23,7 +23,7 @@ def profile(
     name: str,
     cutoff: float,
     alpha: float,
-    ends: list[float],
+    ends: dict[float, float],
     note: str,
 ) -> Any:
     ax = style.one_axes(ax)
@@ -31,7 +31,7 @@ def profile(
     ax.axhline(
         cutoff, label=f"{style.percent(alpha)} cut-off{note}", **{**style.GUIDE, "color": style.RED}
     )
-    ax.vlines(ends, 0, cutoff, color=style.RED, linewidth=0.8, linestyle=":")
+    ax.vlines(list(ends), 0, list(ends.values()), color=style.RED, linewidth=0.8, linestyle=":")
     if _spread_out(values):
         ax.set_xscale("log")
     ax.set_ylim(-0.03 * cutoff, 1.9 * cutoff)

@@ -127,7 +127,7 @@ class Comparison(FrameResults, kind="comparison"):
     >>> fits = [smsr.srr(f"rec ~ {x}(ssb)", data).fit() for x in ("ricker", "bevholt")]
     >>> both = smsr.compare(fits)
     >>> both.predict({"ssb": [250_000]}).round(-4).tolist()
-    [900000.0]
+    [920000.0]
     """
 
     _fits: dict[str, Any]

@@ -65,7 +65,11 @@ class PredictionResults(Displayed, kind="prediction"):
             alpha,
             critical_value(alpha, self._curve._df),
         )
-        return pd.DataFrame(np.transpose(ends), self.row_labels)
+        band = np.transpose(ends)
+        if self._law[0] == "normal":
+            # The curve's band is skewed, and must not stick out of this symmetric one.
+            band[:, 1] = np.maximum(band[:, 1], self.conf_int(alpha)[1])
+        return pd.DataFrame(band, self.row_labels)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Predictions and both bands, under the column names that OLS uses."""

@@ -10,9 +10,16 @@ import numpy as np
 import pandas as pd
 
 from smsr.exceptions import check_choice
+from smsr.inference.cutoffs import (
+    calibrated_cutoffs,
+    chi2_cutoff,
+    f_cutoff,
+    linear_cutoff,
+    two_sided_regions,
+)
 from smsr.inference.fit import objective
 from smsr.inference.likelihood import total_log_density
-from smsr.inference.profile import Profile, Region, chi2_cutoff, f_cutoff, surface
+from smsr.inference.profile import Profile, Region, surface
 from smsr.limits import checked_count
 from smsr.numerics.jet import Array
 from smsr.numerics.parameters import columns, joined
@@ -60,7 +67,7 @@ class ProfileResults(Displayed, kind="profile"):
     _target: Any
     _options: dict[str, Any]
     _calibration: tuple[int, int] = (0, 0)
-    _cutoffs: dict[float, float] = field(default_factory=dict)
+    _cutoffs: dict[float, tuple[float, float]] = field(default_factory=dict)
     _found: dict[float, list[tuple]] = field(default_factory=dict)
     _frame: pd.DataFrame | None = None
 
@@ -85,20 +92,24 @@ class ProfileResults(Displayed, kind="profile"):
         return copied
 
     def cutoff(self, alpha: float = 0.05) -> float:
-        """The deviance at the ends of the interval."""
+        """The deviance at the ends: the greater of the two under the bootstrap correction."""
+        return max(self._sides(alpha))
+
+    def _sides(self, alpha: float) -> tuple[float, float]:
         check_alpha(alpha)
         if alpha not in self._cutoffs:
             if self.correction == "bootstrap":
-                self._cutoffs[alpha] = self._profile.calibrated_cutoff(alpha, *self._calibration)
+                self._cutoffs[alpha] = calibrated_cutoffs(self._profile, alpha, *self._calibration)
             else:
-                self._cutoffs[alpha] = (
-                    f_cutoff(self._results._fit, alpha) if self.correction else chi2_cutoff(alpha)
+                cutoff = (
+                    linear_cutoff(self._profile, alpha) if self.correction else chi2_cutoff(alpha)
                 )
+                self._cutoffs[alpha] = cutoff, cutoff
         return self._cutoffs[alpha]
 
     def _regions(self, alpha: float) -> list[Region]:
         if alpha not in self._found:
-            self._found[alpha] = list(self._profile.regions(self.cutoff(alpha)))
+            self._found[alpha] = list(two_sided_regions(self._profile, *self._sides(alpha)))
         return [Region(*each) for each in self._found[alpha]]
 
     def _hull(self, alpha: float) -> Region:
@@ -171,9 +182,10 @@ class ProfileResults(Displayed, kind="profile"):
         if len(frame) > 1:
             notes.append("The allowed values form separate regions; conf_int() spans them all.")
         if self.correction:
+            cutoffs = " below and ".join(dict.fromkeys(f"{x:.3f}" for x in self._sides(alpha)))
             notes.append(
-                f"The cut-off, {self.cutoff(alpha):.3f}, has the {self.correction!r} small-sample "
-                "correction."
+                f"Corrected for small samples by {self.correction!r}: the deviance is cut at "
+                f"{cutoffs}."
             )
         return Summary(
             f"Profile likelihood: {100 * (1 - alpha):g}% interval", [Table.of(frame)], notes
@@ -185,12 +197,13 @@ class ProfileResults(Displayed, kind="profile"):
         frame = (
             self.frame if cutoff <= self.cutoff() or self._target is None else self._curve(cutoff)
         )
-        ends = [
-            x
+        lower, upper = self._sides(alpha)
+        ends = {
+            x: lower if x < self.estimate else upper
             for each in regions
             for x, end in zip(each[:2], each[2:], strict=True)
             if end == "closed"
-        ]
+        }
         sides = [
             side
             for side, end in zip(("below", "above"), self._hull(alpha)[2:], strict=True)
@@ -294,7 +307,7 @@ class SurfaceResults(Displayed, kind="surface"):
         values, names = self.frame.to_numpy().T, list(self.estimate.index)
         if len(names) == 1:
             return uncertainty.profile(
-                ax, values[0], values[-1], names[0], self.cutoff(alpha), alpha, [], " (slice)"
+                ax, values[0], values[-1], names[0], self.cutoff(alpha), alpha, {}, " (slice)"
             )
         side = round(np.sqrt(values.shape[1]))
         grid = pd.DataFrame(

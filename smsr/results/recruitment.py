@@ -24,7 +24,7 @@ class StockRecruitResults(RecruitmentAdvice):
     >>> import smsr
     >>> res = smsr.srr("rec ~ ricker(ssb)", smsr.datasets.plaice.load_pandas().data).fit()
     >>> res.predict({"ssb": [0, 250_000]}).round(-4).tolist()
-    [0.0, 900000.0]
+    [0.0, 940000.0]
     """
 
     def simulate(

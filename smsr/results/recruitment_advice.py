@@ -25,6 +25,9 @@ from smsr.results.prediction import PredictionResults
 from smsr.results.projecting import check_own_bootstrap, future_years, parameter_draws
 from smsr.results.schedule import AgeSchedule, ages_of
 
+# Cells that are zero by definition are exact, not estimates at the end of their range.
+_ZEROS = ("virgin.F", "virgin.yield", "crash.yield", "crash.rec", "crash.ssb")
+_LEAST = np.array([-np.inf if name in _ZEROS else 0.0 for name in REFERENCE_NAMES])
 _NO_POINT = (
     f"there is no such point up to F = {reference_points.MOST_F:g}, or the unfished stock has no "
     "finite, positive equilibrium"
@@ -79,7 +82,8 @@ class RecruitmentAdvice(ModelResults):
         measure = Measure(
             lambda working: reference_points.reference_points(
                 ages, curve_for(working), fixed_points
-            )
+            ),
+            _LEAST,
         )
         notes = [f"Equilibria use the {choice} recruitment curve.", *notes]
         found = self._measured(

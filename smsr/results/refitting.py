@@ -32,7 +32,7 @@ class Refitting(Testing):
 
     def _measured(
         self,
-        names: Sequence[str],
+        names: Sequence[Any],
         measure: delta.Measure,
         reasons: Mapping[str, str] | None = None,
         notes: Sequence[str] = (),
@@ -177,7 +177,8 @@ class Refitting(Testing):
             As for `derived`.
         correction : {None, "f", "bootstrap"}
             A small-sample cut-off in place of chi-squared: from the F distribution, or calibrated
-            on `nrep` data sets simulated from the fit.
+            on `nrep` data sets simulated at each end. Use "f" with independent errors and
+            "bootstrap" with AR(1).
         nrep, rng
             For the calibration.
         points : int

@@ -23,14 +23,14 @@ def newton(
         return point, value, np.isfinite(value)
     value, gradient, hessian = objective.derivatives(point)
     reached, reached_value, last = point.copy(), value.copy(), point.copy()
-    converged = np.zeros(len(point), bool)
+    last_value, converged = value.copy(), np.zeros(len(point), bool)
     rows, radius = np.arange(len(point)), np.full(len(point), 1.5)
     edges, far = edges[..., free], objective.box.far[..., free]
     for remaining in range(iterations, -1, -1):
         x = point[:, free]
         step, gain, regular = _step(x, gradient, hessian, edges, far, radius)
         length = np.abs(step).max(-1)
-        close = regular & (length < _LAST_STEP) & (gain < 1e-4)
+        close = regular & (length < _LAST_STEP) & (gain < 1e-5)
         tolerance = _GAIN_TOLERANCE + 1e-13 * np.abs(value)
         settled = close | (gain < tolerance * np.where(regular, 1.0, np.minimum(radius, 1.0)))
         stuck = ~(radius > 1e-9) | ~np.isfinite(gain + value) | (remaining == 0)
@@ -47,6 +47,7 @@ def newton(
                 settled[ended],
             )
             last[at] = np.where(close[:, None], trial, point)[ended]
+            last_value[at] = np.where(close & (share == 1), value - gain, value)[ended]
             if ended.all():
                 break
             going = np.flatnonzero(~ended)
@@ -69,7 +70,9 @@ def newton(
             point[better], value[better] = trial[better], new_value[better]
             gradient[better], hessian[better] = new_gradient[better], new_hessian[better]
 
-    last_value = whole.value(last)
+    if whole.swaps or whole.problem.mean.dynamic:
+        # Here even a short step may leave the constraint, or cross into impossible paths.
+        last_value = whole.value(last)
     keep = last_value <= reached_value + 1e-9
     value = np.where(keep, last_value, reached_value)
     return np.where(keep[:, None], last, reached), value, converged & np.isfinite(value)

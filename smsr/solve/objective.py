@@ -62,6 +62,10 @@ class Objective:
     def swapped(self, swap: Swap, lower: Array, upper: Array) -> Objective:
         """With a quantity, between these natural bounds, in place of a coordinate."""
         box = self.box.extended(swap.quantity.link(lower), swap.quantity.link(upper))
+        # At b = 0 a quantity such as Umsy is lost, though it has a limit there.
+        box.edges[0, :, : self.size] += (
+            1e-9 * ((self.box.edges[0] == 0) & (self.box.edges[1] > 0))[:, : self.size]
+        )
         return Objective(self.problem, box, (*self.swaps, swap), self.priors, self.sigma_is_tied)
 
     def chart(self, coordinates: Sequence[Value]) -> list[Value]:

@@ -7,8 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from smsr.numerics.jet import Array
+from smsr.solve.lattice import peaks
+from smsr.solve.newton import newton
 from smsr.solve.objective import Objective
-from smsr.solve.screen import Screen, peaks
+from smsr.solve.screen import Screen
 
 GAP = 1e-11
 """How far a search stays from a kink, so that its derivatives are those of its own piece."""
@@ -38,6 +40,8 @@ def piece_starts(screen: Screen, j: int, kinks: Array) -> Iterator[tuple[Array, 
         left, right = _zoomed(screen, j, kinks)
     sure = screen.exact and noise.ar is None and len(screen.grid) == 1
     most, margin = (3, 0.05) if sure else (3 * mean.most_peaks, 2.0)
+    if screen.exact and kinks.shape[1] > _EVERY_PIECE_UP_TO:
+        most = 3
     empty = (right - left < 4 * GAP).T
     at = np.stack([left, (left + right) / 2, right], -1).reshape(len(left), -1)
     for rows, points, values in _best_at(screen, j, at):
@@ -74,6 +78,8 @@ def _zoomed(screen: Screen, j: int, kinks: Array) -> tuple[Array, Array]:
     kinks = np.broadcast_to(kinks, (rows, kinks.shape[1]))
     marks = np.linspace(0, kinks.shape[1] - 1, _CELLS_KEPT * _SPLIT + 1).round()
     marks = np.broadcast_to(marks.astype(int), (rows, 1, len(marks)))
+    if screen.rho is not None:
+        _settle_rho(screen, j, np.take_along_axis(kinks, marks[:, 0], 1))
     while True:
         at = np.take_along_axis(kinks, marks.reshape(rows, -1), 1)
         values = np.concatenate([x for *_, x in _best_at(screen, j, at)], -1).T.reshape(marks.shape)
@@ -86,6 +92,19 @@ def _zoomed(screen: Screen, j: int, kinks: Array) -> tuple[Array, Array]:
         if (right - left).max() <= 1:
             return np.take_along_axis(kinks, left, 1), np.take_along_axis(kinks, right, 1)
         marks = np.linspace(left, right, _SPLIT + 1, axis=-1).round().astype(int)
+
+
+def _settle_rho(screen: Screen, j: int, at: Array) -> None:
+    """Replace the nodes for rho, which are too coarse for a very long series, by its estimate."""
+    objective = screen.objective
+    starts = np.concatenate(
+        [
+            points[values.argmin(0), np.arange(len(rows))]
+            for rows, points, values in _best_at(screen, j, at)
+        ]
+    )
+    polished = newton(objective, starts, piece_edges(objective, starts), 4)[0]
+    screen.rho = polished[None, :, len(objective.problem.mean.parameters)]
 
 
 def piece_edges(objective: Objective, points: Array) -> Array:

@@ -15,8 +15,8 @@ from smsr.solve.problem import Problem
 
 TIE = 1e-7
 """Log-likelihoods this close are equal, and then a limiting model is preferred."""
-_CHUNK = 40_000
-_ADRIFT = 17.0
+_CHUNK = 50_000
+_ADRIFT = 8.0
 _INWARD = np.array([15.0, 18.0, 21.0])
 
 
@@ -147,7 +147,8 @@ def _to_the_limit(found: Candidates) -> None:
         edges, far = (x[:, found.rows][..., free] for x in objective.box[:2])
         x = found.points[:, free]
         distance = np.abs(edges - x)
-        drifting = far & (distance < _ADRIFT) & (distance > 0) & (x * edges > 0) & (np.abs(x) > 5)
+        drifting = far & (distance > 0) & (x * edges > 0) & (np.abs(x) > _ADRIFT)
+        drifting[..., np.array(free) >= objective.first_sigma] = False
         if not drifting.any():
             return
         at = np.flatnonzero(drifting.any((0, 2)) & found.leaders(1e-3))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -11,6 +11,7 @@ from smsr.noise.structure import Noise
 from smsr.numerics.jet import Array
 from smsr.numerics.parameters import columns
 from smsr.solve.objective import Objective
+from smsr.solve.regression import Regression
 
 _RHO_NODES = np.arctanh([-0.8, -0.4, 0.0, 0.3, 0.55, 0.75, 0.88, 0.96, 0.993])
 BUDGET = 400_000
@@ -65,79 +66,61 @@ class Screen:
         nodes = nodes.reshape(-1, *nodes.shape[-2:])
         depth, years = 1 if self.rho is None else len(self.rho), problem.response.shape[1]
         shared = nodes.shape[1] == 1
-        per_node = nodes.shape[2] if self.exact and shared else max(years, nodes.shape[2])
+        per_node = max(
+            nodes.shape[2], 0 if self.exact and shared else years // (depth if self.exact else 1)
+        )
         row_step = max(1, BUDGET // (depth * len(nodes) * per_node))
-        node_step = max(1, BUDGET // (depth * years))
+        node_step = max(1, BUDGET // (years * (4 if self.exact else depth)))
         for first in range(0, problem.rows, row_step):
             rows = np.arange(first, min(first + row_step, problem.rows))
             objective = self.objective if len(rows) == problem.rows else self.objective.take(rows)
             own = nodes if shared else nodes[:, rows]
             rho = self.rho if self.rho is None or self.rho.shape[1] == 1 else self.rho[:, rows]
-            parts = [
-                self._starts(objective, own[k : k + node_step], rho, evaluate)
-                for k in range(0, len(nodes), node_step)
-            ]
-            points, values = (
-                parts[0]
-                if len(parts) == 1
-                else (np.concatenate(x, 1) for x in zip(*parts, strict=True))
-            )
+            regression = self._regression(objective, rho, own.shape[1])
+            # Each coordinate is kept contiguous, since it is written and read as a whole.
+            points = np.empty((own.shape[2], depth, len(own), len(rows))).transpose(1, 2, 3, 0)
+            points[...] = own
+            if rho is not None:
+                points[..., self._count] = rho[:, None]
+            values = np.zeros(points.shape[:-1])
+            for k in range(0, len(own), node_step):
+                run = slice(k, k + node_step)
+                squares = self._fit_linear(objective, regression, own[run], points[:, run])
+                if self.exact:
+                    values[:, run] = _gaussian_values(
+                        objective, squares, regression.log_determinant
+                    )
+                else:
+                    self._improve(objective, points[:, run])
+                    values[:, run] = objective.value(points[:, run]) if evaluate else 0.0
             shape = (depth, *lattice, len(rows))
             yield rows, points.reshape(*shape, -1), values.reshape(shape)
 
-    def _starts(
-        self, objective: Objective, nodes: Array, rho: Array | None, evaluate: bool
-    ) -> tuple[Array, Array]:
-        problem, noise = objective.problem, objective.problem.noise
-        depth, sets = 1 if rho is None else len(rho), nodes.shape[1]
-        points = np.empty((depth, len(nodes), problem.rows, nodes.shape[2]))
-        points[...] = nodes
-        correlation = 0.0
-        if rho is not None:
-            points[..., self._count] = rho[:, None]
-            correlation = np.tanh(rho)[:, None, :, None]
+    def _regression(self, objective: Objective, rho: Array | None, sets: int) -> Regression:
+        problem = objective.problem
+        response = problem.response
+        if self.linear and not problem.noise.law.logged:
+            response = _rough_log(response)
+        # With shared nodes the rows are of one set, so one product serves them all.
+        response = response[None] if sets == 1 else response[:, None]
+        correlation = np.zeros((1, 1, 1)) if rho is None else np.tanh(rho)[..., None]
+        return Regression(problem.noise, correlation, response, self._design(objective, sets))
 
-        def whiten(x: Array) -> Array:
-            """From (items, sets, years) to (rho, sets, items, years)."""
-            return noise.whiten(x[None], correlation)[0].swapaxes(1, 2)
-
-        if self.exact or self.linear:
-            offset = problem.mean.log_mean(objective.chart(columns(nodes)))
-            response = problem.response
-            if not noise.law.logged:
-                offset, response = (
-                    (offset, _rough_log(response)) if self.linear else (np.exp(offset), response)
-                )
-            # With shared nodes the rows are items of one set, so one product serves them all.
-            response = whiten(response[:, None] if sets == 1 else response[None])
-            offset = whiten(offset)
-            if self.linear:
-                design = whiten(self._design(objective, sets))
-                solver = _least_squares(design)
-                for_response, for_offset = response @ solver, offset @ solver
-                response, offset = response - for_response @ design, offset - for_offset @ design
-                for k, j in enumerate(self.linear):
-                    best = for_response[:, :, None, :, k] - for_offset[:, :, :, None, k]
-                    points[..., j] = _by_row(best)
-                if not self.exact:
-                    self._respect_bounds(objective, points, solver.swapaxes(-1, -2) @ solver)
+    def _fit_linear(
+        self, objective: Objective, regression: Regression, nodes: Array, points: Array
+    ) -> list[Array]:
+        """Write the linear coordinates into the points, and return the sums of squares."""
+        if not (self.exact or self.linear):
+            return []
+        offset = objective.problem.mean.log_mean(objective.chart(columns(nodes)))
+        if not (self.linear or objective.problem.noise.law.logged):
+            offset = np.exp(offset)
+        coefficients, squares = regression.on(offset.swapaxes(0, 1))
+        for j, best in zip(self.linear, coefficients, strict=True):
+            points[..., j] = best
         if not self.exact:
-            self._improve(objective, points)
-            return points, objective.value(points) if evaluate else np.zeros(points.shape[:-1])
-
-        squares = [
-            _squared_distances(offset[..., x], response[..., x])[..., None] for x in noise.slices
-        ]
-        log_sigmas = [
-            np.minimum(
-                np.maximum(best, objective.box.edges[0, :, j : j + 1]),
-                objective.box.edges[1, :, j : j + 1],
-            )
-            for j, best in enumerate(noise.best_log_sigmas(squares), objective.first_sigma)
-        ]
-        log_determinant = noise.whiten(problem.response[:1], correlation)[1]
-        values = noise.nll_of_squares(squares, log_determinant, log_sigmas)[..., 0]
-        return points, np.where(np.isfinite(values), values, np.inf)
+            self._respect_bounds(objective, points, regression.covariance)
+        return squares
 
     def _respect_bounds(self, objective: Objective, points: Array, covariance: Array) -> None:
         """Move a coefficient that is out of bounds onto them, and the others to their best then."""
@@ -148,7 +131,7 @@ class Screen:
                 points[..., self.linear] -= excess[..., None] * follow[:, None]
 
     def _design(self, objective: Objective, sets: int) -> Array:
-        """The columns of the linear coordinates, of shape (columns, sets, years)."""
+        """The columns of the linear coordinates, of shape (sets, columns, years)."""
         mean, noise = objective.problem.mean, objective.problem.noise
         members = noise.members()
         design = np.empty((len(self.linear), sets, members.shape[1]))
@@ -161,7 +144,7 @@ class Screen:
             steps[..., others] = np.eye(len(others) + 1, len(others), -1)[:, None]
             moved = mean.log_mean(objective.chart(columns(steps)))
             design[len(levels) :] = moved[1:] - moved[0]
-        return design
+        return design.swapaxes(0, 1)
 
     def _improve(self, objective: Objective, points: Array) -> None:
         """Bring least-squares starts into the box, and suit the levels and sigmas to the law."""
@@ -187,63 +170,21 @@ class Screen:
         np.clip(points, *objective.box.edges, out=points)
 
 
+def _gaussian_values(objective: Objective, squares: list[Array], log_determinant: Array) -> Array:
+    noise, (lower, upper) = objective.problem.noise, objective.box.edges
+    squares = [each[..., None] for each in squares]
+    log_sigmas = [
+        np.minimum(np.maximum(best, lower[:, j : j + 1]), upper[:, j : j + 1])
+        for j, best in enumerate(noise.best_log_sigmas(squares), objective.first_sigma)
+    ]
+    values = noise.nll_of_squares(squares, log_determinant[:, None], log_sigmas)[..., 0]
+    return np.fmin(values, np.inf)
+
+
 def _whitened_part(noise: Noise, rho: Array, part: slice, x: Array) -> Array:
     return noise.whiten(x, rho)[0][..., part]
-
-
-def _least_squares(design: Array) -> Array:
-    """The matrix that maps data to coefficients, with the columns on the second-last axis."""
-    if design.shape[-2] == 1:
-        return (design / np.vecdot(design, design)[..., None]).swapaxes(-1, -2)
-    return np.linalg.pinv(np.nan_to_num(design))
-
-
-def _by_row(x: Array) -> Array:
-    """From (rho, sets, nodes, rows of a set) to (rho, nodes, rows)."""
-    return x.swapaxes(1, 2).reshape(x.shape[0], x.shape[2], -1)
-
-
-def _squared_distances(first: Array, second: Array) -> Array:
-    distances = first @ (-2 * second.swapaxes(-1, -2))
-    distances += np.vecdot(first, first)[..., None]
-    distances += np.vecdot(second, second)[..., None, :]
-    return _by_row(np.abs(distances, out=distances))
 
 
 def _rough_log(response: Array) -> Array:
     """Logs of a response that may be zero or negative, good enough for a start."""
     return np.log(np.maximum(response, 0.02 * np.abs(response).mean(-1, keepdims=True)))
-
-
-def peaks(values: Array, most: int, margin: float, local: bool = True) -> tuple[Array, Array]:
-    """The flat node number and the row of the best local minima of (*lattice, rows) values."""
-    flat = values.reshape(-1, values.shape[-1])
-    chosen = values < flat.min(0) + margin
-    for axis in range(values.ndim - 1 if local else 0):
-        if values.shape[axis] > 1:
-            along, marks = values.swapaxes(0, axis), chosen.swapaxes(0, axis)
-            falling = along[1:] < along[:-1]
-            marks[1:] &= falling
-            marks[:-1] &= ~falling
-    node, row = np.divmod(np.flatnonzero(chosen), flat.shape[1])
-    if len(row) <= 1:
-        return node, row
-    order = np.lexsort((flat[node, row], row))
-    node, row = node[order], row[order]
-    # Nodes along a direction that makes no difference are all the same peak.
-    distinct = np.ones(len(row), bool)
-    distinct[1:] = (np.diff(flat[node, row]) > 1e-8) | (np.diff(row) > 0) | (not local)
-    node, row = node[distinct], row[distinct]
-    best = np.arange(len(row)) - np.searchsorted(row, row) < most
-    return node[best], row[best]
-
-
-def thinned(nodes: Array, most: int) -> Array:
-    """A coarser lattice of at most about `most` nodes, with the same ends."""
-    sizes: Sequence[int] = nodes.shape[:-2]
-    long_axes = sum(size > 3 for size in sizes)
-    share = min(1.0, most / np.prod(sizes)) ** (1 / max(long_axes, 1))
-    for axis, size in enumerate(sizes):
-        count = max(min(size, 3), round(size * share))
-        nodes = nodes.take(np.linspace(0, size - 1, count).round().astype(int), axis)
-    return nodes

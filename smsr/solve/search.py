@@ -11,11 +11,12 @@ from smsr.numerics.jet import Array
 from smsr.numerics.parameters import Limit, Quantity, columns, joined
 from smsr.solve.box import sort_limits
 from smsr.solve.information import record
+from smsr.solve.lattice import peaks, refined, thinned
 from smsr.solve.objective import Objective, Swap
 from smsr.solve.pieces import kinks_of, piece_starts
 from smsr.solve.polish import Candidates, polish
 from smsr.solve.problem import Prior, Problem, Solution
-from smsr.solve.screen import Screen, peaks, thinned
+from smsr.solve.screen import Screen
 
 _CHUNK = 200_000
 
@@ -55,10 +56,29 @@ def solve(
                 for x in runs
             ]
         )
+    return _solved(problem, limits, priors, hints, information)
+
+
+def solve_if_above(
+    problem: Problem, limits: Sequence[Limit], priors: Sequence[Prior], floor: float
+) -> Solution:
+    """`solve` for one data set, giving up early where the grid is far below a log-likelihood."""
+    ceiling = -floor - float(problem.noise.log_jacobian(problem.response)[0])
+    return _solved(problem, limits, priors, None, False, ceiling)
+
+
+def _solved(
+    problem: Problem,
+    limits: Sequence[Limit],
+    priors: Sequence[Prior],
+    hints: Array | None,
+    information: bool,
+    ceiling: float = np.inf,
+) -> Solution:
     solution = Solution.empty(problem.rows, len(problem.parameters), information)
     with np.errstate(all="ignore"):
         limits = [*limits, *problem.mean.own_limits(), *_supports(problem, priors)]
-        for best in _winners(_search(problem, limits, priors, hints)):
+        for best in _winners(_search(problem, limits, priors, hints, ceiling == np.inf, ceiling)):
             record(best, solution)
     return solution
 
@@ -69,6 +89,7 @@ def _search(
     priors: Sequence[Prior],
     hints: Array | None,
     nest: bool = True,
+    ceiling: float = np.inf,
 ) -> list[Candidates]:
     box, held, pending = sort_limits(problem, limits)
     plain = Objective(problem, box)
@@ -79,10 +100,10 @@ def _search(
         ]
     found = []
     for objective in _objectives(plain, held, priors):
-        rows, points = _starts(objective, starts, bool(pending))
+        rows, points = _starts(objective, starts, bool(pending), ceiling)
         if len(rows):
             found += polish(objective, rows, points)
-    if limits:
+    if limits and found:
         possible = (box.edges[0] <= box.edges[1]).all(-1)
         found = [each.only(possible[each.rows]) for each in found]
     return _within(problem, limits, pending, priors, hints, found) if pending else found
@@ -170,7 +191,9 @@ def _movers(plain: Objective, quantities: Sequence[Quantity]) -> list[list[int]]
     return movers
 
 
-def _starts(objective: Objective, hints: Sequence[Array], wide: bool) -> tuple[Array, Array]:
+def _starts(
+    objective: Objective, hints: Sequence[Array], wide: bool, ceiling: float
+) -> tuple[Array, Array]:
     """The rows and points to polish."""
     mean, screen, kinks = objective.problem.mean, Screen(objective), kinks_of(objective)
     costly = any(swap.quantity.costly for swap in objective.swaps)
@@ -189,7 +212,23 @@ def _starts(objective: Objective, hints: Sequence[Array], wide: bool) -> tuple[A
         )
         for rows, points, values in screen.chunks(nodes):
             node, row = peaks(values, most + 2 * (screen.rho is not None), margin)
-            parts.append((rows[row], points.reshape(-1, *points.shape[-2:])[node, row]))
+            along_line = (
+                screen.exact
+                and len(screen.grid) == 1
+                and values.shape[:-1] == (1, len(nodes))
+                and len(nodes) > 4
+            )
+            points, values = points.reshape(-1, *points.shape[-2:]), values.reshape(-1, len(rows))
+            hopeful = values[node, row] < ceiling + margin
+            node, row = node[hopeful], row[hopeful]
+            parts.append(
+                (
+                    rows[row],
+                    refined(points, values, node, row, *screen.grid)
+                    if along_line
+                    else points[node, row],
+                )
+            )
     for hint in hints:
         points = objective.unchart(hint)
         rows = np.flatnonzero(np.isfinite(points).all(-1))
