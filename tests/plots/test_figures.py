@@ -1,0 +1,86 @@
+import subprocess
+import sys
+from itertools import combinations
+
+import matplotlib.pyplot as plt
+import pytest
+from matplotlib.text import Annotation
+from numpy.testing import assert_allclose
+
+import smsr
+from tests.support import schaefer, srr, stock
+
+
+def texts_of(figure):
+    figure.canvas.draw()
+    for ax in figure.axes:
+        for axis, limits in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
+            yield axis.label
+            yield from (
+                x.label1
+                for x in axis.get_major_ticks(len(axis.get_majorticklocs()))
+                if limits[0] <= x.get_loc() <= limits[1]
+            )
+        yield from (ax.title, *ax.texts, *(ax.get_legend().get_texts() if ax.get_legend() else ()))
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e9])
+@pytest.mark.parametrize(
+    "plot", ["plot_fit", "plot_per_spawner", "plot_diagnostics", "plot_covariates"]
+)
+def test_no_text_overlaps(plot, unit):
+    data = stock().assign(ssb=lambda x: x.ssb * unit, rec=lambda x: x.rec * unit)
+    figure = getattr(srr("ricker(ssb) + nao + regime", data, time="year"), plot)()
+    boxes = [
+        (x.get_text(), x.get_window_extent())
+        for x in texts_of(figure)
+        if x.get_text() and x.get_visible()
+    ]
+    assert len(boxes) > 8
+    assert not [
+        (a, b) for (a, first), (b, second) in combinations(boxes, 2) if first.overlaps(second)
+    ]
+
+
+def test_the_fit_is_drawn_on_the_given_axes_and_never_shown(monkeypatch):
+    monkeypatch.setattr(plt, "show", lambda: pytest.fail("show was called"))
+    res, (figure, ax) = srr("ricker(ssb)", time="year"), plt.subplots()
+    assert res.plot_fit(ax, spr0=2) is figure and plt.get_fignums() == [figure.number]
+    curve, points, replacement = ax.lines
+    assert_allclose(curve.get_ydata(), res.predict(curve.get_xdata()))
+    assert_allclose(points.get_xydata(), stock()[["ssb", "rec"]])
+    assert replacement.get_label() == "replacement"
+    assert "2009" in [x.get_text() for x in ax.texts if isinstance(x, Annotation)]
+    empty = plt.figure()
+    assert res.plot_diagnostics(empty) is empty and len(empty.axes) == 6
+
+
+def test_names_are_not_read_as_mathematics():
+    data, names = stock(), ["$\\bad{$", "_x$^$", "$x$"]
+    res = smsr.Ricker(
+        data.rec.rename(names[0]), data.ssb.rename(names[1]), data.nao.rename(names[2])
+    ).fit()
+    figures = [
+        res.plot_fit(),
+        res.plot_diagnostics(),
+        res.plot_covariates(),
+        res.profile("$x$").plot(),
+        smsr.compare({names[1]: res}).plot(),
+    ]
+    for figure in figures:
+        own = [x for x in texts_of(figure) if any(name in x.get_text() for name in names)]
+        assert own and not any(x.get_parse_math() for x in own)
+
+
+def test_kobe_plot_traces_the_status():
+    res = schaefer()
+    path = res.plot_kobe().axes[0].lines[2].get_xydata()
+    assert_allclose(path[-1], res.derived().params[["B/Bmsy", "U/Umsy"]])
+
+
+def test_importing_and_fitting_do_not_load_matplotlib():
+    code = (
+        "import smsr, sys; smsr.srr('rec ~ ricker(ssb)', "
+        "smsr.datasets.plaice.load().data).fit().summary(); print('matplotlib' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

@@ -1,0 +1,69 @@
+"""One result of every class, all from simulated data."""
+
+from functools import cache
+
+import pandas as pd
+from scipy import stats
+
+import smsr
+from tests.support import bundled, fit, flat_stock, schaefer, schedule, srr, stock
+
+
+@cache
+def ricker():
+    data = bundled("simulated_stock")
+    data["era"] = pd.Categorical(
+        (data.year > 1990).map({False: "early", True: "late"}), ["late", "early"]
+    )
+    return srr(
+        "ricker(ssb) + covar(bs(nao, df=3) + C(era))",
+        data,
+        time="year",
+        ar=1,
+        cov_type="HAC",
+        cov_kwds={"maxlags": 2},
+    )
+
+
+MAKERS = {
+    "ar1": ricker,
+    "boundary": lambda: srr("bevholt(ssb)", flat_stock()),
+    "prior": lambda: srr(
+        "bevholt(ssb, form='steepness', spr0=2)",
+        errors="gamma",
+        priors={"h": stats.beta(6, 3)},
+        fixed={"sigma": 0.3},
+    ),
+    "production": schaefer,
+    "two indices": lambda: fit(
+        smsr.production("cpue + survey ~ fox(catch)", bundled("simulated_index"), time="year", ar=1)
+    ),
+    "effort": lambda: fit(
+        smsr.production("catch ~ bevholt_effort(effort)", bundled("simulated_effort"))
+    ),
+    "time-varying": lambda: fit(
+        smsr.TimeVaryingRicker.from_formula(
+            "rec ~ ricker(ssb)", bundled("simulated_stock"), time="year"
+        )
+    ),
+    "derived": lambda: ricker().derived(1.5),
+    "derived profile": lambda: srr("ricker(ssb)").derived(method="profile"),
+    "profile": lambda: ricker().profile("b"),
+    "function profile": lambda: srr("ricker(ssb)").profile(lambda p: 1 / p["b"]),
+    "surface": lambda: srr("ricker(ssb)").profile(["a", "b"], points=7),
+    "slice": lambda: srr("ricker(ssb)").likelihood_slice("a", 9),
+    "prediction": lambda: srr("ricker(ssb)").get_prediction(stock()[:3]),
+    "bootstrap": lambda: srr("bevholt(ssb)").bootstrap(25, rng=1),
+    "jackknife": lambda: srr("ricker(ssb)", time="year").jackknife(),
+    "retrospective": lambda: schaefer().retrospective(2),
+    "cross-validation": lambda: srr("ricker(ssb)").cross_validate(),
+    "comparison": lambda: smsr.compare([srr("ricker(ssb)"), srr("shepherd(ssb)")]),
+    "schedule": schedule,
+    "reference points": lambda: ricker().reference_points(schedule()),
+    "projection": lambda: schaefer().project(4, F=0.1, nrep=20, rng=1),
+}
+
+
+@cache
+def made(name):
+    return MAKERS[name]()
