@@ -12,7 +12,7 @@ from smsr.data.years import gaps_between
 from smsr.noise.structure import Noise
 from smsr.numerics.jet import Array
 from smsr.numerics.parameters import Limit, Quantity, columns
-from smsr.solve import Prior, Problem, Solution, solve, solve_if_above
+from smsr.solve import Prior, Problem, Solution, solve
 from smsr.solve.box import PERFECT_FIT, error_unit
 
 # Half the 95% point of chi-squared(1).
@@ -87,7 +87,7 @@ def fit_alone(problem: Problem, years: Array, request: Request, hints: Array | N
         lower, upper = request.range_of(problem, limit.target)
         if lower <= limit.lower and limit.upper <= upper:
             floor = float(objective(fit.solution)[0]) - _NOT_REJECTED
-            rival = solve_if_above(problem, [*limits, limit], request.priors, floor)
+            rival = solve(problem, [*limits, limit], request.priors, floor=floor, quick=True)
             if objective(rival)[0] > floor:
                 fit.rivals.append(rival)
     return fit
@@ -104,9 +104,12 @@ def refit(
     more: Sequence[Limit] = (),
     hints: Array | None = None,
     information: bool = False,
+    floor: float | None = None,
 ) -> Solution:
     """Solve under the same request. Data sets with no proper maximum come back as not found."""
-    solution = solve(problem, [*request.limits(problem), *more], request.priors, hints, information)
+    solution = solve(
+        problem, [*request.limits(problem), *more], request.priors, hints, information, floor
+    )
     failed = is_perfect(problem, request, solution) & (not more)
     solution.llf[failed] = -np.inf
     solution.working[~solution.found] = solution.beyond[~solution.found] = np.nan

@@ -85,8 +85,20 @@ class Profile:
                 np.where(t >= self.edges[1], self.bounds[1], self.quantity.unlink(t)),
             )
 
-    def held_at(self, problem: Problem, values: Array, hints: Array | None = None) -> Solution:
-        return refit(self.fit.request, problem, [problem.limit(self.target, values, values)], hints)
+    def held_at(
+        self,
+        problem: Problem,
+        values: Array,
+        hints: Array | None = None,
+        floor: float | None = None,
+    ) -> Solution:
+        return refit(
+            self.fit.request,
+            problem,
+            [problem.limit(self.target, values, values)],
+            hints,
+            floor=floor,
+        )
 
     def evaluate(self, t: Array) -> Array:
         """The deviance at each t (NaN is skipped), which is also stored."""
@@ -103,7 +115,8 @@ class Profile:
             ):
                 after = np.searchsorted(self.t, t)
                 hints = self.working[np.clip([after - 1, after], 0, len(self.t) - 1)]
-            solution = self.held_at(self.fit.problem.repeated(len(t)), self.values(t), hints)
+            floor = float(objective(self.fit.solution)[0]) - max(self._scanned, 4.0)
+            solution = self.held_at(self.fit.problem.repeated(len(t)), self.values(t), hints, floor)
             deviance[wanted] = np.maximum(
                 2 * (objective(self.fit.solution) - objective(solution)), 0.0
             )
@@ -170,7 +183,13 @@ class Profile:
             return [Region(self.estimate, self.estimate, "closed", "closed")]
         if cutoff not in self._regions:
             self.scan(cutoff)
-            self._regions[cutoff] = self._find_regions(cutoff)
+            # With no allowed value inside the range, the estimate at its end stands alone.
+            alone = (
+                []
+                if np.isnan(self.estimate)
+                else [Region(self.estimate, self.estimate, "bound", "bound")]
+            )
+            self._regions[cutoff] = self._find_regions(cutoff) or alone
         return self._regions[cutoff]
 
     def _find_regions(self, cutoff: float) -> list[Region]:
@@ -220,7 +239,7 @@ class Profile:
 
     def varies(self, cutoff: float) -> bool:
         """Whether there is a range of allowed values."""
-        return bool(self.regions(cutoff)) and not self._constant
+        return any(each.lower < each.upper for each in self.regions(cutoff))
 
     def window(self, cutoff: float) -> tuple[float, float]:
         """A finite range of t that shows the allowed values, cut short where a side is open."""

@@ -132,6 +132,7 @@ class FisheryModel(Saveable, GenericLikelihoodModel):
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool = False,
         disp: Any = False,
+        **unknown: Any,
     ) -> Any:
         """Find the global maximum of the likelihood. The search is silent and deterministic.
 
@@ -157,6 +158,8 @@ class FisheryModel(Saveable, GenericLikelihoodModel):
             Whether Wald tests and intervals use Student's t in place of the normal.
         disp : bool
             Accepted for scripts written for statsmodels. Nothing is printed.
+        **unknown
+            Refused: there is no optimiser to choose.
 
         Returns
         -------
@@ -167,6 +170,11 @@ class FisheryModel(Saveable, GenericLikelihoodModel):
         BoundaryWarning
             If the data do not settle some parameters.
         """
+        if unknown:
+            raise TypeError(
+                f"fit() takes no {listing(unknown)}. Its search is global, and has no optimiser "
+                "or tolerances to set."
+            )
         options = checks.fit_options(fixed, bounds, priors, spr0, cov_type, cov_kwds, use_t)
         hints = None
         if start_params is not None:

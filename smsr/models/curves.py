@@ -9,8 +9,8 @@ from typing import Any
 
 from smsr.curves import beverton_holt, deriso, pella_tomlinson, power, ricker, segmented, shepherd
 from smsr.curves.custom import MOST_PARAMETERS, CustomCurve
-from smsr.models.population import DYNAMICS
-from smsr.models.recruitment import CURVES, StockRecruitModel
+from smsr.models.recruitment import StockRecruitModel
+from smsr.models.registry import CURVES, DYNAMICS
 
 
 class DensityIndependent(StockRecruitModel):

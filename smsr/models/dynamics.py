@@ -12,7 +12,8 @@ from smsr.dynamics import surplus
 from smsr.dynamics.effort import EffortMean
 from smsr.dynamics.index import IndexMean
 from smsr.exceptions import DataError
-from smsr.models.population import DYNAMICS, PopulationModel
+from smsr.models.population import PopulationModel
+from smsr.models.registry import DYNAMICS
 from smsr.numerics.jet import Array
 
 

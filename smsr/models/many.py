@@ -16,8 +16,9 @@ from smsr.inference.batch import batches_of, solve_batch
 from smsr.inference.fit import Fit
 from smsr.inference.parallel import run
 from smsr.models.options import fit_options
-from smsr.models.population import DYNAMICS, PopulationModel
-from smsr.models.recruitment import CURVES, StockRecruitModel
+from smsr.models.population import PopulationModel
+from smsr.models.recruitment import StockRecruitModel
+from smsr.models.registry import CURVES, DYNAMICS
 
 _FIT_OPTIONS = {
     "fixed": None,

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from smsr.data.expressions import caller_names
-from smsr.data.formula import Formula, parse
+from smsr.data.formula import Formula
 from smsr.data.frames import as_frame
 from smsr.data.population import History, read_history
 from smsr.data.source import Rows, Source, check_options
@@ -23,14 +23,12 @@ from smsr.inference.fit import Fit
 from smsr.inference.parallel import generator
 from smsr.limits import check_draws, checked_count
 from smsr.models.base import FisheryModel, Prediction, error_law
+from smsr.models.registry import DYNAMICS, parse_for
 from smsr.noise.structure import Noise
 from smsr.numerics.jet import Array
 from smsr.numerics.parameters import Quantity, columns
 from smsr.results.population import PopulationAR1Results, PopulationResults
 from smsr.solve import Problem, Solution
-
-DYNAMICS: dict[str, type[PopulationModel]] = {}
-"""The model class of each formula term."""
 
 
 class PopulationModel(FisheryModel, kind="population model"):
@@ -67,10 +65,8 @@ class PopulationModel(FisheryModel, kind="population model"):
         **options: Any,
     ) -> Any:
         """Build the model that a formula names. The arguments are those of `production`."""
-        if drop_cols is not None:
-            raise ValueError("drop_cols is not supported. Leave the columns out of the formula.")
         return cls._from_parsed(
-            parse(formula, DYNAMICS),
+            parse_for(DYNAMICS, formula, drop_cols),
             data,
             caller_names(formula, eval_env),
             subset=subset,

@@ -26,6 +26,7 @@ from smsr.inference.parallel import generator
 from smsr.limits import check_draws, checked_count
 from smsr.models.base import FisheryModel, Prediction, error_law
 from smsr.models.recruitment_inputs import RecruitmentInputs
+from smsr.models.registry import CURVES, parse_for
 from smsr.noise.ar1 import marginal_sd
 from smsr.noise.structure import Noise
 from smsr.numerics.jet import Array
@@ -33,9 +34,6 @@ from smsr.numerics.parameters import Quantity, columns
 from smsr.report.text import number
 from smsr.results.recruitment import StockRecruitAR1Results, StockRecruitResults
 from smsr.solve import Problem
-
-CURVES: dict[str, type[StockRecruitModel]] = {}
-"""The model class of each formula term."""
 
 
 class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment model"):
@@ -116,10 +114,12 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
         **options: Any,
     ) -> Any:
         """Build the model that a formula names. The arguments are those of `srr`."""
-        if drop_cols is not None:
-            raise ValueError("drop_cols is not supported. Leave the columns out of the formula.")
         return cls._from_parsed(
-            parse(formula, CURVES), data, caller_names(formula, eval_env), subset=subset, **options
+            parse_for(CURVES, formula, drop_cols),
+            data,
+            caller_names(formula, eval_env),
+            subset=subset,
+            **options,
         )
 
     @classmethod

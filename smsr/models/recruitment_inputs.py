@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,9 @@ from smsr.numerics.jet import Array
 from smsr.report.text import number
 
 
-def _is_table(exog: Any) -> bool:
-    labelled = isinstance(exog, pd.Series) and exog.index.dtype.kind in "OU" and exog.name is None
+def _is_table(exog: Any, columns: Iterable[str]) -> bool:
+    """Whether it has named columns, or is one row of such a table."""
+    labelled = isinstance(exog, pd.Series) and any(name in exog.index for name in columns)
     return (
         labelled
         or isinstance(exog, Mapping)
@@ -40,7 +41,7 @@ class RecruitmentInputs:
         pairs = self._pairs
         if exog is None:
             return pairs.labels, pairs.stock, pairs.covariates
-        if _is_table(exog):
+        if _is_table(exog, self._source.columns):
             scope = self._source.scope_for(exog.to_dict() if isinstance(exog, pd.Series) else exog)
             labels, stock, covariates = (
                 scope.frame.index,
@@ -133,7 +134,7 @@ class RecruitmentInputs:
     def _future(self, exog: Any) -> tuple[Array, Array, Array]:
         """The years, stock and covariate columns of a forecast."""
         last = int(self._pairs.years.max())
-        if exog is not None and not _is_table(exog):
+        if exog is not None and not _is_table(exog, self._source.columns):
             _, stock, covariates = self._inputs(exog)
             return last + 1 + np.arange(len(stock)), stock, covariates
         scope, years = (

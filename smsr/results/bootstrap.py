@@ -136,10 +136,11 @@ class BootstrapResults(Refits, kind="bootstrap"):
     def bias_corrected(self) -> pd.Series:
         """The estimates less the replicates' mean error, on the log scale for a and sigma.
 
-        The result is kept within each parameter's bounds. It is NaN for a parameter that is
-        infinite in the fit or in a replicate.
+        The result is kept within each parameter's bounds. It is NaN for a parameter that
+        runs to a limit in the fit or in a replicate.
         """
         fit, found = self._results._fit, self._of_params()
+        running = (np.abs(self._beyond - self._working) > 0.05).any(0)
         with np.errstate(all="ignore"):
             corrected = (
                 2 * fit.solution.working - np.nanmean(self._working, 0)
@@ -149,7 +150,7 @@ class BootstrapResults(Refits, kind="bootstrap"):
             natural = joined(fit.problem.natural(columns(corrected)))[0]
         ranges = np.array([fit.request.range_of(fit.problem, j) for j in range(len(natural))]).T
         return pd.Series(np.clip(natural, *ranges), found.params.index).where(
-            np.isfinite(found.bse + found.params)
+            ~running & np.isfinite(found.bse + found.params)
         )
 
     def derived(

@@ -110,6 +110,12 @@ class ModelResults(Refitting, kind="fit"):
             f"No standard error is given for {listing(self.at_bound, 30)}; "
             "conf_int(method='profile') shows what the data allow."
         )
+        logged = [parameter.logged for parameter in fit.problem.parameters]
+        if (np.abs(fit.solution.working[0][logged]) > 700).any():
+            parts.append(
+                "One of them is too large or small to store; centring the covariates or "
+                "rescaling the stock avoids that."
+            )
         if (running & np.isfinite(self._settled[0])).any():
             parts.append("params holds extreme stand-ins that reproduce the limit.")
         return " ".join(filter(None, parts))

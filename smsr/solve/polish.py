@@ -64,8 +64,8 @@ class Candidates:
         return at
 
 
-def polish(objective: Objective, rows: Array, starts: Array) -> list[Candidates]:
-    """The local maxima that the starts lead to."""
+def polish(objective: Objective, rows: Array, starts: Array, ceiling: float) -> list[Candidates]:
+    """The local maxima that the starts lead to. Those far above the ceiling may be rough."""
     problem = objective.problem
     ridges = problem.mean.ridges()
     stages, eased = problem.mean.smoothed(), starts
@@ -78,7 +78,7 @@ def polish(objective: Objective, rows: Array, starts: Array) -> list[Candidates]
     found = _descend(objective, rows, starts, 15 if ridges else 100)
     if stages:
         found.converged = np.isfinite(found.values)  # Newton cannot confirm a maximum on a kink.
-    straightened = _along_ridges(found) if ridges else []
+    straightened = _along_ridges(found, ceiling) if ridges else []
     if kinks_of(objective):
         _across_kinks(found)
     for each in (found, *straightened):
@@ -103,10 +103,13 @@ def _descend(objective: Objective, rows: Array, starts: Array, iterations: int =
     return found
 
 
-def _along_ridges(found: Candidates) -> list[Candidates]:
+def _along_ridges(found: Candidates, ceiling: float) -> list[Candidates]:
     """Go on with unfinished searches in coordinates where their ridge is straight."""
     objective, results = found.objective, []
-    at = np.flatnonzero(~found.converged & found.leaders(objective.problem.mean.margin))
+    margin = objective.problem.mean.margin
+    at = np.flatnonzero(
+        ~found.converged & found.leaders(margin) & (found.values < ceiling + margin)
+    )
     for quantity, least, pivot in objective.problem.mean.ridges():
         if not len(at) or pivot not in objective.free:
             continue

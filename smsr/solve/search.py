@@ -27,6 +27,8 @@ def solve(
     priors: Sequence[Prior] = (),
     hints: Array | None = None,
     information: bool = False,
+    floor: float | None = None,
+    quick: bool = False,
 ) -> Solution:
     """Find the global maximum of the likelihood for each data set of a batch.
 
@@ -42,6 +44,10 @@ def solve(
         Working values (hints, rows or 1, parameters) to try beside the grid's peaks.
     information
         Whether to work out the covariance and the flat directions.
+    floor
+        For rows that share one response: a log-likelihood well below which precision is wasted.
+    quick
+        Whether to trust the grid, and find nothing where it is well below the floor.
     """
     step = max(1, _CHUNK // problem.response.shape[1])
     if hints is not None:
@@ -51,34 +57,24 @@ def solve(
         return Solution.stacked(
             [
                 solve(
-                    problem.take(x), _for_rows(limits, x), priors, _hints_for(hints, x), information
+                    problem.take(x),
+                    _for_rows(limits, x),
+                    priors,
+                    _hints_for(hints, x),
+                    information,
+                    floor,
+                    quick,
                 )
                 for x in runs
             ]
         )
-    return _solved(problem, limits, priors, hints, information)
-
-
-def solve_if_above(
-    problem: Problem, limits: Sequence[Limit], priors: Sequence[Prior], floor: float
-) -> Solution:
-    """`solve` for one data set, giving up early where the grid is far below a log-likelihood."""
-    ceiling = -floor - float(problem.noise.log_jacobian(problem.response)[0])
-    return _solved(problem, limits, priors, None, False, ceiling)
-
-
-def _solved(
-    problem: Problem,
-    limits: Sequence[Limit],
-    priors: Sequence[Prior],
-    hints: Array | None,
-    information: bool,
-    ceiling: float = np.inf,
-) -> Solution:
     solution = Solution.empty(problem.rows, len(problem.parameters), information)
+    ceiling = np.inf
+    if floor is not None:
+        ceiling = -floor - float(problem.noise.log_jacobian(problem.response[:1])[0])
     with np.errstate(all="ignore"):
         limits = [*limits, *problem.mean.own_limits(), *_supports(problem, priors)]
-        for best in _winners(_search(problem, limits, priors, hints, ceiling == np.inf, ceiling)):
+        for best in _winners(_search(problem, limits, priors, hints, not quick, ceiling, quick)):
             record(best, solution)
     return solution
 
@@ -90,6 +86,7 @@ def _search(
     hints: Array | None,
     nest: bool = True,
     ceiling: float = np.inf,
+    quick: bool = False,
 ) -> list[Candidates]:
     box, held, pending = sort_limits(problem, limits)
     plain = Objective(problem, box)
@@ -100,9 +97,9 @@ def _search(
         ]
     found = []
     for objective in _objectives(plain, held, priors):
-        rows, points = _starts(objective, starts, bool(pending), ceiling)
+        rows, points = _starts(objective, starts, bool(pending), ceiling if quick else np.inf)
         if len(rows):
-            found += polish(objective, rows, points)
+            found += polish(objective, rows, points, ceiling)
     if limits and found:
         possible = (box.edges[0] <= box.edges[1]).all(-1)
         found = [each.only(possible[each.rows]) for each in found]

@@ -79,6 +79,7 @@ def changed(name, value, rows=(4,)):
             "perfect fit",
         ),
         ("ricker(sbb)", stock(), {}, FormulaError, "Did you mean 'ssb'"),
+        ("schaefer(ssb)", stock(), {}, FormulaError, "Use smsr.production"),
         ("riker(ssb)", stock(), {}, FormulaError, "Did you mean 'ricker'"),
         ("ricker(ssb) + covar(NAO)", stock(), {}, FormulaError, "Did you mean 'nao'"),
         ("ricker(ssb) + bevholt(ssb)", stock(), {}, FormulaError, "2 model terms"),
