@@ -29,17 +29,19 @@ from smsr.models.population import PopulationModel
 from smsr.models.recruitment import StockRecruitModel
 from smsr.report.tables import Summary
 from smsr.results.advice import ProjectionResults, ReferencePoints
+from smsr.results.ar1 import AR1Results
 from smsr.results.bootstrap import BootstrapResults, JackknifeResults
 from smsr.results.comparison import Comparison, compare
 from smsr.results.derived import DerivedResults
-from smsr.results.fitted import AR1Results, ModelResults
+from smsr.results.fitted import ModelResults
 from smsr.results.hypotheses import LikelihoodRatioTest
 from smsr.results.population import PopulationResults
 from smsr.results.prediction import PredictionResults
-from smsr.results.profile import ProfileResults, SurfaceResults
+from smsr.results.profile import ProfileResults
 from smsr.results.recruitment import StockRecruitResults
 from smsr.results.schedule import AgeSchedule
 from smsr.results.side_by_side import summary_col
+from smsr.results.surface import SurfaceResults
 from smsr.results.time_varying import TimeVaryingResults
 from smsr.results.validation import CrossValidationResults, RetrospectiveResults
 from smsr.storage.codec import RESTORERS as _RESTORERS

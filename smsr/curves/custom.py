@@ -134,7 +134,7 @@ class CustomCurve(Curve):
     def _parameter(self, j: int, span: Span) -> Parameter:
         of_recruits, of_stock = self._units[j] or (0.0, 0.0)
         unit = span.recruits**of_recruits * span.middle**of_stock
-        # Further than for the built-in curves, since a small exponent slows the approach to a limit.
+        # Further than for built-in curves, since a small exponent slows the approach to a limit.
         reach = (FAR if self._units[j] == (0, 0) else 4 * FAR) if self._units[j] else 300.0
         bounds = self._bounds[j]
         if bounds[0] >= 0:

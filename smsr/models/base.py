@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, ClassVar, NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from smsr.data.expressions import caller_names
+from smsr.data.formula import Formula
 from smsr.data.source import Source
 from smsr.exceptions import BoundaryWarning, DataError, FormulaError, listing, suggest, warn
 from smsr.inference import likelihood
 from smsr.inference.fit import Fit, Request, fit_alone, is_perfect, parameter_quantity
 from smsr.models import options as checks
+from smsr.models.registry import parse_for
 from smsr.noise.laws import Law, law_named
 from smsr.numerics.jet import Array
 from smsr.numerics.parameters import Quantity, columns, joined
@@ -73,11 +76,44 @@ class FisheryModel(Saveable, GenericLikelihoodModel):
     """
 
     formula: str
+    _term: ClassVar[str] = ""
+    _family: ClassVar[dict[str, Any]]
+    _read: Callable[..., None]
     _settings: dict[str, Any]
     _source: Source
     _response_names: list[str]
     _results_classes: tuple[type, type]
     _final_year_rows: tuple[str, ...] = ()
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        drop_cols: None = None,
+        *,
+        eval_env: Any = 0,
+        **options: Any,
+    ) -> Any:
+        """Build the model that a formula names, with the arguments of `srr` or `production`."""
+        parsed = parse_for(cls._family, formula, drop_cols)
+        return cls._from_parsed(
+            parsed, data, caller_names(formula, eval_env), subset=subset, **options
+        )
+
+    @classmethod
+    def _from_parsed(
+        cls, formula: Formula, data: Any, names: Mapping[str, Any], **options: Any
+    ) -> Any:
+        if cls._term not in ("", formula.term.name):
+            raise FormulaError(
+                f"The formula names {formula.term.name}(), but this class fits {cls._term}(). Use "
+                "smsr.srr or smsr.production."
+            )
+        model = object.__new__(cls if cls._term else cls._family[formula.term.name])
+        model._read(formula, data, names, **options)
+        return model
 
     def _attach(
         self,

@@ -181,9 +181,7 @@ class PellaTomlinsonRecruitment(StockRecruitModel):
     _variants = {"standard": pella_tomlinson.PellaTomlinsonCurve()}
 
 
-CURVES.update(
-    {each._variants["standard"].term: each for each in StockRecruitModel.__subclasses__()}
-)
+CURVES.update({each._term: each for each in StockRecruitModel.__subclasses__()})
 _BUILT_IN = {*CURVES, *DYNAMICS, "covar", "lag", "Q", "C", "I"}
 
 

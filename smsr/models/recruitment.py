@@ -15,7 +15,6 @@ from smsr.curves.mean import RecruitmentMean
 from smsr.curves.quantities import curve_quantities
 from smsr.curves.steepness import SteepnessMean
 from smsr.data.arrays import as_table
-from smsr.data.expressions import caller_names
 from smsr.data.formula import Formula, parse
 from smsr.data.recruitment import Pairs, Predictors, check_separable, read_pairs
 from smsr.data.source import Rows, Source, check_options
@@ -26,7 +25,8 @@ from smsr.inference.parallel import generator
 from smsr.limits import check_draws, checked_count
 from smsr.models.base import FisheryModel, Prediction, error_law
 from smsr.models.recruitment_inputs import RecruitmentInputs
-from smsr.models.registry import CURVES, parse_for
+from smsr.models.recruitment_words import default_ends, describe
+from smsr.models.registry import CURVES
 from smsr.noise.ar1 import marginal_sd
 from smsr.noise.structure import Noise
 from smsr.numerics.jet import Array
@@ -67,7 +67,12 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
     _curve: Any
     _variants: ClassVar[dict[str, Curve]] = {}
     """The "standard" curve, and any "depensation" or "asymptote" one."""
+    _family = CURVES
     _results_classes = (StockRecruitResults, StockRecruitAR1Results)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls._term = cls._variants["standard"].term if cls._variants else ""
 
     def __init__(
         self,
@@ -96,45 +101,11 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
         }
         written = "".join(f", {name}={x!r}" for name, x in term.items() if x)
         linked = "" if link == "log" else f", link={link!r}"
-        text = f"{response} ~ {self._variants['standard'].term}({stock}{written})"
+        text = f"{response} ~ {self._term}({stock}{written})"
         text += f" + covar({on_a}{linked})" * bool(
             on_a
         ) + f" + covar({on_b}, on='b'{linked})" * bool(on_b)
         self._read(parse(text, CURVES), frame, {}, **options)
-
-    @classmethod
-    def from_formula(
-        cls,
-        formula: str,
-        data: Any,
-        subset: Any = None,
-        drop_cols: None = None,
-        *,
-        eval_env: Any = 0,
-        **options: Any,
-    ) -> Any:
-        """Build the model that a formula names. The arguments are those of `srr`."""
-        return cls._from_parsed(
-            parse_for(CURVES, formula, drop_cols),
-            data,
-            caller_names(formula, eval_env),
-            subset=subset,
-            **options,
-        )
-
-    @classmethod
-    def _from_parsed(
-        cls, formula: Formula, data: Any, names: Mapping[str, Any], **options: Any
-    ) -> Any:
-        chosen = CURVES[formula.term.name]
-        if cls._variants and cls._variants["standard"].term != formula.term.name:
-            raise FormulaError(
-                f"The formula names {formula.term.name}(), but this class fits "
-                f"{cls._variants['standard'].term}(). Use smsr.srr."
-            )
-        model = object.__new__(cls if cls._variants else chosen)
-        model._read(formula, data, names, **options)
-        return model
 
     def _read(
         self,
@@ -458,46 +429,10 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
         return f"{self._curve.title} stock-recruitment model"
 
     def _description(self) -> list[str]:
-        pairs, spr0 = self._pairs, self._settings["spr0"]
-        factors = {
-            on: "".join(
-                _factor(
-                    [x["name"] for x in pairs.effects if (x["on"], x["link"]) == (on, link)], link
-                )
-                for link in ("log", "linear")
-            )
-            for on in "ab"
-        }
-        equation = self._curve.equation.format(
-            S=pairs.stock_name, b=f"(b{factors['b']})" if factors["b"] else "b"
-        )
-        lines = [
-            f"Equation: {pairs.response_name} = "
-            f"{f'[{equation}]' if factors['a'] else equation}{factors['a']}"
-        ]
-        if spr0:
-            lines.append(
-                "a and b follow from K = spr0 R(K) and h = R(0.2 K) / R(K), with spr0 = "
-                f"{number(spr0)}{' and the covariates at 0' * bool(pairs.effects)}."
-            )
-        if self.lag:
-            lines.append(f"The stock of year t is paired with the recruits of year t + {self.lag}.")
-        return lines + ["Weights divide the variance."] * self._problem.noise.weighted
+        return describe(self._curve, self._pairs, self._settings["spr0"], self.lag)
 
     def _boundary_meaning(self, fit: Fit) -> str:
-        parameters, ends = fit.problem.parameters, fit.solution.ends[0]
-        sides = {}
-        for j in np.flatnonzero(ends).tolist():
-            side = int(ends[j] > 0)
-            given = fit.request.bounds.get(j) if parameters[j].name in self.exog_names else None
-            if given is None or np.all(given[side] == parameters[j].default[side]):
-                sides[parameters[j].name] = ("lower", "upper")[side]
-        return self._curve.limit_meaning(sides)
-
-
-def _factor(names: list[str], link: str) -> str:
-    total = " + ".join(f"beta[{name}] {name.removeprefix('b.')}" for name in names)
-    return "" if not names else f" exp({total})" if link == "log" else f" (1 + {total})"
+        return self._curve.limit_meaning(default_ends(fit))
 
 
 def _positive(name: str, value: Any) -> float:

@@ -19,7 +19,8 @@ from smsr.numerics.parameters import columns
 from smsr.plots import advice, fits, style
 from smsr.plots import residuals as residual_plots
 from smsr.results.advice import ProjectionResults
-from smsr.results.fitted import AR1Results, ModelResults
+from smsr.results.ar1 import AR1Results
+from smsr.results.fitted import ModelResults
 from smsr.results.projecting import check_own_bootstrap, future_years, parameter_draws
 
 _PATHS = ("biomass", "B/Bmsy", "harvest_rate", "U/Umsy")

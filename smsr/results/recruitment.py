@@ -12,7 +12,7 @@ from smsr.inference import residuals
 from smsr.numerics.jet import Array
 from smsr.plots import fits, style
 from smsr.plots import residuals as residual_plots
-from smsr.results.fitted import AR1Results
+from smsr.results.ar1 import AR1Results
 from smsr.results.recruitment_advice import RecruitmentAdvice
 
 

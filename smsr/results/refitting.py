@@ -20,7 +20,8 @@ from smsr.numerics.parameters import columns, joined
 from smsr.results.base import critical_value
 from smsr.results.bootstrap import BootstrapResults, JackknifeResults
 from smsr.results.derived import DerivedResults
-from smsr.results.profile import ProfileResults, SurfaceResults, check_correction
+from smsr.results.profile import ProfileResults, check_correction
+from smsr.results.surface import SurfaceResults
 from smsr.results.testing import Testing
 from smsr.results.validation import CrossValidationResults, RetrospectiveResults
 

@@ -1,0 +1,48 @@
+"""A stock-recruitment model in words, for its summary."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from smsr.curves.base import Curve
+from smsr.data.recruitment import Pairs
+from smsr.inference.fit import Fit
+from smsr.report.text import number
+
+
+def describe(curve: Curve, pairs: Pairs, spr0: float | None, lag: int) -> list[str]:
+    """The equation with the data's own names, and whatever else shapes the fit."""
+    on_a, on_b = _factors(pairs, "a"), _factors(pairs, "b")
+    equation = curve.equation.format(S=pairs.stock_name, b=f"(b{on_b})" if on_b else "b")
+    lines = [f"Equation: {pairs.response_name} = " + (f"[{equation}]{on_a}" if on_a else equation)]
+    if spr0:
+        held = " and the covariates at 0" if pairs.effects else ""
+        lines.append(
+            "a and b follow from K = spr0 R(K) and h = R(0.2 K) / R(K), with spr0 = "
+            f"{number(spr0)}{held}."
+        )
+    if lag:
+        lines.append(f"The stock of year t is paired with the recruits of year t + {lag}.")
+    if (pairs.weights != 1).any():
+        lines.append("Weights divide the variance.")
+    return lines
+
+
+def _factors(pairs: Pairs, on: str) -> str:
+    text = ""
+    for link, frame in (("log", " exp({})"), ("linear", " (1 + {})")):
+        names = [x["name"] for x in pairs.effects if (x["on"], x["link"]) == (on, link)]
+        if names:
+            text += frame.format(" + ".join(f"beta[{x}] {x.removeprefix('b.')}" for x in names))
+    return text
+
+
+def default_ends(fit: Fit) -> dict[str, str]:
+    """The parameters at the "lower" or "upper" end of their default range, not a user's bound."""
+    sides = {}
+    for j in np.flatnonzero(fit.solution.ends[0]).tolist():
+        parameter, side = fit.problem.parameters[j], int(fit.solution.ends[0, j] > 0)
+        given = fit.request.bounds.get(j) if parameter.name in fit.problem.names else None
+        if given is None or np.all(given[side] == parameter.default[side]):
+            sides[parameter.name] = ("lower", "upper")[side]
+    return sides
