@@ -17,7 +17,8 @@ TIE = 1e-7
 """Log-likelihoods this close are equal, and then a limiting model is preferred."""
 _CHUNK = 50_000
 _ADRIFT = 8.0
-_INWARD = np.array([15.0, 18.0, 21.0])
+_INWARD = np.array([0.45, 0.58, 0.7, 0.82])
+"""Shares of the way back from a far edge at which to look for a better fit."""
 
 
 @dataclass
@@ -181,7 +182,7 @@ def _back_from_the_limit(found: Candidates) -> None:
     if not len(at):
         return
     objective = found.objective.take(found.rows[at])
-    inward = np.eye(box.edges.shape[-1])[j] * np.where(on_edge[0, at, j], 1.0, -1.0)[:, None]
+    inward = -np.eye(box.edges.shape[-1])[j] * found.points[at]
     trials = np.clip(found.points[at] + _INWARD[:, None, None] * inward, *objective.box.edges)
     values = objective.value(trials)
     better = np.flatnonzero(values.min(0) < found.values[at] - TIE)

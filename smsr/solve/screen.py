@@ -42,6 +42,9 @@ class Screen:
         self.rho = None
         if noise.ar is not None:
             nodes = _RHO_NODES if ranged[self._count] else np.zeros(1)
+            if len(nodes) > 1 and not noise.law.logged:
+                # Near a random walk the level only scales the changes, which is another peak.
+                nodes = np.append(nodes, np.arctanh(0.9999))
             self.rho = np.clip(nodes[:, None], *self.edges[..., self._count])
         unbounded = bool(np.isinf(self.edges[..., self.linear]).all())
         self.exact = (
