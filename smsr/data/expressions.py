@@ -154,10 +154,16 @@ class Scope:
                 )
                 inputs[token] = self._input(name, categorical)
             elif is_name and token in self._names:
-                self.names_used[token] = self._names[token]
+                self._use(token)
             python.append(token)
         self._check_names("".join(python), inputs)
         return "".join(python), inputs, aliases
+
+    def _use(self, name: str) -> None:
+        """Record a name of the caller's. After loading, a function is only a reference."""
+        value = self._names[name]
+        if value is not _ALWAYS.get(name, ...):
+            self.names_used[name] = value.resolved() if hasattr(type(value), "resolved") else value
 
     def _adopt(self, name: str) -> bool:
         """Take the caller's array of that name as a column, if it has one value for each row."""

@@ -79,23 +79,8 @@ def read_pairs(
         partner = rows_of(rows.years + lag, rows.years)
     kept &= (partner >= 0) & has_response[partner]
 
-    designs, effects = [], []
-    for (on, link), code in _covariate_codes(formula, scope).items():
-        design = Design(code, scope, kept)
-        designs.append(design)
-        effects += [
-            {"name": x, "term": term, "on": on, "link": link}
-            for x, term in zip(design.names, design.terms, strict=True)
-        ]
-    if len(effects) > limits.COVARIATES:
-        raise DataError(
-            f"The covariates make {len(effects)} columns, over the limit of {limits.COVARIATES}."
-        )
+    designs, effects, kept = _covariates(formula, rows, kept)
     covariates = np.concatenate([np.empty((0, len(stock))), *(x.values for x in designs)])
-    for effect, values in zip(effects, covariates, strict=True):
-        kept &= (
-            ~np.isnan(values) if "lag(" in effect["name"] else rows.present(effect["name"], values)
-        )
     for effect, values in zip(effects, covariates, strict=True):
         rows.check_values(effect["name"], values, kept)
     paired = np.zeros(len(stock), bool)
@@ -121,6 +106,32 @@ def read_pairs(
         kept,
     )
     return pairs, designs
+
+
+def _covariates(
+    formula: Formula, rows: Rows, kept: Array
+) -> tuple[list[Design], list[dict[str, str]], Array]:
+    """The designs, a description of each column, and the rows that have every covariate."""
+    codes = _covariate_codes(formula, rows.scope)
+    designs = [Design(code, rows.scope, kept) for code in codes.values()]
+    complete = kept.copy()
+    for design in designs:
+        for name, values in zip(design.names, design.values, strict=True):
+            # A lag cannot help missing its first years.
+            complete &= ~np.isnan(values) if "lag(" in name else rows.present(name, values)
+    if (complete != kept).any() and complete.any():
+        # Knots and levels come from exactly the fitted rows, as they will after loading.
+        designs = [Design(code, rows.scope, complete) for code in codes.values()]
+    effects = [
+        {"name": name, "term": term, "on": on, "link": link}
+        for (on, link), design in zip(codes, designs, strict=True)
+        for name, term in zip(design.names, design.terms, strict=True)
+    ]
+    if len(effects) > limits.COVARIATES:
+        raise DataError(
+            f"The covariates make {len(effects)} columns, over the limit of {limits.COVARIATES}."
+        )
+    return designs, effects, complete
 
 
 def _covariate_codes(formula: Formula, scope: Scope) -> dict[tuple[str, str], str]:

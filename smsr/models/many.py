@@ -205,6 +205,7 @@ class _Batch:
     def rows(self, groups: Sequence[pd.DataFrame], plans: Sequence[tuple]) -> list[dict[str, Any]]:
         rows: list[dict[str, Any]] = []
         waiting, tasks = [], []
+        mistakes: dict[tuple[str, str], list[ValueError]] = {}
         for group in groups:
             for family, formula, names in plans:
                 rows.append({"converged": False, "boundary": False, "at_bound": "", "error": None})
@@ -220,6 +221,11 @@ class _Batch:
                     waiting.append((rows[-1], model, options, spr0))
                 except ValueError as error:
                     rows[-1]["error"] = str(error)
+                    if not isinstance(error, DataError):
+                        mistakes.setdefault((formula.text, str(error)), []).append(error)
+        for errors in mistakes.values():
+            if len(errors) == len(groups) > 1:
+                raise errors[0]  # What fails alike in every group is a mistake in the call.
         batches = batches_of(tasks)
         solved = run(
             solve_batch,

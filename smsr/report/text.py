@@ -16,7 +16,7 @@ _LATEX = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
-    '"': r"\textquotedbl{}",
+    '"': r"\texttt{\char34}",
     # After a row's line break, LaTeX would read these as its options.
     "[": "{[}",
     "]": "{]}",
@@ -40,7 +40,7 @@ def number(x: Any, digits: int = 5) -> str:
 
 def fixed(x: float, decimals: int = 3) -> str:
     """A log-likelihood or criterion, whose differences matter more than its digits."""
-    return f"{x:.{decimals}f}" if abs(x) < 1e9 else number(x)
+    return f"{round(x, decimals) + 0.0:.{decimals}f}" if abs(x) < 1e9 else number(x)
 
 
 def p_value(p: float) -> str:

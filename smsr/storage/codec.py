@@ -28,7 +28,7 @@ class Reference:
     def __init__(self, module: str, name: str):
         self.module, self.name = module, name
 
-    def _resolved(self) -> Any:
+    def resolved(self) -> Any:
         try:
             return reduce(
                 getattr, filter(None, self.name.split(".")), importlib.import_module(self.module)
@@ -38,14 +38,6 @@ class Reference:
                 f"The formula uses {self.name or self.module!r}, which is code and so was not "
                 "saved. Pass it when loading: smsr.load(path, names={'its_name': it})."
             ) from error
-
-    def __call__(self, *arguments: Any, **options: Any) -> Any:
-        return self._resolved()(*arguments, **options)
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return getattr(self._resolved(), name)
 
 
 def encode(x: Any) -> Any:
@@ -94,7 +86,7 @@ def _fields(x: Any) -> tuple[str, dict[str, Any]]:
         return "date", {"value": pd.Timestamp(x).isoformat()}
     if isinstance(x, pd.Interval):
         return "interval", {"left": x.left, "right": x.right, "closed": x.closed}
-    if hasattr(x, "dist") and hasattr(x, "kwds") and not isinstance(x, Reference):
+    if hasattr(x, "dist") and hasattr(x, "kwds"):
         from scipy import stats
 
         if not isinstance(getattr(stats, x.dist.name, object), type(x.dist)):

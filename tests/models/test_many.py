@@ -49,5 +49,7 @@ def test_population_models_and_mistakes():
     assert_allclose(table.MSY, schaefer().derived().params.MSY)
     with pytest.raises(smsr.FormulaError, match="Did you mean 'schaefer'"):
         smsr.fit_many("cpue ~ shaefer(catch)", data, by="run")
+    with pytest.raises(smsr.FormulaError, match="Did you mean 'catch'"):
+        smsr.fit_many("cpue ~ schaefer(cach)", data, by="run")
     with pytest.raises(smsr.FormulaError, match="family="):
         smsr.fit_many("cpue ~ pellatomlinson(catch)", data, by="run")

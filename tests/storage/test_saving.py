@@ -69,6 +69,16 @@ def test_a_formulas_own_function_is_handed_back(tmp_path):
         assert_allclose(again.predict(data), res.fittedvalues)
 
 
+def test_what_transforms_learned_is_the_same_after_loading():
+    from patsy.builtins import bs  # noqa: F401 (the formula finds it here)
+
+    data = stock()
+    data.loc[:9, "w"] = None
+    res = smsr.srr("rec ~ ricker(ssb) + bs(nao, df=4) + covar(center(w), on='b')", data).fit()
+    again = pickle.loads(pickle.dumps(res))
+    assert_allclose(again.predict(data[20:25]), res.fittedvalues[10:15])
+
+
 def test_only_used_columns_and_no_private_names_are_stored(tmp_path):
     srr("ricker(ssb)", stock().assign(secret="hidden")).save(tmp_path / "fit.json")
     text = (tmp_path / "fit.json").read_text()
