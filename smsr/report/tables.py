@@ -63,7 +63,7 @@ class Table(SimpleTable):
         return "\n".join(lines)
 
     def as_html(self, **options: Any) -> str:
-        lines = ['<table class="simpletable">']
+        lines = ['<table class="simpletable" cellpadding="5" style="margin-bottom:1em">']
         for i, row in enumerate(self.rows):
             cells = []
             for j, (cell, side) in enumerate(zip(row, self.align, strict=True)):
@@ -182,8 +182,20 @@ class Summary(summary.Summary):
         """A LaTeX table that needs no packages."""
         caption = rf"\caption{{{for_latex(self.title)}}}" + (rf"\label{{{label}}}" if label else "")
         tables = "\n\n\\medskip\n".join(table.as_latex_tabular() for table in self._tables())
-        notes = [rf"\par{{\raggedright\footnotesize {for_latex(note)}\par}}" for note in self.notes]
-        return "\n".join([r"\begin{table}", caption, r"\centering", tables, *notes, r"\end{table}"])
+        notes = [
+            rf"\par\smallskip{{\raggedright\footnotesize {for_latex(note)}\par}}"
+            for note in self.notes
+        ]
+        return "\n".join(
+            [
+                r"\begin{table}",
+                caption,
+                r"\centering\small\smallskip",
+                tables,
+                *notes,
+                r"\end{table}",
+            ]
+        )
 
     def as_markdown(self) -> str:
         """Markdown."""

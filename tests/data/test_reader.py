@@ -110,6 +110,12 @@ def test_workbook_with_a_readme_titles_and_numbers_as_text():
             {"na_values": "gone"},
             [4, np.nan, 6],
         ),
+        (
+            "y\tx\n1\t980\n2\t1.204\n3\t2.310\n4\t1.100",
+            "decimal=",
+            {"thousands": "."},
+            [980, 1204, 2310, 1100],
+        ),
         ("1,4\n2,5", "No header.*names=", {"names": ["y", "x"]}, [4, 5]),
         ("y,x\n2001,4\n2002,5\n,9", "may be a total.*nrows=2", {"nrows": 2}, [4, 5]),
         ("y,x\n1,4\n2,5\n\nHaddock\ny,x\n1,6\n2,7", "another one.*nrows=2", {"header": 5}, [6, 7]),
@@ -133,6 +139,8 @@ def test_ambiguity_names_the_argument_that_settles_it(text, message, options, ex
         ('"y" "x"\n"1" 2001 4\n"2" 2002 5', [4, 5]),
         ("# y x\n2001 4\n2002 5", [4, 5]),
         ("x\n4\n5", [4, 5]),
+        ("y,x,z\n-,t,1000\n2001,4,1\n2002,5,1", [4, 5]),
+        ("y,x\n2001,4\n2002,5\n\n1,provisional", [4, 5]),
         ("stock,y,x\nTotal,2001,4\nNorth,2001,5", [4, 5]),
         ("y,x,remark\n2001,4,\n2002,5,see note 3", [4, 5]),
     ],
@@ -166,6 +174,11 @@ def test_an_undeclared_code_is_pointed_out():
     with pytest.warns(UserWarning, match=r"na_values=\[-99.9\]"):
         read(text)
     assert read(text, na_values=[-99.9]).x.isna().sum() == 1
+
+
+def test_a_file_that_was_cut_off_is_pointed_out():
+    with pytest.warns(UserWarning, match="cut off"):
+        read("y,x,z\n2001,4500,7\n2002,46")
 
 
 def test_other_code_pages():

@@ -106,10 +106,12 @@ def _decimal_mark(
         return given or "."
     if shown:
         return next(iter(shown))
+    # Whole numbers beside ones with exactly three decimals look like grouped thousands.
+    mixed = any(x.isdigit() for x in spelled) and sum("." in x for x in spelled) > 2
     for x in spelled:
         point, comma = readings(x).values()
         # Commas between cells go with decimal points; semicolons may go with either mark.
-        if point != comma and (sep == ";" or ("," in x and sep != ",")):
+        if point != comma and (sep == ";" or (("," in x or mixed) and sep != ",")):
             raise DataError(
                 f"{x!r} in column {name!r} could be {point:g} or {comma:g}. Pass decimal='.' for "
                 "the first, or decimal=',' for the second."

@@ -19,7 +19,7 @@ _NOTE = re.compile(
 )
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[-=_+: ]+|units?:?|t|kt|mt|kg|g|n|yr?|#|%|ton(ne)?s?|"
-    r"thousands?|millions?|numbers?|'?1?0+s.*",
+    r"thousands?|millions?|numbers?|'?1?0+s.*|10+",
     re.IGNORECASE,
 )
 _YEAR = re.compile(r"year|yr|\bann|jahr|\b[aå]r\b|año", re.IGNORECASE)
@@ -187,6 +187,17 @@ def _belongs(
             f"Line {sheet.lines[i] + 1} has numbers but no year, so it may be a total. Pass "
             f"nrows={count} to leave it out, or nrows={count + 1} to keep it."
         )
+    if i == data[0] and sheet.key_kinds[i] != NUMBER and _keyed_by_year(sheet, data[1:]):
+        if all(_UNIT.fullmatch(str(x)) for x in sheet.rows[i] if x is not None):
+            return False
+    elif (
+        i == data[-1]
+        and sheet.numbers[i] == 1
+        and _keyed_by_year(sheet, data[:-1])
+        and sheet.key_kinds[i] == NUMBER
+        and len(str(sheet.rows[i][sheet.key])) < 3
+    ):
+        return False  # A numbered footnote.
     if sheet.is_data[i] or (data[0] < i < data[-1] and not sheet.words[i] and sheet.filled[i] > 1):
         return True
     if sheet.numbers[i] and sheet.rows[i] != names:

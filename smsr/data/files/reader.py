@@ -102,6 +102,16 @@ def read_data(
         )
         rows, sep = split_text(content, sep)
         layout, how = laid_out(rows), {"encoding": encoding, "sep": sep}
+        lengths = [len(rows[i]) for i in layout.body]
+        if (
+            content[-1:] != "\n"
+            and layout.body[-1] == len(rows) - 1
+            and lengths[-1] < min(lengths[:-1], default=0) == max(lengths)
+        ):
+            warn(
+                "The last line is short and unfinished, so the file may have been cut off. Check "
+                "its last values."
+            )
     used = {layout.header, *layout.body}
     notes = [
         " ".join(str(x) for x in row if x is not None)
