@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smsr.exceptions import check_choice
+from smsr.exceptions import FormulaError, check_choice
 from smsr.inference.delta import Measure
 from smsr.inference.fit import Fit
 from smsr.results.diagnostics import Diagnostics
 from smsr.results.prediction import PredictionResults
-from smsr.solve import Solution
+from smsr.solve import Problem, Solution
 
 _STORED = (
     "working",
@@ -27,6 +27,10 @@ _STORED = (
     "probes",
     "definite",
 )
+
+
+def _scales(problem: Problem) -> list[str]:
+    return [f"log({p.name})" if p.logged else p.name for p in problem.parameters]
 
 
 class ModelResults(Diagnostics, kind="fit"):
@@ -54,18 +58,22 @@ class ModelResults(Diagnostics, kind="fit"):
             {name: getattr(x, name) for name in _STORED}
             for x in (self._fit.solution, *self._fit.rivals)
         ]
-        scales = [f"log({p.name})" if p.logged else p.name for p in self._fit.problem.parameters]
         return {
             "model": self.model,
             "options": self._options,
             "params": self.params,
-            "scales": scales,
+            "scales": _scales(self._fit.problem),
             "solutions": solutions,
         }
 
     @classmethod
     def _restored(cls, state: dict[str, Any]) -> ModelResults:
         model, options = state["model"], state["options"]
+        if state["scales"] != _scales(model._problem):
+            raise FormulaError(
+                f"The saved fit has parameters {state['scales']}. Register its curve as it was "
+                "then."
+            )
         solution, *rivals = (Solution(**each) for each in state["solutions"])
         return model._results(
             Fit(model._problem, model._years, model._request(options), solution, rivals), options

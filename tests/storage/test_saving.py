@@ -79,6 +79,17 @@ def test_what_transforms_learned_is_the_same_after_loading():
     assert_allclose(again.predict(data[20:25]), res.fittedvalues[10:15])
 
 
+def test_an_own_curve_must_be_the_one_that_was_fitted():
+    res = smsr.register_curve("saved", None, lambda S, a, b: a * S / (b + S))(
+        stock().rec, stock().ssb
+    ).fit()
+    saved = pickle.dumps(res)
+    assert pickle.loads(saved).derived(2).params.equals(res.derived(2).params)
+    smsr.register_curve("saved", None, lambda S, a, k: a * S / (1 + k * S))
+    with pytest.raises(smsr.FormulaError, match="as it was then"):
+        pickle.loads(saved)
+
+
 def test_only_used_columns_and_no_private_names_are_stored(tmp_path):
     srr("ricker(ssb)", stock().assign(secret="hidden")).save(tmp_path / "fit.json")
     text = (tmp_path / "fit.json").read_text()
