@@ -86,9 +86,11 @@ class SteepnessMean(RecruitmentMean):
             )
             return self.parameters[plain].to_natural(working[plain])
 
+        # The top of h's range is the limiting model: a = inf, or Cushing's b = -inf.
+        unlimited = (upper >= most) & (lower < upper)
         ends = (
             plain_value(lower),
-            np.where((upper >= most) & (lower < upper), np.inf * (-1) ** plain, plain_value(upper)),
+            np.where(unlimited, -np.inf if plain else np.inf, plain_value(upper)),
         )
         return Limit(plain, np.minimum(*ends), np.maximum(*ends))
 

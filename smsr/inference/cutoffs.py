@@ -106,18 +106,12 @@ def two_sided_regions(profile: Profile, lower: float, upper: float) -> list[Regi
     below, above = profile.regions(lower), profile.regions(upper)
     if lower == upper or not below or not above:
         return below
-    first, second = (
-        int(
-            np.argmin(
-                [
-                    max(x.lower - profile.estimate, profile.estimate - x.upper, 0)
-                    if x.upper != profile.estimate
-                    else 0
-                    for x in each
-                ]
-            )
-        )
-        for each in (below, above)
-    )
+    first, second = (_nearest(each, profile.estimate) for each in (below, above))
     middle = below[first]._replace(upper=above[second].upper, upper_end=above[second].upper_end)
     return [*below[:first], middle, *above[second + 1 :]]
+
+
+def _nearest(regions: list[Region], estimate: float) -> int:
+    """The position of the region that holds the estimate, or else is next to it."""
+    before = sum(each.upper < estimate for each in regions)
+    return min(before, len(regions) - 1)

@@ -192,40 +192,13 @@ def _starts(
     objective: Objective, hints: Sequence[Array], wide: bool, ceiling: float
 ) -> tuple[Array, Array]:
     """The rows and points to polish."""
-    mean, screen, kinks = objective.problem.mean, Screen(objective), kinks_of(objective)
+    screen, kinks = Screen(objective), kinks_of(objective)
     costly = any(swap.quantity.costly for swap in objective.swaps)
-    if kinks and not costly:
-        parts = list(piece_starts(screen, *kinks))
-    else:
-        nodes, parts = screen.lattice(screen.grid), []
-        if objective.swaps:
-            nodes = thinned(nodes, 16 if costly or len(objective.swaps) > 1 else 160)
-        most = min(mean.most_peaks, 3) if objective.swaps else mean.most_peaks
-        margin = (
-            np.inf
-            if wide
-            else mean.margin * (1 if screen.exact else 4)
-            + 0.02 * objective.problem.response.shape[1]
-        )
-        for rows, points, values in screen.chunks(nodes):
-            node, row = peaks(values, most + 2 * (screen.rho is not None), margin)
-            along_line = (
-                screen.exact
-                and len(screen.grid) == 1
-                and values.shape[:-1] == (1, len(nodes))
-                and len(nodes) > 4
-            )
-            points, values = points.reshape(-1, *points.shape[-2:]), values.reshape(-1, len(rows))
-            hopeful = values[node, row] < ceiling + margin
-            node, row = node[hopeful], row[hopeful]
-            parts.append(
-                (
-                    rows[row],
-                    refined(points, values, node, row, *screen.grid)
-                    if along_line
-                    else points[node, row],
-                )
-            )
+    parts = list(
+        piece_starts(screen, *kinks)
+        if kinks and not costly
+        else _peak_starts(screen, costly, wide, ceiling)
+    )
     for hint in hints:
         points = objective.unchart(hint)
         rows = np.flatnonzero(np.isfinite(points).all(-1))
@@ -233,6 +206,33 @@ def _starts(
     if len(parts) == 1:
         return parts[0]
     return np.concatenate([x for x, _ in parts]), np.concatenate([x for _, x in parts])
+
+
+def _peak_starts(
+    screen: Screen, costly: bool, wide: bool, ceiling: float
+) -> Iterator[tuple[Array, Array]]:
+    """Rows and starts at the grid's peaks. With `wide`, poor peaks count too."""
+    objective, mean = screen.objective, screen.objective.problem.mean
+    nodes, most = screen.lattice(screen.grid), mean.most_peaks
+    if objective.swaps:
+        # Each node now costs a root search.
+        nodes, most = (
+            thinned(nodes, 16 if costly or len(objective.swaps) > 1 else 160),
+            min(most, 3),
+        )
+    # A node may lie further below its peak where the grid is rough, or the series long.
+    margin = mean.margin * (1 if screen.exact else 4) + 0.02 * objective.problem.response.shape[1]
+    margin = np.inf if wide else margin
+    for rows, points, values in screen.chunks(nodes):
+        node, row = peaks(values, most + 2 * (screen.rho is not None), margin)
+        is_line = len(screen.grid) == 1 and values.shape[:-1] == (1, len(nodes)) and len(nodes) > 4
+        points, values = points.reshape(-1, *points.shape[-2:]), values.reshape(-1, len(rows))
+        hopeful = values[node, row] < ceiling + margin
+        node, row = node[hopeful], row[hopeful]
+        if screen.exact and is_line:
+            yield rows[row], refined(points, values, node, row, *screen.grid)
+        else:
+            yield rows[row], points[node, row]
 
 
 def _within(

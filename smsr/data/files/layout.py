@@ -172,10 +172,9 @@ def _belongs(
     sheet: _Sheet, i: int, data: Array, names: list[Any] | None, count: int, counted: bool
 ) -> bool:
     """Whether a row under the header is data. One that may be either is an error."""
-    way_out = f"Pass nrows={count} to stop before it, or header= to start after it."
-    if sheet.is_note[i] or (
-        sheet.rows[i] == names and sheet.is_data[i - 1] and sheet.lines[i] == sheet.lines[i - 1] + 1
-    ):
+    row, inside = sheet.rows[i], data[0] < i < data[-1]
+    page_break = row == names and sheet.is_data[i - 1] and sheet.lines[i] == sheet.lines[i - 1] + 1
+    if sheet.is_note[i] or page_break or _passes_for_data(sheet, i, data):
         return False
     if (
         i == data[-1]
@@ -187,39 +186,38 @@ def _belongs(
             f"Line {sheet.lines[i] + 1} has numbers but no year, so it may be a total. Pass "
             f"nrows={count} to leave it out, or nrows={count + 1} to keep it."
         )
-    if i == data[0] and sheet.key_kinds[i] != NUMBER and _keyed_by_year(sheet, data[1:]):
-        if all(_UNIT.fullmatch(str(x)) for x in sheet.rows[i] if x is not None):
-            return False
-    elif (
-        i == data[-1]
-        and sheet.numbers[i] == 1
-        and _keyed_by_year(sheet, data[:-1])
-        and sheet.key_kinds[i] == NUMBER
-        and len(str(sheet.rows[i][sheet.key])) < 3
-    ):
-        return False  # A numbered footnote.
-    if sheet.is_data[i] or (data[0] < i < data[-1] and not sheet.words[i] and sheet.filled[i] > 1):
+    if sheet.is_data[i] or (inside and not sheet.words[i] and sheet.filled[i] > 1):
         return True
-    if sheet.numbers[i] and sheet.rows[i] != names:
-        # A mistyped first cell must be reported with its column, not dropped as a note.
-        first = str(sheet.rows[i][sheet.key])
-        units = i < data[0] and (sheet.words[i] > 1 or _UNIT.fullmatch(first))
-        if not units and (
-            first[:1].isdigit()
-            and sheet.filled[i] >= sheet.usual
-            or (sheet.numbers[i] + 1 >= sheet.numeric.sum() and " " not in first)
-        ):
-            return True
-    if (
-        data[0] < i < data[-1]
-        and not all(_UNIT.fullmatch(str(x)) for x in sheet.rows[i] if x is not None)
-        and (sheet.words[i] or sheet.key)
-    ):
+    if sheet.numbers[i] and row != names and _is_mistyped(sheet, i, i < data[0]):
+        return True
+    if inside and not _all_units(row) and (sheet.words[i] or sheet.key):
         raise DataError(
             f"Line {sheet.lines[i] + 1} ({sheet.text(i)!r}) breaks the table, so what follows may "
-            f"be another one. {way_out}"
+            f"be another one. Pass nrows={count} to stop before it, or header= to start after it."
         )
     return False
+
+
+def _passes_for_data(sheet: _Sheet, i: int, data: Array) -> bool:
+    """Whether a row is units such as 1000, or a numbered footnote, around rows of years."""
+    if sheet.key_kinds[i] != NUMBER:
+        return i == data[0] and _all_units(sheet.rows[i]) and _keyed_by_year(sheet, data[1:])
+    is_mark = sheet.numbers[i] == 1 and len(str(sheet.rows[i][sheet.key])) < 3
+    return i == data[-1] and is_mark and _keyed_by_year(sheet, data[:-1])
+
+
+def _is_mistyped(sheet: _Sheet, i: int, above_data: bool) -> bool:
+    """Whether a row that starts with text is data, to be reported and not dropped as a note."""
+    first = str(sheet.rows[i][sheet.key])
+    if above_data and (sheet.words[i] > 1 or _UNIT.fullmatch(first)):
+        return False
+    if first[:1].isdigit() and sheet.filled[i] >= sheet.usual:
+        return True
+    return sheet.numbers[i] + 1 >= sheet.numeric.sum() and " " not in first
+
+
+def _all_units(row: list[Any]) -> bool:
+    return all(_UNIT.fullmatch(str(x)) for x in row if x is not None)
 
 
 def _keyed_by_year(sheet: _Sheet, data: Array) -> bool:
