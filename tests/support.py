@@ -35,6 +35,19 @@ ERROR_MODELS = [
     ("t", 0),
 ]
 
+NESTED = [
+    ("deriso(ssb)", "ricker(ssb)"),
+    ("deriso(ssb)", "bevholt(ssb)"),
+    ("shepherd(ssb)", "bevholt(ssb)"),
+    ("ricker(ssb, depensation=True)", "ricker(ssb)"),
+    ("bevholt(ssb, depensation=True)", "bevholt(ssb)"),
+    ("pellatomlinson(ssb)", "linear(ssb)"),
+    ("segreg(ssb)", "geomean(ssb)"),
+    ("bevholt(ssb) + np.sin(year)", "bevholt(ssb)"),
+    ("segreg(ssb) + np.sin(year)", "segreg(ssb)"),
+    ("ricker(ssb) + covar(np.sin(year), on='b')", "ricker(ssb)"),
+]
+
 # The curves again, straight from their textbook forms, to check the package against.
 EQUATIONS = {
     "linear(ssb)": lambda S, a: a * S,

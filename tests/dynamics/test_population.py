@@ -100,6 +100,7 @@ def test_blacklip_abalone():
     assert res.llf_logscale == pytest.approx(41.37511, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", range(4))
 def test_european_stocks(part):
     floor, series = shared("europe_schaefer_best_llf", "reference"), shared("europe_catch_index")

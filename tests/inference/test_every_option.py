@@ -58,6 +58,7 @@ def build(case, change=None):
     ), restrictions
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*replicates could not be fitted")
 @pytest.mark.parametrize("case", [*RECRUITMENT, *POPULATION])
 def test_every_refitting_method(case):

@@ -131,6 +131,7 @@ def test_pink_salmon():
     assert (res.llf, res.model.n_dropped) == (pytest.approx(-284.60060, abs=1e-5), 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ar", [0, 1])
 @pytest.mark.parametrize(
     "curve", ["linear", "geomean", "ricker", "bevholt", "cushing", "segreg", "shepherd"]

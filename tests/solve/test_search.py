@@ -6,22 +6,10 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import smsr
-from tests.support import CURVES, ERROR_MODELS, flat_stock, ram_sample, srr, stock
-
-NESTED = [
-    ("deriso(ssb)", "ricker(ssb)"),
-    ("deriso(ssb)", "bevholt(ssb)"),
-    ("shepherd(ssb)", "bevholt(ssb)"),
-    ("ricker(ssb, depensation=True)", "ricker(ssb)"),
-    ("bevholt(ssb, depensation=True)", "bevholt(ssb)"),
-    ("pellatomlinson(ssb)", "linear(ssb)"),
-    ("segreg(ssb)", "geomean(ssb)"),
-    ("bevholt(ssb) + np.sin(year)", "bevholt(ssb)"),
-    ("segreg(ssb) + np.sin(year)", "segreg(ssb)"),
-    ("ricker(ssb) + covar(np.sin(year), on='b')", "ricker(ssb)"),
-]
+from tests.support import CURVES, ERROR_MODELS, NESTED, flat_stock, ram_sample, srr, stock
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("errors", ["lognormal", "normal", "gamma", "t"])
 def test_no_model_fits_worse_than_one_nested_in_it(errors):
     formulas = {x: f"rec ~ {x}" for pair in NESTED for x in pair}

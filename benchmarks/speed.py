@@ -1,0 +1,144 @@
+"""Speed and memory against the targets, each as a ratio within one run."""
+
+from __future__ import annotations
+
+import subprocess
+import sys
+import tracemalloc
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import statsmodels.formula.api as smf
+from scipy.optimize import curve_fit
+
+import smsr
+from benchmarks.common import print_table, shared, side_by_side
+
+Case = tuple[str, Callable[[], object], Callable[[], object], float, int]
+
+
+def fit(right: str, data: pd.DataFrame, **options: object) -> pd.Series:
+    return smsr.srr(f"rec ~ {right}(ssb)", data, **options).fit().bse
+
+
+def ols(data: pd.DataFrame) -> pd.Series:
+    return smf.ols("np.log(rec/ssb) ~ ssb", data).fit().bse
+
+
+def curve_fit_loop(res: smsr.ModelResults, count: int) -> None:
+    """A residual bootstrap as scripts do it: a local search from the estimate."""
+
+    def log_curve(stock: np.ndarray, a: float, b: float) -> np.ndarray:
+        return np.log(a * stock / (1 + b * stock))
+
+    stock, start, centre = (
+        res.exog[:, 0],
+        res.params.to_numpy()[:2],
+        np.log(res.fittedvalues.to_numpy()),
+    )
+    for errors in np.random.default_rng(1).choice(res.resid.to_numpy(), (count, res.nobs)):
+        curve_fit(log_curve, stock, centre + errors, start, maxfev=10_000)
+
+
+def long_series(rows: int) -> pd.DataFrame:
+    """A simulated stock."""
+    rng = np.random.default_rng(1)
+    ssb = rng.lognormal(4, 0.8, rows)
+    errors = np.convolve(rng.normal(0, 0.4, rows + 39), 0.5 ** np.arange(40), "valid")
+    return pd.DataFrame({"ssb": ssb, "rec": 3 * ssb / (1 + 0.02 * ssb) * np.exp(errors)})
+
+
+def python(code: str) -> None:
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def cases() -> Iterator[Case]:
+    """The work, what it is compared with, the greatest ratio aimed at, and the rounds."""
+    herring, hake, ram = map(shared, ("herring_nao", "namibian_hake", "ram_stock_recruit"))
+    base, res = partial(ols, herring), smsr.srr("rec ~ bevholt(ssb)", herring).fit()
+
+    def schaefer() -> smsr.ModelResults:
+        found = smsr.production("cpue ~ schaefer(catch)", hake, time="year").fit()
+        assert found.bse.notna().all()
+        return found
+
+    formulas = [f"rec ~ {x}(ssb)" for x in ("ricker", "bevholt", "segreg")]
+    yield "Beverton-Holt fit / OLS", partial(fit, "bevholt", herring), base, 0.5, 30
+    yield "the same with AR(1) / OLS", partial(fit, "bevholt", herring, ar=1), base, 1.5, 30
+    yield "Shepherd fit / OLS", partial(fit, "shepherd", herring), base, 2, 30
+    yield (
+        "2,000 bootstrap refits / `curve_fit` loop",
+        partial(res.bootstrap, 2000, rng=1),
+        partial(curve_fit_loop, res, 2000),
+        1 / 15,
+        7,
+    )
+    yield "profile intervals / OLS", partial(res.conf_int, method="profile"), base, 8, 15
+    yield "Schaefer fit / OLS", schaefer, base, 5, 15
+    yield (
+        "1,000 Schaefer refits / one fit",
+        partial(schaefer().bootstrap, 1000, rng=1),
+        schaefer,
+        100,
+        5,
+    )
+    yield (
+        "`fit_many`, 981 fits / OLS",
+        partial(smsr.fit_many, formulas, ram, by="stock", n_jobs=1),
+        base,
+        300,
+        5,
+    )
+    yield (
+        "`import smsr` / `import statsmodels.base.model`",
+        partial(python, "import smsr, sys; assert 'matplotlib' not in sys.modules"),
+        partial(python, "import statsmodels.base.model"),
+        1.2,
+        7,
+    )
+
+
+def scaling_cases() -> Iterator[Case]:
+    short, long = long_series(10_000), long_series(100_000)
+    for curve, name in (("bevholt", "Beverton-Holt"), ("segreg", "hockey stick")):
+        yield (
+            f"100,000 / 10,000 rows, {name} with AR(1)",
+            partial(fit, curve, long, ar=1),
+            partial(fit, curve, short, ar=1),
+            13,
+            3,
+        )
+    run = partial(
+        smsr.srr("rec ~ bevholt(ssb)", shared("herring_nao")).fit().bootstrap, rng=1, progress=False
+    )
+    yield "100,000 / 10,000 replicates", partial(run, 100_000), partial(run, 10_000), 13, 3
+
+
+def peak_megabytes(work: Callable[[], object]) -> float:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def main() -> None:
+    rows = []
+    for scaling, group in enumerate((cases(), scaling_cases())):
+        for name, work, reference, target, rounds in group:
+            ours, theirs = side_by_side(work, reference, rounds)
+            memory = peak_megabytes(work) if scaling else 0.0
+            met = "yes" if ours / theirs <= target and memory < 500 else "**no**"
+            rows.append(
+                [
+                    name,
+                    f"{1e3 * ours:,.1f} / {1e3 * theirs:,.1f}",
+                    f"{ours / theirs:.3g}",
+                    f"{target:.3g}",
+                    f"{memory:.0f}" * scaling,
+                    met,
+                ]
+            )
+    print_table(["work", "ms", "ratio", "at most", "peak MB", "met"], rows)
