@@ -74,7 +74,7 @@ def solve(
         ceiling = -floor - float(problem.noise.log_jacobian(problem.response[:1])[0])
     with np.errstate(all="ignore"):
         limits = [*limits, *problem.mean.own_limits(), *_supports(problem, priors)]
-        for best in _winners(_search(problem, limits, priors, hints, not quick, ceiling, quick)):
+        for best in _winners(_search(problem, limits, priors, hints, ceiling, quick)):
             record(best, solution)
     return solution
 
@@ -84,14 +84,13 @@ def _search(
     limits: Sequence[Limit],
     priors: Sequence[Prior],
     hints: Array | None,
-    nest: bool = True,
     ceiling: float = np.inf,
     quick: bool = False,
 ) -> list[Candidates]:
     box, held, pending = sort_limits(problem, limits)
     plain = Objective(problem, box)
     starts = [] if hints is None else list(hints)
-    if nest:
+    if not quick:
         starts += [
             _best_working(problem, [*limits, *more]) for more in _simpler(plain, held, priors)
         ]
@@ -130,7 +129,7 @@ def _simpler(
 
 def _best_working(problem: Problem, limits: Sequence[Limit]) -> Array:
     working = np.full((problem.rows, len(problem.parameters)), np.nan)
-    for best in _winners(_search(problem, limits, (), None, problem.mean.rugged)):
+    for best in _winners(_search(problem, limits, (), None)):
         working[best.outer_rows] = _working(best)
     return working
 

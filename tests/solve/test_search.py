@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import smsr
-from tests.support import CURVES, ERROR_MODELS, NESTED, flat_stock, ram_sample, srr, stock
+from tests.support import CURVES, ERROR_MODELS, NESTED, flat_stock, ram_sample, shared, srr, stock
 
 
 @pytest.mark.slow
@@ -22,6 +22,14 @@ def test_no_model_fits_worse_than_one_nested_in_it(errors):
         for larger, smaller in NESTED:
             assert (llf[-1][larger] >= llf[-1][smaller] - 1e-6).all(), (larger, ar)
     assert (llf[-1] >= llf[0] - 1e-6).all(axis=None)
+
+
+def test_a_nested_fit_is_itself_searched_in_full():
+    data = shared("ram_stock_recruit").query("stock == 'SEELNSSA1'")
+    plain, correlated = (
+        srr("segreg(ssb) + np.sin(year)", data, errors="normal", ar=x) for x in (0, 1)
+    )
+    assert correlated.llf >= plain.llf
 
 
 @given(
