@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from copy import copy
+from typing import Any
 
 import numpy as np
 
@@ -98,8 +99,11 @@ class RecruitmentMean(Mean):
         shape[self._b] = b + log_by if logged else b * np.exp(log_by)
 
     def log_mean(self, working: Sequence[Value]) -> Value:
-        log_a, shape = self.at(working, self.covariates)
-        return self.curve.log_shape(self.stock, self.log_stock, *shape) + log_a
+        return self.log_mean_at(working, slice(None))
+
+    def log_mean_at(self, working: Sequence[Value], part: Any) -> Value:
+        log_a, shape = self.at(working, self.covariates[..., part])
+        return self.curve.log_shape(self.stock[:, part], self.log_stock[:, part], *shape) + log_a
 
     def log_curve(
         self, working: Sequence[Array], stock: Array, covariates: Sequence[Array]

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from smsr.numerics.jet import Array, Value, linear_map, sum_of_squares, total, v
 from smsr.numerics.parameters import Parameter, Scale, positive
 
 _RHO = Parameter("rho", Scale(np.tanh, np.arctanh), False, (-1.0, 1.0), (-1.0, 1.0), (-9.0, 9.0))
+RUN = 12_000
+"""Observations whose working arrays still fit in the processor's cache."""
 _WHOLE = {"sigma": slice(None)}
 
 
@@ -49,6 +53,27 @@ class Noise:
             return self
         gaps = None if self.gaps is None else self.gaps[rows]
         return Noise(self.law, self.weights[rows], gaps, self.groups)
+
+    @cached_property
+    def runs(self) -> list[tuple[Any, Noise, float]]:
+        """A long series as short runs whose likelihoods, with their signs, add up to its own.
+
+        Under AR(1) each run starts on the last year of the one before, and those years are then
+        taken off again.
+        """
+        starts = np.arange(0, self.weights.shape[1], RUN)
+        overlap = int(self.ar is not None)
+        parts: list[tuple[Any, float]] = [
+            (slice(max(k - overlap, 0), k + RUN), 1.0) for k in starts
+        ]
+        parts += [(starts[1:] - 1, -1.0)] * overlap
+        runs = []
+        for part, sign in parts:
+            gaps = None if self.gaps is None else self.gaps[:, part] * (sign > 0)
+            if gaps is not None:
+                gaps[:, 0] = 0
+            runs.append((part, Noise(self.law, self.weights[:, part], gaps), sign))
+        return runs
 
     def split(self, working: Sequence[Value]) -> tuple[Value, Sequence[Value]]:
         """rho (0 without AR) and the log sigmas, from the end of a model's working values."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +41,10 @@ class Mean(ABC):
     @abstractmethod
     def log_mean(self, working: Sequence[Value]) -> Value:
         """The log mean of every observation. NaN marks impossible parameters."""
+
+    def log_mean_at(self, working: Sequence[Value], part: Any) -> Value:
+        """`log_mean` at a slice or index of the observations. Needed unless the mean is dynamic."""
+        raise NotImplementedError
 
     @abstractmethod
     def working(self, coordinates: Sequence[Value], direct: Collection[int]) -> list[Value]:

@@ -112,17 +112,16 @@ class Objective:
     def _evaluate(self, point: Array, coordinates: list[Value]) -> Value:
         noise = self.problem.noise
         working = self.chart(coordinates)
-        errors = self.problem.errors(working)
         if noise.law.gaussian and not self.sigma_is_tied:
-            rho, log_sigmas = noise.split(working)
-            squares, log_determinant = noise.squares(errors, rho)
+            log_sigmas = noise.split(working)[1]
+            squares, log_determinant = self.problem.squares(working)
             # The log sigmas are views of the point, so they change with it.
             for j, best in enumerate(noise.best_log_sigmas(squares), self.first_sigma):
                 lower, upper = self.box.edges[:, :, j]
                 point[..., j] = np.minimum(np.maximum(best[..., 0], lower), upper)
             nll = noise.nll_of_squares(squares, log_determinant, log_sigmas)
         else:
-            nll = noise.nll(errors, working)
+            nll = noise.nll(self.problem.errors(working), working)
         return nll + self.penalty(coordinates) if self.priors else nll
 
     def penalty(self, coordinates: Sequence[Value]) -> Value:

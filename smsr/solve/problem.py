@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from smsr.noise.structure import Noise
+from smsr.noise.structure import RUN, Noise
 from smsr.numerics.differences import lifted
 from smsr.numerics.jet import Array, Value, value_of
 from smsr.numerics.mean import Mean
@@ -39,6 +39,24 @@ class Problem:
 
     def errors(self, working: Sequence[Value]) -> Value:
         return self.noise.law.error(self.response, self.mean.log_mean(working))
+
+    @property
+    def is_long(self) -> bool:
+        """Whether to work on runs of the observations, so that time stays in step with length."""
+        return self.response.shape[1] > RUN and not self.mean.dynamic
+
+    def squares(self, working: Sequence[Value]) -> tuple[list[Value], Value]:
+        """Each group's sum of squared whitened errors, and the log determinant."""
+        rho = self.noise.split(working)[0]
+        if not self.is_long:
+            return self.noise.squares(self.errors(working), rho)
+        total: Value = 0.0
+        log_determinant: Value = 0.0
+        for part, noise, sign in self.noise.runs:
+            errors = noise.law.error(self.response[:, part], self.mean.log_mean_at(working, part))
+            (own,), own_determinant = noise.squares(errors, rho)
+            total, log_determinant = own * sign + total, own_determinant * sign + log_determinant
+        return [total], log_determinant
 
     def natural(self, working: Sequence[Value]) -> list[Value]:
         """The reported parameters."""

@@ -6,10 +6,12 @@ offset is never whitened: it meets each rho only in matrix products.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import reduce
+
 import numpy as np
 
-from smsr.noise.ar1 import shifted
-from smsr.noise.structure import Noise
+from smsr.noise.structure import RUN, Noise
 from smsr.numerics.jet import Array
 
 
@@ -39,20 +41,20 @@ class Regression:
             weighted[..., :-1] += beside * x[..., 1:]
         return weighted
 
-    def on(self, offset: Array) -> tuple[list[Array], list[Array]]:
+    def on(self, offset: Callable[[slice], Array]) -> tuple[list[Array], list[Array]]:
         """Each coefficient and each group's sum of squares, (rho, nodes, rows).
 
-        `offset` is (sets, nodes, years).
+        `offset` gives (sets, nodes, years) for a run of observations.
         """
-        pulls = [offset[..., x] @ _across(self._design[..., x]) for x in self._slices]
-        for_offset = sum(pulls) @ self.covariance
+        groups = []
+        for part in self._slices:
+            start, stop, _ = part.indices(self._diagonal.shape[-1])
+            runs = (self._products(offset, k, min(k + RUN, stop)) for k in range(start, stop, RUN))
+            groups.append([reduce(np.add, each) for each in zip(*runs, strict=True)])
+        for_offset = sum(pull for pull, _, _ in groups) @ self.covariance
         squares = []
-        for part, pull, rest_squares in zip(self._slices, pulls, self._rest_squares, strict=True):
-            own = offset[..., part]
-            length = (own * own) @ self._diagonal[..., part, None]
-            if self._beside is not None:
-                length += (own * shifted(own)) @ (2 * self._beside[..., part, None])
-            total = (-2 * own) @ _across(self._rest[..., part])
+        for (pull, length, total), rest_squares in zip(groups, self._rest_squares, strict=True):
+            total *= -2
             total += length - np.vecdot(for_offset, pull)[..., None]
             total += rest_squares[..., None, :]
             squares.append(_by_row(np.abs(total, out=total)))
@@ -61,6 +63,20 @@ class Regression:
             for k in range(for_offset.shape[-1])
         ]
         return coefficients, squares
+
+    def _products(
+        self, offset: Callable[[slice], Array], start: int, stop: int
+    ) -> tuple[Array, Array, Array]:
+        """A run's share of the offsets' products with the design, themselves and the response."""
+        run, before = slice(start, stop), max(start - 1, 0)
+        wider = offset(slice(before, stop))
+        own = wider[..., start - before :]
+        length = (own * own) @ self._diagonal[..., run, None]
+        if self._beside is not None:
+            length += 2 * (
+                (wider[..., 1:] * wider[..., :-1]) @ self._beside[..., before + 1 : stop, None]
+            )
+        return own @ _across(self._design[..., run]), length, own @ _across(self._rest[..., run])
 
 
 def _across(x: Array) -> Array:

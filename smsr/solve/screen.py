@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from smsr.noise.structure import Noise
+from smsr.noise.structure import RUN, Noise
 from smsr.numerics.jet import Array
 from smsr.numerics.parameters import columns
 from smsr.solve.objective import Objective
@@ -73,7 +73,7 @@ class Screen:
             nodes.shape[2], 0 if self.exact and shared else years // (depth if self.exact else 1)
         )
         row_step = max(1, BUDGET // (depth * len(nodes) * per_node))
-        node_step = max(1, BUDGET // (years * (4 if self.exact else depth)))
+        node_step = max(1, BUDGET // (4 * min(years, RUN) if self.exact else years * depth))
         for first in range(0, problem.rows, row_step):
             rows = np.arange(first, min(first + row_step, problem.rows))
             objective = self.objective if len(rows) == problem.rows else self.objective.take(rows)
@@ -115,10 +115,16 @@ class Screen:
         """Write the linear coordinates into the points, and return the sums of squares."""
         if not (self.exact or self.linear):
             return []
-        offset = objective.problem.mean.log_mean(objective.chart(columns(nodes)))
-        if not (self.linear or objective.problem.noise.law.logged):
-            offset = np.exp(offset)
-        coefficients, squares = regression.on(offset.swapaxes(0, 1))
+        problem, working = objective.problem, objective.chart(columns(nodes))
+        whole = None if problem.is_long else problem.mean.log_mean(working)
+
+        def offset(run: slice) -> Array:
+            found = problem.mean.log_mean_at(working, run) if whole is None else whole[..., run]
+            return (found if self.linear or problem.noise.law.logged else np.exp(found)).swapaxes(
+                0, 1
+            )
+
+        coefficients, squares = regression.on(offset)
         for j, best in zip(self.linear, coefficients, strict=True):
             points[..., j] = best
         if not self.exact:

@@ -71,6 +71,14 @@ def test_derivatives_agree_with_differences_and_with_the_fit(right, errors, ar):
     check_derivatives(srr(right, errors=errors, ar=ar))
 
 
+@pytest.mark.parametrize("ar", [0, 1])
+def test_a_long_series_cut_into_runs_has_the_same_maximum(ar):
+    data = stock(n=30_000).drop([11_999, 24_001])
+    res = srr("bevholt(ssb) + nao", data, time="year", weights="w", ar=ar)
+    assert res.llf == pytest.approx(res.model.loglike(res.params), abs=1e-6)
+    check_derivatives(res)
+
+
 def test_ricker_is_weighted_least_squares():
     ours = srr("ricker(ssb) + covar(nao + C(regime))", weights="w")
     theirs = smf.wls("np.log(rec / ssb) ~ ssb + nao + C(regime)", stock(), weights=stock().w).fit()
