@@ -27,6 +27,7 @@ def ols(data: pd.DataFrame) -> pd.Series:
     return smf.ols("np.log(rec/ssb) ~ ssb", data).fit().bse
 
 
+@np.errstate(invalid="ignore")
 def curve_fit_loop(res: smsr.ModelResults, count: int) -> None:
     """A residual bootstrap as scripts do it: a local search from the estimate."""
 

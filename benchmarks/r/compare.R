@@ -22,12 +22,6 @@ if (requireNamespace("TMB", quietly = TRUE)) {
   tools$TMB <- by_tmb
 }
 
-herring <- read.csv(files[1])
-seconds <- sapply(tools, function(tool) {
-  median(replicate(7, system.time(for (i in 1:100) tool(herring, 130, 0.02))[["elapsed"]])) / 100
-})
-write.csv(data.frame(tool = names(tools), seconds), "times.csv", row.names = FALSE)
-
 stocks <- read.csv(files[2])
 fits <- sapply(tools, function(tool) {
   sapply(split(stocks, stocks$stock), function(d) {
@@ -35,3 +29,10 @@ fits <- sapply(tools, function(tool) {
   })
 })
 write.csv(as.data.frame(fits), "fits.csv")
+
+# Last, so that smsr is timed straight afterwards.
+herring <- read.csv(files[1])
+seconds <- sapply(tools, function(tool) {
+  median(replicate(7, system.time(for (i in 1:100) tool(herring, 130, 0.02))[["elapsed"]])) / 100
+})
+write.csv(data.frame(tool = names(tools), seconds), "times.csv", row.names = FALSE)

@@ -19,6 +19,7 @@ from smsr.solve.problem import Prior, Problem, Solution
 from smsr.solve.screen import Screen
 
 _CHUNK = 200_000
+_HEAP_KEPT = 24_000_000
 
 
 def solve(
@@ -68,6 +69,10 @@ def solve(
                 for x in runs
             ]
         )
+    if problem.rows > 100:
+        # Freeing one large, untouched block makes glibc keep its heap between the many temporary
+        # arrays of a batch. Otherwise a third of the time goes on page faults.
+        np.empty(_HEAP_KEPT, np.uint8)
     solution = Solution.empty(problem.rows, len(problem.parameters), information)
     ceiling = np.inf
     if floor is not None:
