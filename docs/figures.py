@@ -1,0 +1,38 @@
+"""Redraw the manual's pictures: python docs/figures.py"""
+
+import warnings
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+
+import smsr
+
+warnings.simplefilter("ignore", smsr.BoundaryWarning)
+plaice, stock, index, ages = (
+    getattr(smsr.datasets, name).load_pandas().data
+    for name in ("plaice", "simulated_stock", "simulated_index", "simulated_ages")
+)
+ricker, bevholt, segreg = (
+    smsr.srr(f"rec ~ {x}(ssb)", plaice, time="year").fit() for x in ("ricker", "bevholt", "segreg")
+)
+climate = smsr.srr("rec ~ ricker(ssb) + covar(nao)", stock, time="year", ar=1).fit()
+schaefer = smsr.production("cpue + survey ~ schaefer(catch)", index, time="year").fit()
+schedule = smsr.AgeSchedule(ages, fbar=(3, 6))
+future = climate.project(
+    20, F=0.2, schedule=schedule, numbers=30_000 * schedule.numbers_per_recruit(0.3), rng=1
+)
+
+status, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+schaefer.plot_biomass(left)
+schaefer.plot_kobe(right)
+figures = {
+    "fit": ricker.plot_fit(),
+    "curves": smsr.compare([ricker, bevholt, segreg]).plot(),
+    "diagnostics": ricker.plot_diagnostics(),
+    "open": bevholt.profile("a").plot(),
+    "covariate": climate.plot_covariates(),
+    "status": status,
+    "projection": future.plot(limit=20_000),
+}
+for name, figure in figures.items():
+    figure.savefig(Path(__file__).parent / "images" / f"{name}.png", dpi=90)
