@@ -301,7 +301,7 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
     def _quantities(self, spr0: float | None, at: Any) -> tuple[dict[str, Quantity], list[str]]:
         values, notes = self._held(at)
         spr0 = self._spr0(spr0)
-        kind = "median" if self.errors in ("lognormal", "t") else "mean"
+        kind = self._problem.noise.law.centre
         return curve_quantities(self._mean, values, spr0), [
             f"From the {kind} curve{'' if spr0 is None else f', with spr0 = {number(spr0)}'}.",
             *notes,

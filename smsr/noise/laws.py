@@ -27,6 +27,8 @@ class Law(ABC):
     """
 
     name: str
+    centre: str
+    """What the mean function is of the response: its "median" or its "mean"."""
     logged = True
     gaussian = False
 
@@ -87,6 +89,7 @@ class Lognormal(Law):
     """log y ~ Normal(log mu, sigma)."""
 
     name = "lognormal"
+    centre = "median"
     gaussian = True
 
     def nll(self, error: Value, log_sigma: Value, weights: Array) -> Value:
@@ -105,6 +108,7 @@ class Normal(Lognormal):
     """y ~ Normal(mu, sigma)."""
 
     name = "normal"
+    centre = "mean"
     logged = False
 
     def best_shift(
@@ -122,6 +126,7 @@ class Gamma(Law):
     """y ~ Gamma with mean mu and coefficient of variation sigma."""
 
     name = "gamma"
+    centre = "mean"
 
     def nll(self, error: Value, log_sigma: Value, weights: Array) -> Value:
         shape = np.exp(log_sigma * -2.0) * weights
@@ -163,6 +168,7 @@ class StudentT(Law):
     """(log y - log mu) / sigma ~ Student t."""
 
     name = "t"
+    centre = "median"
 
     def __init__(self, df: float = 4.0):
         self.df = df

@@ -39,7 +39,7 @@ class RecruitmentAdvice(ModelResults):
 
     def _curve_choice(self, curve: str | None) -> str:
         if curve is None:
-            return "median" if self.model.errors in ("lognormal", "t") else "mean"
+            return self._fit.problem.noise.law.centre
         check_choice("curve", curve, ("median", "mean"))
         return curve
 
