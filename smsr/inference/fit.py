@@ -59,6 +59,12 @@ class Fit:
         return self.request.fixed(len(self.problem.parameters))
 
     @property
+    def ranges(self) -> Array:
+        """The lower and upper ends allowed for each reported parameter, as two rows."""
+        positions = range(len(self.problem.parameters))
+        return np.array([self.request.range_of(self.problem, j) for j in positions]).T
+
+    @property
     def working(self) -> list[Array]:
         return columns(self.solution.working)
 

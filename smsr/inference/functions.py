@@ -10,7 +10,7 @@ import pandas as pd
 
 from smsr.inference.delta import Measure
 from smsr.numerics.jet import Array
-from smsr.numerics.parameters import Quantity, columns, joined
+from smsr.numerics.parameters import Quantity, joined
 from smsr.solve import Problem
 
 
@@ -21,7 +21,7 @@ class UserFunction:
         self._function, self._problem = function, problem
         self._index = pd.Index(problem.names, dtype=object)
         with np.errstate(all="ignore"):
-            centre = joined(problem.natural(columns(working)))[0]
+            centre = problem.natural_array(working)[0]
             found = function(pd.Series(centre, self._index))
             try:
                 self._size = len(_flat(found))
@@ -56,7 +56,7 @@ class UserFunction:
         return found
 
     def __call__(self, working: Array) -> Array:
-        natural = joined(self._problem.natural(columns(working)))
+        natural = self._problem.natural_array(working)
         points = natural.reshape(-1, natural.shape[-1])
         found = self._at_once(points) if self.vectorised else self._in_turn(points)
         return found.reshape(*natural.shape[:-1], self._size)

@@ -14,7 +14,6 @@ from smsr.inference.fit import Fit, refit, subsets
 from smsr.inference.likelihood import total_log_density
 from smsr.inference.parallel import run, seeded_chunks
 from smsr.numerics.jet import Array
-from smsr.numerics.parameters import columns, joined
 from smsr.solve import Problem, Solution
 
 _VALUES_PER_CHUNK = 50_000
@@ -216,15 +215,14 @@ def draw_covariance(draws: Array) -> Array:
 
 def normal_draws(fit: Fit, rng: np.random.Generator, count: int) -> Array:
     """Working values from the normal approximation, kept within the bounds and possible paths."""
-    problem, spread = fit.problem, fit.solution.spread[0]
-    ranges = np.array([fit.request.range_of(problem, j) for j in range(len(spread))]).T
+    problem, spread, ranges = fit.problem, fit.solution.spread[0], fit.ranges
     moving = np.abs(spread).sum(-1) > 0
     kept, total = [], 0
     for _ in range(200 + count * len(fit.years) // _VALUES_PER_CHUNK * 50):
         size = min(max(count, 100), max(1, _VALUES_PER_CHUNK * 10 // len(fit.years)))
         draws = fit.solution.working + rng.standard_normal((size, spread.shape[1])) @ spread.T
         with np.errstate(all="ignore"):
-            natural = joined(problem.natural(columns(draws)))
+            natural = problem.natural_array(draws)
         inside = ((natural >= ranges[0]) & (natural <= ranges[1]) | fit.fixed | ~moving).all(-1)
         kept.append(draws[inside & np.isfinite(total_log_density(problem, draws))])
         total += len(kept[-1])

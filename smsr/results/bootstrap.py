@@ -14,10 +14,9 @@ from smsr.exceptions import check_choice, suggest
 from smsr.inference.delta import Measure, limiting
 from smsr.inference.resampling import acceleration, leave_out, year_units
 from smsr.numerics.jet import Array
-from smsr.numerics.parameters import columns, joined
 from smsr.plots import uncertainty
 from smsr.report.tables import Summary, Table
-from smsr.results.base import Displayed, interval_heads
+from smsr.results.base import Displayed
 from smsr.results.derived import DerivedResults
 from smsr.results.prediction import PredictionResults
 from smsr.solve import Solution
@@ -46,7 +45,7 @@ class Refits(Displayed):
     def params(self) -> pd.DataFrame:
         """One row for each refit: NaN if it failed, and large stand-ins for infinite values."""
         with np.errstate(all="ignore"):
-            natural = joined(self._results._fit.problem.natural(columns(self._working)))
+            natural = self._results._fit.problem.natural_array(self._working)
         return pd.DataFrame(natural, self._labels(), self._results.params.index)
 
     @property
@@ -147,9 +146,8 @@ class BootstrapResults(Refits, kind="bootstrap"):
                 if self.n_failed < self.nrep
                 else np.nan * fit.solution.working
             )
-            natural = joined(fit.problem.natural(columns(corrected)))[0]
-        ranges = np.array([fit.request.range_of(fit.problem, j) for j in range(len(natural))]).T
-        return pd.Series(np.clip(natural, *ranges), found.params.index).where(
+            natural = fit.problem.natural_array(corrected)[0]
+        return pd.Series(np.clip(natural, *fit.ranges), found.params.index).where(
             ~running & np.isfinite(found.bse + found.params)
         )
 
@@ -177,11 +175,7 @@ class BootstrapResults(Refits, kind="bootstrap"):
     def summary(self, alpha: float = 0.05, method: str = "percentile") -> Summary:
         """The estimates with their bootstrap errors, intervals and bias correction."""
         found = self._of_params(method)
-        frame = (
-            found.summary_frame(alpha)
-            .rename_axis(None)
-            .set_axis(["estimate", "std err", *interval_heads(alpha)], axis=1)
-        )
+        frame = found._headed_frame(alpha)
         frame["bias-corrected"] = self.bias_corrected
         return Summary(f"Bootstrap, with {method} intervals", [Table.of(frame)], found.notes)
 

@@ -138,13 +138,14 @@ class DerivedResults(Displayed, kind="derived"):
         """Columns estimate, se, ci_lower and ci_upper."""
         return estimate_frame(self.params, self.bse, self.conf_int(alpha))
 
+    def _headed_frame(self, alpha: float) -> pd.DataFrame:
+        """`summary_frame` under the headings of a printed table."""
+        heads = ["estimate", "std err", *interval_heads(alpha)]
+        return self.summary_frame(alpha).rename_axis(None).set_axis(heads, axis=1)
+
     def summary(self, alpha: float = 0.05) -> Summary:
         """The table with its notes."""
-        frame = (
-            self.summary_frame(alpha)
-            .rename_axis(None)
-            .set_axis(["estimate", "std err", *interval_heads(alpha)], axis=1)
-        )
+        frame = self._headed_frame(alpha)
         name = {"delta": "delta-method", "bca": "BCa"}.get(self.method, self.method)
         return Summary(f"Derived quantities, with {name} intervals", [Table.of(frame)], self.notes)
 

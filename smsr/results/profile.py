@@ -18,7 +18,6 @@ from smsr.inference.cutoffs import (
 )
 from smsr.inference.fit import objective
 from smsr.inference.profile import Profile, Region
-from smsr.numerics.parameters import columns, joined
 from smsr.plots import uncertainty
 from smsr.report.tables import Summary, Table
 from smsr.results.base import Displayed, check_alpha
@@ -146,7 +145,7 @@ class ProfileResults(Displayed, kind="profile"):
         )
         with np.errstate(all="ignore"):
             others = pd.DataFrame(
-                joined(fit.problem.natural(columns(profile.working[shown]))),
+                fit.problem.natural_array(profile.working[shown]),
                 columns=fit.problem.names,
             )
         deviance = profile.deviance[shown]

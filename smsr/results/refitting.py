@@ -16,7 +16,6 @@ from smsr.inference.functions import UserFunction
 from smsr.inference.parallel import generator, progress
 from smsr.inference.profile import Profile
 from smsr.limits import check_draws, checked_count
-from smsr.numerics.parameters import columns, joined
 from smsr.results.base import critical_value
 from smsr.results.bootstrap import BootstrapResults, JackknifeResults
 from smsr.results.derived import DerivedResults
@@ -333,9 +332,7 @@ class Refitting(Testing):
         `bootstrap`.
         """
         with np.errstate(all="ignore"):
-            natural = joined(
-                self._fit.problem.natural(columns(self._normal_draws(n, generator(rng))))
-            )
+            natural = self._fit.problem.natural_array(self._normal_draws(n, generator(rng)))
         return pd.DataFrame(
             np.where(self._fit.fixed, self._settled[0], natural), columns=self._names.view()
         )

@@ -12,7 +12,7 @@ from smsr.noise.structure import RUN, Noise
 from smsr.numerics.differences import lifted
 from smsr.numerics.jet import Array, Value, value_of
 from smsr.numerics.mean import Mean
-from smsr.numerics.parameters import Limit, Parameter, Quantity
+from smsr.numerics.parameters import Limit, Parameter, Quantity, columns, joined
 
 
 class Problem:
@@ -62,6 +62,10 @@ class Problem:
         """The reported parameters."""
         rest = zip(self.noise.parameters, working[len(self.mean.parameters) :], strict=True)
         return self.mean.natural(working) + [p.to_natural(x) for p, x in rest]
+
+    def natural_array(self, working: Array) -> Array:
+        """`natural`, from and to arrays of shape (..., parameters)."""
+        return joined(self.natural(columns(working)))
 
     def from_natural(self, natural: Sequence[Value]) -> list[Value]:
         rest = zip(self.noise.parameters, natural[len(self.mean.parameters) :], strict=True)
