@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -12,6 +11,7 @@ from typing import Any
 
 from smsr import limits
 from smsr.data.files.cells import tidied
+from smsr.data.files.quiet import quiet
 from smsr.exceptions import DataError, suggest
 
 _ABOUT = re.compile(r"read.?me|notes?$|meta|info|about|legend|descr|cover|contents", re.IGNORECASE)
@@ -28,12 +28,14 @@ def _opened(raw: bytes, values: bool) -> Iterator[Any]:
                     f"The workbook unpacks to more than the limit of {limits.UNPACKED_BYTES:,} "
                     "bytes."
                 )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # They are about styles, which are not read.
-            with closing(
+        # openpyxl's warnings are about styles, which are not read.
+        with (
+            quiet(),
+            closing(
                 openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=values)
-            ) as book:
-                yield book
+            ) as book,
+        ):
+            yield book
     except DataError:
         raise
     except Exception as error:  # A damaged archive can fail anywhere in openpyxl or its XML parser.
