@@ -62,6 +62,10 @@ class Curve(ABC):
     def shape_names(self) -> list[str]:
         return [parameter.name for parameter in self.parameters(Span(*np.ones((5, 1, 1))))]
 
+    def suited_to(self, stock: Array, response: Array) -> Curve:
+        """The same curve, set up to be fitted to data of these sizes."""
+        return self
+
     def nodes(self, span: Span) -> list[Array]:
         """Search coordinates for each shape parameter, laid on a lattice."""
         return []

@@ -200,6 +200,7 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
                     f"Too few rows: none is complete and has a positive {name!r}. Check for "
                     "missing values, subset and lag."
                 )
+        self._curve = self._curve.suited_to(pairs.stock, pairs.response)
         order = np.argsort(pairs.years, kind="stable")
         years, response, law = (
             pairs.years[order],
