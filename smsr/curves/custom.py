@@ -1,23 +1,24 @@
-"""A curve given only as a Python function.
-
-Nothing is known of its parameters' units, so they are inferred: a parameter has units
-recruits^i stock^j if rescaling the data and the parameter together leaves the curve unchanged.
-"""
+"""A curve given only as a Python function."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from itertools import product
+from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 
+from smsr.curves import shortcuts
 from smsr.curves.base import Curve, Span
+from smsr.curves.user_function import Level, UserFunction
+from smsr.curves.wide_grid import wide_grids
 from smsr.numerics.differences import STEP, lifted
-from smsr.numerics.jet import Array, Value, value_of, variable
+from smsr.numerics.jet import Array, Value, value_of
 from smsr.numerics.mean import along
 from smsr.numerics.parameters import (
     FAR,
     POSITIVE,
+    REAL,
     Parameter,
     asinh_scale,
     positive,
@@ -25,14 +26,25 @@ from smsr.numerics.parameters import (
 )
 
 MOST_PARAMETERS = 6
-_TRIAL_STOCK = np.array([0.21, 0.47, 0.83, 1.3, 2.2])
 _GRID_SIZE = 1500
+_STOCKS_CHECKED = 12
+
+
+class _Shortcuts(NamedTuple):
+    """What the search may assume of the function."""
+
+    function: UserFunction
+    level: Level | None
+    units: shortcuts.Units | None
+    takes_jets: bool
 
 
 class CustomCurve(Curve):
-    """R = function(S, *parameters), with parameters positive unless `bounds` says otherwise."""
+    """R = function(S, *parameters), with parameters positive unless `bounds` says otherwise.
 
-    most_peaks = 10
+    The order, signs and working scales of the parameters are settled here, once, since saved fits
+    depend on them. How they are searched for depends on the data: see `suited_to`.
+    """
 
     def __init__(
         self,
@@ -42,135 +54,134 @@ class CustomCurve(Curve):
         bounds: Mapping[str, tuple[float, float]],
         equation: str | None,
     ):
+        self.definition = (term, names, function, bounds, equation)
         self.term = self.title = term
         text = equation or f"{term}({{S}}; {', '.join(names)})"
         self.equation = text if equation is None else text.replace("{", "{{").replace("}", "}}")
-        self._bounds = [bounds.get(name, POSITIVE) for name in names]
-        self._names = list(names)
+        self._names, self._given_bounds = list(names), dict(bounds)
+        ranges = [bounds.get(name, POSITIVE) for name in names]
         with np.errstate(all="ignore"):
-            self._function = _broadcasting(function, self._trial_values(1.0))
-            trial = self._usable_trial()
-            self._level, self._level_is_log = self._find_level(trial)
-            self._units = self._infer_units(trial)
-            self._takes_jets = self._accepts_jets(trial)
-        self._shape = [j for j in range(len(names)) if j != self._level]
-        self.level = None
+            guessed = shortcuts.guess(_first_tried(function, ranges))
+        if guessed is None:
+            raise ValueError(
+                f"The function for {term!r} gave no positive recruitment at any trial values. It "
+                "must take the stock and then the parameters, and return recruits, not their log."
+            )
+        level, units = self._guessed = guessed
+        self._order = list(range(len(names)))
+        self._logged = [lower >= 0 for lower, _ in ranges]
+        if level is not None:
+            self._order.insert(0, self._order.pop(level.position))
+            if level.is_log:
+                ranges[level.position] = bounds.get(names[level.position], REAL)
+                self._logged[level.position] = False
+        self._looped, self._on_arrays = (UserFunction(function, ranges, x) for x in (False, True))
+        # Shared by all adapted copies: fits are batched only if their curve is the same object.
+        self._adapted: dict[_Shortcuts, CustomCurve] = {}
+        self._assume(_Shortcuts(self._looped, level, units, False))
+
+    def _assume(self, assumed: _Shortcuts) -> None:
+        self._function, self._level, self._units, self._takes_jets = assumed
+        self._shape = self._order[self._level is not None :]
+        self.shape_names = [self._names[j] for j in self._shape]
+        # Neighbouring nodes of a wide grid are unrelated, so one peak may be counted many times.
+        self.most_peaks = 10 if self._units else 30
+        self.level = self.level_bounds = None
         if self._level is not None:
-            name = names[self._level]
+            name = self._names[self._level.position]
             plain = Parameter(name, separable=False)
-            self.level = plain if self._level_is_log else positive(name, separable=False)
-            self.level_bounds = bounds.get(name)
+            self.level = plain if self._level.is_log else positive(name, separable=False)
+            self.level_bounds = self._given_bounds.get(name)
 
-    def _trial_values(self, size: float) -> list[float]:
-        values = size * (0.37 + 0.11 * np.arange(len(self._bounds)))
-        inside = []
-        for x, (lower, upper) in zip(values, self._bounds, strict=True):
-            if not lower < x < upper:
-                x = lower + min(x, (upper - lower) * 0.43) if np.isfinite(lower) else upper - x
-            inside.append(float(x))
-        return inside
+    def suited_to(self, stock: Array, response: Array) -> CustomCurve:
+        """The curve with only those shortcuts that the function bears out at the data's scale."""
+        stock = np.sort(stock[stock > 0])
+        stock = stock[np.linspace(0, len(stock) - 1, _STOCKS_CHECKED).round().astype(int)]
+        with np.errstate(all="ignore"):
+            assumed = self._checked(stock, float(np.abs(response).mean()))
+        if assumed not in self._adapted:
+            adapted = copy(self)
+            adapted._assume(assumed)
+            self._adapted[assumed] = adapted
+        return self._adapted[assumed]
 
-    def _usable_trial(self) -> list[float]:
-        for size in (1.0, 0.2, 7.0, 0.01, 100.0):
-            trial = self._trial_values(size)
-            if (self._function(_TRIAL_STOCK, *trial) > 0).sum() >= 3:
-                return trial
-        raise ValueError(
-            f"The function for {self.term!r} gave no positive recruitment at any trial values. It "
-            "must take the stock and then the parameters, and return recruits, not their log."
-        )
-
-    def _ratio(self, trial: list[float], stock_by: float, parameters_by: Array) -> Array:
-        """The curve after rescaling over the curve before, where both are positive."""
-        before = self._function(_TRIAL_STOCK, *trial)
-        after = self._function(
-            _TRIAL_STOCK * stock_by, *(np.array(trial) * parameters_by).T[..., None]
-        )
-        return np.broadcast_to(after / before, (len(parameters_by), len(before)))[:, before > 0]
-
-    def _find_level(self, trial: list[float]) -> tuple[int | None, bool]:
-        """A parameter that only multiplies the curve, and whether it is the log of that factor."""
-        for j, by in enumerate(1 + 0.5 * np.eye(len(trial))):
-            ratio = self._ratio(trial, 1.0, by[None])
-            if np.allclose(ratio, 1.5) and trial[j] > 0:
-                return j, False
-            if np.allclose(ratio, np.exp(0.5 * trial[j])):
-                return j, True
-        return None, False
-
-    def _infer_units(self, trial: list[float]) -> list[tuple[float, float] | None]:
-        """Powers of recruits and of stock for each parameter; None where no powers fit."""
-        powers = np.array(
-            sorted(product((0, 1, -1, 2, -2), repeat=len(trial)), key=lambda x: np.abs(x).sum())
-        )
-        if self._level is not None:
-            powers = powers[powers[:, self._level] == 0]
-        by_stock, by_recruits = (
-            self._ratio(trial, x, 1.3 ** powers.astype(float)) for x in (1.3, 1.0)
-        )
-        if self._level is None:
-            fits = [np.isclose(by_recruits, 1.3).all(-1), np.isclose(by_stock, 1.0).all(-1)]
-        else:
-            # The level takes up any common factor.
-            fits = [~powers.any(-1), np.isclose(by_stock, by_stock[:, :1]).all(-1)]
-        if not all(each.any() for each in fits):
-            return [None] * len(trial)
-        return list(zip(*(powers[each.argmax()].astype(float) for each in fits), strict=True))
-
-    def _accepts_jets(self, trial: list[float]) -> bool:
-        try:
-            found = self._function(
-                _TRIAL_STOCK, *(variable(np.full(1, x), j) for j, x in enumerate(trial))
-            )
-            return bool(found.grad) and np.allclose(
-                found.value, self._function(_TRIAL_STOCK, *trial)
-            )
-        except Exception:  # Any failure only means that differences are needed.
-            return False
+    def _checked(self, stock: Array, recruits: float) -> _Shortcuts:
+        level, units = self._guessed
+        middle = float(np.exp(np.log(stock).mean()))
+        likely = shortcuts.scattered(self._looped, middle, recruits, 24)
+        near = shortcuts.around(self._looped, units, middle, recruits) if units else likely[:0]
+        points = np.concatenate([near, likely])
+        broadcasts = self._on_arrays.takes_arrays(shortcuts.with_far_stocks(stock[::4]), points)
+        function = self._on_arrays if broadcasts else self._looped
+        if level and not shortcuts.is_level(function, level, stock, recruits, points):
+            level = units = None  # The units were guessed with the level left out.
+        if units and not shortcuts.units_hold(function, units, level, stock, recruits):
+            units = None
+        if units is None and len(self._names) > (level is not None):
+            sizes = stock[0], stock[-1], middle, np.log(stock[-1] / stock[0]), recruits
+            near = wide_grids(function, level, Span(*np.reshape(sizes, (5, 1, 1))))[0][0].points
+            if level and not shortcuts.is_level(function, level, stock, recruits, near[:40]):
+                level = None
+            near = near[:40:5].copy()
+            if level:
+                near[:, level.position] = level.giving(1.0)
+        return _Shortcuts(function, level, units, function.takes_jets(stock, near))
 
     def parameters(self, span: Span) -> list[Parameter]:
-        return [self._parameter(j, span) for j in self._shape]
+        if not self._shape:
+            return []
+        if self._units is None:
+            grids, which = wide_grids(self._function, self._level, span)
+            scales = np.array([(each.sizes, each.reaches) for each in grids])[which]
+            return [self._parameter(j, *scales[:, :, j].T[..., None]) for j in self._shape]
+        parameters = []
+        for j in self._shape:
+            of_recruits, of_stock = self._units[j]
+            size = span.recruits**of_recruits * span.middle**of_stock
+            # Further than for built-in curves, as a small exponent slows the approach to a limit.
+            parameters.append(self._parameter(j, size, 4 * FAR if any(self._units[j]) else FAR))
+        return parameters
 
-    def _parameter(self, j: int, span: Span) -> Parameter:
-        of_recruits, of_stock = self._units[j] or (0.0, 0.0)
-        unit = span.recruits**of_recruits * span.middle**of_stock
-        # Further than for built-in curves, since a small exponent slows the approach to a limit.
-        reach = (FAR if self._units[j] == (0, 0) else 4 * FAR) if self._units[j] else 300.0
-        bounds = self._bounds[j]
-        if bounds[0] >= 0:
-            return positive(
-                self._names[j], shifted_scale(np.log(unit)), (-reach, reach), default=bounds
-            )
-        return Parameter(self._names[j], asinh_scale(unit), default=bounds, far=(-reach, reach))
+    def _parameter(self, j: int, size: Array, reach: Array) -> Parameter:
+        name, bounds, far = self._names[j], self._function.bounds[j], (-reach, reach)
+        if self._logged[j]:
+            return positive(name, shifted_scale(np.log(size)), far, default=bounds)
+        return Parameter(name, asinh_scale(size), default=bounds, far=far)
 
     def nodes(self, span: Span) -> list[Array]:
+        if self._units is None:
+            return self._wide_nodes(span)
         axes = len(self._shape)
         count = int(min(61, max(4, _GRID_SIZE ** (1 / axes))))
+        spaced = np.sinh(2 * np.linspace(-1, 1, count)[:, None, None]) / np.sinh(2)
         nodes = []
         for axis, j in enumerate(self._shape):
-            even = np.linspace(-1, 1, count)[:, None, None]
-            if self._units[j] is None:
-                reach = (
-                    6
-                    + 2 * np.abs(np.log(span.middle))
-                    + np.abs(np.log(span.recruits)) * (self._level is None)
-                )
-                nodes.append(along(even * reach, axis, axes))
-            else:
-                reach = (7 + span.width / 2) if self._units[j] != (0, 0) else 3.0 + 0 * span.width
-                nodes.append(along(np.sinh(2 * even) / np.sinh(2) * reach, axis, axes))
+            reach = (7 + span.width / 2) if any(self._units[j]) else 3.0 + 0 * span.width
+            nodes.append(along(spaced * reach, axis, axes))
         return nodes
 
+    def _wide_nodes(self, span: Span) -> list[Array]:
+        grids, which = wide_grids(self._function, self._level, span)
+        points = np.stack([each.points for each in grids], 1)
+        nodes = [
+            parameter.coordinate(points[:, which, j, None])
+            for j, parameter in zip(self._shape, self.parameters(span), strict=True)
+        ]
+        # The second axis tells the search that these are no line to interpolate along.
+        return [along(np.sort(x, 0) if len(nodes) == 1 else x, 0, 2) for x in nodes]
+
     def log_shape(self, stock: Array, log_stock: Array, *shape: Value) -> Value:
-        logged = [self._bounds[j][0] >= 0 for j in self._shape]
+        logged = [self._logged[j] for j in self._shape]
 
         def equation(*working: Value) -> Value:
-            natural = [
-                np.exp(x) if is_log else x for x, is_log in zip(working, logged, strict=True)
-            ]
+            natural = {
+                j: np.exp(x) if is_log else x
+                for j, x, is_log in zip(self._shape, working, logged, strict=True)
+            }
             if self._level is not None:
-                natural.insert(self._level, 0.0 if self._level_is_log else 1.0)
-            return np.log(self._function(stock, *natural)) + 0 * log_stock
+                natural[self._level.position] = self._level.giving(1.0)
+            found = self._function(stock, *(natural[j] for j in range(len(natural))))
+            return np.log(found) + 0 * log_stock
 
         if self._takes_jets:
             return equation(*shape)
@@ -182,7 +193,9 @@ class CustomCurve(Curve):
     def log_slope(self, span: Span, *shape: Array) -> Array:
         at = self._log_shape_at(shape)
         near, nearer = (at(x) - x for x in (np.log(span.least) - 17, np.log(span.least) - 19))
-        return np.where(np.abs(nearer - near) < 1e-3, nearer, np.sign(nearer - near) * np.inf)
+        slope = np.where(np.abs(nearer - near) < 1e-3, nearer, np.sign(nearer - near) * np.inf)
+        # Below a threshold there are no recruits.
+        return np.where(~(nearer > -np.inf) & ~np.isnan(sum(shape)), -np.inf, slope)
 
 
 def _size(x: Value) -> Array:
@@ -191,29 +204,22 @@ def _size(x: Value) -> Array:
     return np.abs(value_of(x)) + sum(rates)
 
 
-def _broadcasting(function: Callable[..., Array], trial: list[float]) -> Callable[..., Array]:
-    """The function itself if it works on arrays, else a loop over it."""
-
-    def on_numbers(*numbers: float) -> float:
-        try:
-            return float(function(*numbers))
-        except (ArithmeticError, ValueError):
-            return np.nan
-
+def _first_tried(
+    function: Callable[..., Array], bounds: Sequence[tuple[float, float]]
+) -> UserFunction:
+    """The function, called as suits it at a stock of about 1."""
+    trial = shortcuts.trial_point(bounds)
     try:
-        function(1.0, *trial)
+        function(np.float64(1.0), *trial)
     except (ArithmeticError, ValueError):
         pass
     except TypeError as error:
         raise ValueError(
             f"The curve's function must take the stock and then {len(trial)} parameters: {error}"
         ) from error
-    looped = np.vectorize(on_numbers, otypes=[float])
-    arrays = [np.array([[x], [1.1 * x]]) for x in trial]
-    try:
-        same = np.allclose(
-            function(_TRIAL_STOCK, *arrays), looped(_TRIAL_STOCK, *arrays), equal_nan=True
-        )
-    except (TypeError, ValueError):
-        same = False
-    return function if same else looped
+    on_arrays = UserFunction(function, bounds, True)
+    # Far stocks too, which are tried if the curve is not positive near 1.
+    stock = shortcuts.with_far_stocks(shortcuts.TRIAL_STOCK)
+    if on_arrays.takes_arrays(stock, np.array([trial, 1.1 * trial])):
+        return on_arrays
+    return UserFunction(function, bounds, False)
