@@ -45,7 +45,7 @@ from smsr.results.surface import SurfaceResults
 from smsr.results.time_varying import TimeVaryingResults
 from smsr.results.validation import CrossValidationResults, RetrospectiveResults
 from smsr.storage.codec import RESTORERS as _RESTORERS
-from smsr.storage.files import load, loads
+from smsr.storage.files import _unpickled, load, loads  # noqa: F401 (pickles name it)
 
 if TYPE_CHECKING:
     from smsr.models.time_varying import TimeVaryingRicker

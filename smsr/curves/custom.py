@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smsr.curves import shortcuts
+from smsr.curves import numerical, shortcuts
 from smsr.curves.base import Curve, Span
 from smsr.curves.user_function import Level, UserFunction
 from smsr.curves.wide_grid import wide_grids
@@ -191,11 +191,7 @@ class CustomCurve(Curve):
         return lifted(equation, shape, steps)
 
     def log_slope(self, span: Span, *shape: Array) -> Array:
-        at = self._log_shape_at(shape)
-        near, nearer = (at(x) - x for x in (np.log(span.least) - 17, np.log(span.least) - 19))
-        slope = np.where(np.abs(nearer - near) < 1e-3, nearer, np.sign(nearer - near) * np.inf)
-        # Below a threshold there are no recruits.
-        return np.where(~(nearer > -np.inf) & ~np.isnan(sum(shape)), -np.inf, slope)
+        return numerical.log_slope(self._log_shape_at(shape), span.least, shape)
 
 
 def _size(x: Value) -> Array:

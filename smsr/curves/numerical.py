@@ -17,6 +17,14 @@ _AROUND = np.sinh(np.linspace(-4.4, 4.4, 89))
 _BELOW = -np.concatenate([np.geomspace(60, 0.02, 40), [0.0]])
 
 
+def log_slope(log_shape: OfArray, least: Array, shape: Sequence[Array]) -> Array:
+    """log of the limit of f(S) / S as S goes to 0."""
+    near, nearer = (log_shape(x) - x for x in (np.log(least) - 17, np.log(least) - 19))
+    slope = np.where(np.abs(nearer - near) < 1e-3, nearer, np.sign(nearer - near) * np.inf)
+    # Below a threshold there are no recruits.
+    return np.where(~(nearer > -np.inf) & ~np.isnan(sum(shape)), -np.inf, slope)
+
+
 def peak(log_shape: OfArray, middle: Array, shape: Sequence[Array]) -> tuple[Array, Array]:
     """The stock size at which a curve is highest, and its log height. Either may be infinite."""
     scan = scan_around(_AROUND, np.log(middle), *shape)
@@ -33,7 +41,7 @@ def peak(log_shape: OfArray, middle: Array, shape: Sequence[Array]) -> tuple[Arr
 def equilibrium(
     log_shape: OfArray, middle: Array, log_gain: Array, shape: Sequence[Array]
 ) -> Array:
-    """The largest stock size that replaces itself."""
+    """The largest stock size that replaces itself and is stable, or inf if all large ones grow."""
 
     def log_growth(log_stock: Array) -> Array:
         return np.nan_to_num(log_gain + log_shape(log_stock) - log_stock, nan=-1e300)
@@ -45,8 +53,8 @@ def equilibrium(
         scan = np.sort(np.concatenate([scan, maximum_on(log_growth, scan, growth)[None]]), axis=0)
         growth = log_growth(scan)
     growing = growth > 0
-    last = np.minimum(len(scan) - 1 - growing[::-1].argmax(0), len(scan) - 2)
-    crossing = growing.any(0) & ~growing[-1]
+    falling = growing[:-1] & ~growing[1:]
+    last, crossing = len(falling) - 1 - falling[::-1].argmax(0), falling.any(0)
     at_last = np.where(crossing, pick(growth, last), 0.0)
     root = root_between(
         log_growth, pick(scan, last), pick(scan, last + 1), at_last, pick(growth, last + 1), 1e-15

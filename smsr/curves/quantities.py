@@ -9,6 +9,7 @@ import numpy as np
 
 from smsr.curves import numerical
 from smsr.curves.base import SteepnessCurve
+from smsr.curves.held import Held
 from smsr.curves.mean import RecruitmentMean
 from smsr.numerics.jet import Array
 from smsr.numerics.parameters import Quantity
@@ -24,12 +25,12 @@ class CurveAt:
         self,
         mean: RecruitmentMean,
         working: Sequence[Array],
-        covariates: Array,
+        held: Held,
         spr: Array,
         log_factor: Array = 0.0,
     ):
-        self.curve, self.span, self.spr = mean.curve, mean.span, spr
-        log_a, self.shape = mean.at(working, covariates)
+        self.span, self.spr = mean.span, spr
+        self.curve, log_a, self.shape = held.curve(mean, working)
         self.log_a = log_a + log_factor
         self.log_gain = self.log_a + np.log(spr)
 
@@ -88,15 +89,13 @@ class CurveAt:
         return self._given_capacity(np.where(self.best_stock == 0, 0.0, found), 0.0, np.inf)
 
 
-def curve_quantities(
-    mean: RecruitmentMean, covariates: Sequence[float], spr0: float | None
-) -> dict[str, Quantity]:
+def curve_quantities(mean: RecruitmentMean, held: Held, spr0: float | None) -> dict[str, Quantity]:
     """The derived rows, with the covariates' columns held at these values."""
 
     def of(
         measure: Callable[[CurveAt], Array],
     ) -> Callable[[RecruitmentMean, Sequence[Array]], Array]:
-        return lambda mean, working: measure(CurveAt(mean, working, covariates, spr0 or 1.0))
+        return lambda mean, working: measure(CurveAt(mean, working, held, spr0 or 1.0))
 
     stock, recruits = float(mean.span.middle[0, 0]), float(mean.span.recruits[0, 0])
     rows = [
@@ -107,7 +106,7 @@ def curve_quantities(
     if spr0 is not None:
         dying = of(lambda x: x.capacity == 0)
         unsteady = of(lambda x: (x.capacity == 0) | np.isinf(x.capacity))
-        least, most = mean.curve.steepness_range
+        least, most = (0.0, np.inf) if held.moving else mean.curve.steepness_range
         rows += [
             Quantity("h", of(CurveAt.steepness), least, most, 0.6, unsteady, _NO_LIMIT),
             Quantity("K", of(lambda x: x.capacity), 0, np.inf, stock, dying, _NO_REPLACEMENT),

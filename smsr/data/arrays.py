@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from smsr.data.formula import quoted
-from smsr.data.frames import as_frame
+from smsr.data.frames import aligned, as_frame
 from smsr.exceptions import DataError
 
 
@@ -27,12 +27,8 @@ def as_table(
         names = []
         for name, values in _columns(default, given, default in several):
             if isinstance(values, pd.Series):
-                if index is not None and not values.index.equals(index):
-                    raise DataError(
-                        "The Series have different indexes. Align them, or pass .to_numpy() to "
-                        "match by position."
-                    )
-                index, values = values.index, values.array
+                index = values.index if index is None else index
+                values = aligned(values, index, repr(name), False).array
             while name in table and not (
                 len(table[name]) == len(values) and pd.Series(table[name]).equals(pd.Series(values))
             ):

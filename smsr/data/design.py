@@ -2,51 +2,51 @@
 
 from __future__ import annotations
 
-import re
-from typing import Any
-
 import numpy as np
 import patsy
 
-from smsr.data.expressions import Scope, complete, explained, no_new_nan, plain_name, restored
-from smsr.data.formula import split
+from smsr.data.expressions import Code, Expression, no_new_nan
+from smsr.data.factors import Inputs, at_rows, complete
+from smsr.data.formula import plain_name, split
 from smsr.data.frames import column, has_column
+from smsr.data.scope import Scope, explained
 from smsr.exceptions import DataError, FormulaError
 from smsr.numerics.jet import Array
-
-# These learn from the data, and a missing value would spoil what they learn.
-_LEARNING = re.compile(r"\b(bs|cr|cc|te|center|standardize|scale)\s*\(")
 
 
 class Design:
     """The columns of one patsy expression, without its intercept.
 
     `names` and `terms` give each column's name and its term's, and `values` has shape
-    (columns, rows), with NaN where an input is missing.
+    (columns, rows), with NaN where an input is missing. `columns` and `lags` are what it reads.
     """
 
-    _info: Any
-
-    def __init__(self, code: str, scope: Scope, rows: Array):
+    def __init__(self, text: str, scope: Scope, rows: Array):
         """Learn levels and knots from `rows`, a mask of the scope's rows."""
-        self.code = code
-        self._parts: list[str] = []
-        parts = list(dict.fromkeys(split(code, "+")))
-        names = [plain_name(part) for part in parts]
+        self.text = text
+        self._plain: list[Expression] = []
+        parts = list(dict.fromkeys(split(text, "+")))
         if all(
-            has_column(scope.frame, x) and column(scope.frame, x).dtype.kind in "fiu" for x in names
+            has_column(scope.frame, x) and column(scope.frame, x).dtype.kind in "fiu"
+            for x in map(plain_name, parts)
         ):
-            self._parts = parts
+            self._plain = [Expression(part, scope) for part in parts]
             self.names = self.terms = [
-                p if p[:2] == "Q(" else str(x) for p, x in zip(parts, names, strict=True)
+                x.text if x.text[:2] == "Q(" else x.name for x in self._plain
             ]
-            self.values = self.evaluate(scope)
+            self.columns, self.lags = [x.name for x in self._plain], {0}
+            self.values = self.numbers(scope)
             return
-        python, inputs, aliases = scope.rewritten(code)
-        known = complete(inputs, len(rows))
-        self.values = self._build(
-            scope, python, inputs, known & rows if _LEARNING.search(code) else None
-        )
+        self._code = code = Code(text, scope)
+        self.columns, self.lags = code.columns, code.lags
+        inputs = code.inputs(scope)
+        if not inputs:
+            raise FormulaError(f"The covariate {text!r} uses no column of the data.")
+        known = complete(inputs, len(rows)) & (rows | (not code.learns))
+        if not known.any() and code.learns:
+            raise DataError(f"No row has every value that {text!r} needs.")
+        self._model = self._described(at_rows(inputs, known) if code.learns else inputs)
+        self.values = code.on_known(lambda x: self._learned(scope, x), inputs, known)
         kept = rows & ~np.isnan(self.values).any(0)
         levels = any(x.type == "categorical" for x in self._info.factor_infos.values())
         if (
@@ -56,59 +56,57 @@ class Design:
             < len(self.values)
         ):
             # A level that occurs only in dropped rows must not get a column.
-            self.values = self._build(scope, python, inputs, kept)
-        self.names = [restored(name, aliases) for name in self._info.column_names[1:]]
+            self.values = self._learned(scope, at_rows(inputs, kept))
+        self.names = self._info.column_names[1:]
         spans = self._info.term_name_slices.items()
-        self.terms = [
-            restored(term, aliases) for term, at in spans for _ in range(at.start, at.stop)
-        ][1:]
+        self.terms = [term for term, at in spans for _ in range(at.start, at.stop)][1:]
 
-    def _build(self, scope: Scope, python: str, inputs: dict, rows: Array | None) -> Array:
-        if rows is not None:
-            if not rows.any():
-                raise DataError(f"No row has every value that {self.code!r} needs.")
-            inputs = {name: x[rows] for name, x in inputs.items()}
-            inputs |= {
-                name: x.cat.remove_unused_categories()
-                for name, x in inputs.items()
-                if x.dtype == "category"
-            }
-        if not inputs:
-            raise FormulaError(f"The covariate {self.code!r} uses no column of the data.")
-        environment = patsy.EvalEnvironment([scope.namespace()])
-        with explained(self.code), np.errstate(all="ignore"):
-            self._info = patsy.incr_dbuilder(python, lambda: iter([inputs]), environment)
-        if self._info.column_names[:1] != ["Intercept"]:
+    def _described(self, inputs: Inputs) -> patsy.ModelDesc:
+        with explained(self.text):
+            terms = patsy.ModelDesc.from_formula(self._code.python).rhs_termlist
+            codes = {x.code for term in terms for x in term.factors}
+            factors = {x: self._code.factor(x, inputs) for x in codes}
+        if patsy.INTERCEPT not in terms:
             raise FormulaError(
-                f"Remove the 0 or -1 from {self.code!r}: the curve already has its own level."
+                f"Remove the 0 or -1 from {self.text!r}: the curve already has its own level."
+            )
+        return patsy.ModelDesc([], [patsy.Term(factors[x.code] for x in t.factors) for t in terms])
+
+    def _learned(self, scope: Scope, inputs: Inputs) -> Array:
+        inputs = {
+            name: x.cat.remove_unused_categories() if x.dtype == "category" else x
+            for name, x in inputs.items()
+        }
+        with explained(self.text), np.errstate(all="ignore"):
+            self._info = patsy.incr_dbuilder(
+                self._model, lambda: iter([inputs]), self._code.environment
             )
         return self._matrix(scope, inputs)
 
-    def evaluate(self, scope: Scope) -> Array:
-        """The same columns on other data."""
-        if self._parts:
-            return np.array([scope.numbers(part) for part in self._parts])
-        inputs = scope.rewritten(self.code)[1]
-        if _LEARNING.search(self.code):
-            known = complete(inputs, len(scope.frame))
-            inputs = {name: x[known] for name, x in inputs.items()}
+    def numbers(self, scope: Scope, rows: Array = True) -> Array:
+        """The same columns on other data. Rows outside the mask `rows` need not have a value."""
+        if self._plain:
+            return np.array([x.numbers(scope) for x in self._plain])
         # patsy insists that a categorical column lists exactly the fitted levels.
-        inputs |= {name: x.astype(object) for name, x in inputs.items() if x.dtype == "category"}
-        return self._matrix(scope, inputs)
+        inputs = {
+            name: x.astype(object) if x.dtype == "category" else x
+            for name, x in self._code.inputs(scope).items()
+        }
+        known = complete(inputs, len(scope.frame)) & rows
+        return self._code.on_known(lambda x: self._matrix(scope, x), inputs, known)
 
-    def _matrix(self, scope: Scope, inputs: dict) -> Array:
+    def _matrix(self, scope: Scope, inputs: Inputs) -> Array:
         values = np.full((len(self._info.column_names) - 1, len(scope.frame)), np.nan)
         given = next(iter(inputs.values())).index
-        if len(given):
-            with explained(self.code), no_new_nan(self.code) as check:
+        known = complete(inputs, len(given))
+        if known.any():
+            with explained(self.text), no_new_nan(self.text) as check:
                 (matrix,) = patsy.build_design_matrices(
                     [self._info], inputs, return_type="dataframe"
                 )
                 values[:, matrix.index if len(matrix) < len(given) else given] = (
                     matrix.to_numpy().T[1:]
                 )
-                check(
-                    np.isnan(values[:, given]).any(0) & complete(inputs, len(given)),
-                    scope.frame.index[given],
-                )
+                check(np.isnan(values[:, given]).any(0) & known, scope.frame.index[given])
+        values[:, given[~known]] = np.nan
         return values

@@ -1,192 +1,131 @@
-"""Evaluating the code in a formula on a frame."""
+"""The code in a formula, evaluated by patsy, which remembers what it learned from the fitted data.
+
+Everything else here prepares patsy's inputs: awkward column names, and lags by year.
+"""
 
 from __future__ import annotations
 
-import ast
 import builtins
 import keyword
 import re
-import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-import patsy.builtins
+import patsy
 
-from smsr.data.formula import TOKEN, as_call
-from smsr.data.frames import column, has_column, looks_numeric, numbers
+from smsr.data.factors import Factor, Inputs, at_rows, complete, with_summaries_kept
+from smsr.data.formula import TOKEN, as_call, plain_name
+from smsr.data.frames import has_column, numbers
+from smsr.data.scope import ALWAYS, Scope, explained
 from smsr.data.years import check_unique, rows_of
-from smsr.exceptions import DataError, FormulaError, listing, suggest
+from smsr.exceptions import DataError, FormulaError, listing
 from smsr.numerics.jet import Array
 
-_ALWAYS = {"np": np} | {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _ALIAS = re.compile(r"_smsr\d+_")
+T = TypeVar("T")
 
 
-def caller_names(text: Any, eval_env: Any = 0) -> dict[str, Any]:
-    """The caller's variables that a formula mentions.
+class Code:
+    """A piece of a formula as `python` for patsy, with the columns and lags that it reads.
 
-    The caller is the first frame outside this package, or `eval_env` frames above it.
-    """
-    if isinstance(eval_env, int):
-        frame: Any = sys._getframe(1)
-        while frame.f_back and frame.f_globals.get("__package__") in ("smsr.data", "smsr.models"):
-            frame = frame.f_back
-        for _ in range(eval_env):
-            frame = frame.f_back or frame
-        scopes = [frame.f_globals, frame.f_locals]
-    else:
-        scopes = [getattr(eval_env, "namespace", eval_env)]
-    words = set(re.findall(r"\w+", text)) if isinstance(text, str) else ()
-    return {word: scope[word] for scope in scopes for word in words if word in scope}
-
-
-def plain_name(code: str) -> str | None:
-    """The column that the code names, if it does no more than that."""
-    if code.isidentifier():
-        return code
-    if code[:1] == "`" and TOKEN.findall(code) == [code]:
-        return code[1:-1].replace("``", "`")
-    call = as_call(code) if code[:1] == "Q" else None
-    if call and call.name == "Q" and len(call.arguments) == 1 and call.arguments[0][0] in "'\"":
-        try:
-            return str(ast.literal_eval(call.arguments[0]))
-        except (SyntaxError, ValueError):
-            return None
-    return None
-
-
-class Scope:
-    """A frame with its years and the caller's names. It records which of them the formula uses.
-
-    `years` is None where `lag` cannot be worked out. `rows` are the positions, among `length`
-    original rows, that a subset kept, so that the caller's own arrays still line up.
+    Names that are not Python names, and calls of `lag`, are replaced by aliases.
     """
 
-    def __init__(
-        self,
-        frame: pd.DataFrame,
-        years: Array | None,
-        names: Mapping[str, Any],
-        subset: tuple[Array, int] | None = None,
-    ):
-        self.frame, self.years, self._names, self._subset = frame, years, names, subset
-        self.columns_used: dict[str, pd.Series] = {}
-        self.names_used: dict[str, Any] = {}
+    def __init__(self, text: str, scope: Scope):
+        self.text = text
+        self._aliases: dict[str, str] = {}
+        self._columns: dict[str, tuple[str, bool]] = {}
+        self._lags: dict[str, Lag] = {}
+        self.python = self._rewritten(scope)
+        self._namespace = ALWAYS | scope.names_used
+        self._check_names(scope)
+        self.learns = any(
+            hasattr(self._namespace.get(token), "__patsy_stateful_transform__")
+            for token in TOKEN.findall(self.python)
+        )
 
-    def numbers(self, code: str) -> Array:
-        """A column or expression as floats."""
-        name = plain_name(code)
-        if name is not None and has_column(self.frame, name):
-            values = self.columns_used[name] = column(self.frame, name)
-            return numbers(values, name)
-        return numbers(self._series(code), code)
+    @property
+    def columns(self) -> list[str]:
+        """The columns read, directly or through a lag."""
+        own = [name for name, _ in self._columns.values()]
+        return list(dict.fromkeys(own + [x for lag in self._lags.values() for x in lag.of.columns]))
 
-    def option(self, code: str) -> Any:
-        """The value of a term's option."""
-        try:
-            return ast.literal_eval(code)
-        except (SyntaxError, ValueError, TypeError, MemoryError):
-            with explained(code):
-                return eval(code, _ALWAYS | dict(self._names))
+    @property
+    def lags(self) -> set[int]:
+        """How many years back each row that is read lies."""
+        return {0} | {lag.years + k for lag in self._lags.values() for k in lag.of.lags}
 
-    def _series(self, code: str) -> pd.Series:
-        python, inputs, _ = self.rewritten(code)
-        with explained(code), no_new_nan(code) as check:
-            found = eval(python, self.namespace() | inputs)
-            if np.shape(found) != (len(self.frame),):
-                raise FormulaError(
-                    f"{code!r} must give one value for each of the {len(self.frame)} rows."
-                )
-            found = pd.Series(found).set_axis(self.frame.index)
-            check(found.isna().to_numpy() & complete(inputs, len(found)), self.frame.index)
-        return found
+    @property
+    def environment(self) -> patsy.EvalEnvironment:
+        return patsy.EvalEnvironment([self._namespace])
 
-    def namespace(self) -> dict[str, Any]:
-        """What code may use beside the columns."""
-        return _ALWAYS | self.names_used
+    def inputs(self, scope: Scope) -> Inputs:
+        found = {alias: scope.input(*each) for alias, each in self._columns.items()}
+        return found | {alias: lag.evaluate(scope) for alias, lag in self._lags.items()}
 
-    def rewritten(self, code: str) -> tuple[str, dict[str, pd.Series], dict[str, str]]:
-        """Python for the code, the columns that it reads, and the real names of their aliases.
+    def factor(self, python: str, inputs: Inputs) -> Factor:
+        """patsy's factor for a part of this code, with its summaries taken from these inputs."""
+        name = _ALIAS.sub(lambda found: self._aliases.get(found[0], found[0]), python)
+        return Factor(with_summaries_kept(python, inputs, self._namespace), name)
 
-        Names that are not Python names, and calls of `lag`, are replaced by aliases.
+    def on_known(self, function: Callable[[Inputs], T], inputs: Inputs, rows: Array) -> T:
+        """Call a function of the inputs, on just these rows if the others could get in its way.
+
+        Otherwise it gets every row, since code such as ``x.shift()`` goes by position.
         """
-        tokens = TOKEN.findall(code)
-        inputs: dict[str, pd.Series] = {}
-        aliases: dict[str, str] = {}
+        if not self.learns and not rows.all():
+            try:
+                return function(inputs)
+            except FormulaError:
+                pass
+        return function(at_rows(inputs, rows))
+
+    def _alias(self, shown: str) -> str:
+        known = {text: name for name, text in self._aliases.items()}
+        name = known.get(shown, f"_smsr{len(self._aliases)}_")
+        self._aliases[name] = shown
+        return name
+
+    def _rewritten(self, scope: Scope) -> str:
+        tokens = TOKEN.findall(self.text)
         python, i = [], 0
-
-        def alias(shown: str) -> str:
-            known = {text: name for name, text in aliases.items()}
-            name = known.get(shown, f"_smsr{len(aliases)}_")
-            aliases[name] = shown
-            return name
-
         while i < len(tokens):
             token, rest = tokens[i], "".join(tokens[i + 1 :]).lstrip()
             before = "".join(tokens[:i]).rstrip()
             is_name = token.isidentifier() and before[-1:] != "." and not re.match("=[^=]", rest)
-            categorical = before.endswith("C(")
+            name = None
             i += 1
             if is_name and token in ("lag", "Q") and rest[:1] == "(":
                 end = _end_of_call(tokens, i)
                 text, i = token + "".join(tokens[i:end]).lstrip(), end
-                token = alias(text)
-                inputs[token] = (
-                    self._lagged(text)
-                    if text.startswith("lag")
-                    else self._input(plain_name(text) or text, categorical)
-                )
+                token = self._alias(text)
+                if text.startswith("lag"):
+                    self._lags[token] = Lag(text, scope)
+                else:
+                    name = plain_name(text) or text
             elif token[0] == "`":
                 name = plain_name(token) or ""
-                token = alias(name)
-                inputs[token] = self._input(name, categorical)
-            elif (
-                is_name
-                and rest[:1] != "("
-                and (has_column(self.frame, token) or self._adopt(token))
-            ):
-                name, token = (
-                    token,
-                    alias(token) if keyword.iskeyword(token) or token in _ALWAYS else token,
-                )
-                inputs[token] = self._input(name, categorical)
-            elif is_name and token in self._names:
-                self._use(token)
+                token = self._alias(name)
+            elif is_name and rest[:1] != "(" and scope.has_column(token):
+                name = token
+                token = self._alias(name) if keyword.iskeyword(name) or name in ALWAYS else name
+            elif is_name:
+                scope.use(token)
+            if name is not None:
+                self._columns[token] = name, before.endswith("C(")
             python.append(token)
-        self._check_names("".join(python), inputs)
-        return "".join(python), inputs, aliases
+        return "".join(python)
 
-    def _use(self, name: str) -> None:
-        """Record a name of the caller's. After loading, a function is only a reference."""
-        value = self._names[name]
-        if value is not _ALWAYS.get(name, ...):
-            self.names_used[name] = value.resolved() if hasattr(type(value), "resolved") else value
-
-    def _adopt(self, name: str) -> bool:
-        """Take the caller's array of that name as a column, if it has one value for each row."""
-        given = self._names.get(name)
-        rows, length = self._subset or (slice(None), len(self.frame))
-        if not isinstance(given, np.ndarray | pd.Series) or given.shape != (length,):
-            return False
-        values = pd.Series(given).iloc[rows]
-        if (
-            isinstance(given, pd.Series)
-            and given.index.is_unique
-            and self.frame.index.isin(given.index).all()
-        ):
-            values = given.reindex(self.frame.index)
-        self.frame = self.frame.assign(**{name: values.array})
-        return True
-
-    def _check_names(self, python: str, inputs: Mapping[str, Any]) -> None:
-        tokens = ["", *(x for x in TOKEN.findall(python) if not x.isspace()), ""]
+    def _check_names(self, scope: Scope) -> None:
+        tokens = ["", *(x for x in TOKEN.findall(self.python) if not x.isspace()), ""]
         if "for" in tokens or "lambda" in tokens:
             return  # These bind names of their own.
+        names = {*self._columns, *self._lags, *self._namespace}
         for before, token, after in zip(tokens, tokens[1:], tokens[2:], strict=False):
-            known = token in inputs or token in self.namespace() or keyword.iskeyword(token)
+            known = token in names or keyword.iskeyword(token)
             known |= hasattr(builtins, token) and (after == "(" or before == "(")
             if (
                 token.isidentifier()
@@ -199,55 +138,87 @@ class Scope:
                     raise FormulaError(
                         f"Unknown function {token!r} in the formula. Define or import it first."
                     )
-                raise self._no_column(token)
+                raise scope.no_column(token)
 
-    def _no_column(self, name: str) -> FormulaError:
-        awkward = [
-            x
-            for x in self.frame.columns
-            if isinstance(x, str) and not x.isidentifier() and x.startswith(name)
-        ]
-        hint = (
-            f'Write a name with spaces or signs as Q("{awkward[0]}").'
-            if awkward
-            else suggest(name, self.frame.columns)
-        )
-        return FormulaError(f"There is no column {name!r} in the data. {hint}")
 
-    def _input(self, name: str, categorical: bool) -> pd.Series:
-        """A column in the plain types that numpy and patsy expect, indexed by position."""
-        if not has_column(self.frame, name):
-            raise self._no_column(name)
-        values = self.columns_used[name] = column(self.frame, name)
-        if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in "Mm":
-            return values.reset_index(drop=True)
-        if values.dtype.kind in "iub" and not values.hasnans:
-            return pd.Series(values.to_numpy(bool if values.dtype.kind == "b" else np.int64))
-        if values.dtype.kind in "fiu" or (
-            not categorical and 2 * looks_numeric(values).sum() > values.count()
-        ):
-            return pd.Series(numbers(values, name))
-        return pd.Series(values.to_numpy(object, na_value=np.nan), dtype=object)
+class Expression:
+    """Code that gives one value for each row. It learns from every row that has its inputs."""
 
-    def _lagged(self, text: str) -> pd.Series:
+    def __init__(self, text: str, scope: Scope):
+        self.text, self.name = text, plain_name(text) or text
+        self.is_column = plain_name(text) is not None and has_column(scope.frame, self.name)
+        self.columns, self.lags = [self.name], {0}
+        if self.is_column:
+            return
+        self._code = Code(text, scope)
+        self.columns, self.lags = self._code.columns, self._code.lags
+        inputs = self._code.inputs(scope)
+        known = at_rows(inputs, complete(inputs, len(scope.frame)))
+        self._state: dict[str, Any] = {}
+        with explained(text), np.errstate(all="ignore"):
+            self._factor = self._code.factor(self._code.python, inputs)
+            for k in range(
+                self._factor.memorize_passes_needed(self._state, self._code.environment)
+            ):
+                self._factor.memorize_chunk(self._state, k, known)
+                self._factor.memorize_finish(self._state, k)
+
+    def numbers(self, scope: Scope) -> Array:
+        """The values as floats."""
+        return numbers(scope.column(self.name) if self.is_column else self.series(scope), self.name)
+
+    def series(self, scope: Scope) -> pd.Series:
+        """The values, of any type. They are missing wherever an input is."""
+        labels = scope.frame.index
+        if self.is_column:
+            return scope.input(self.name, False).set_axis(labels)
+        inputs = self._code.inputs(scope)
+        known = complete(inputs, len(labels))
+        if not known.any():
+            return pd.Series(np.nan, labels)
+
+        def evaluate(given: Inputs) -> pd.Series:
+            rows = next(iter(given.values())).index if given else pd.RangeIndex(len(labels))
+            with explained(self.text), no_new_nan(self.text) as check:
+                found = self._factor.eval(self._state, given)
+                if np.shape(found) != (len(rows),):
+                    raise FormulaError(
+                        f"{self.text!r} must give one value for each of the {len(rows)} rows."
+                    )
+                found = pd.Series(found).set_axis(rows)[known[rows]]
+                check(found.isna().to_numpy(), labels[known])
+            return found
+
+        found = self._code.on_known(evaluate, inputs, known)
+        return found.reindex(range(len(labels))).set_axis(labels)
+
+
+class Lag:
+    """``lag(x, k)``: x in the year k before each row's."""
+
+    def __init__(self, text: str, scope: Scope):
         call = as_call(text)
         assert call is not None
         arguments = call.arguments + [call.options[x] for x in call.options if x == "k"]
-        count = self.option(arguments[1]) if len(arguments) == 2 else 1
+        count = scope.option(arguments[1]) if len(arguments) == 2 else 1
         if (
             len(arguments) not in (1, 2)
             or set(call.options) - {"k"}
             or not isinstance(count, int | np.integer)
         ):
             raise FormulaError(f"Write lag(x, k) with a whole number of years k, not {text!r}.")
-        self.names_used |= {x: self._names[x] for x in arguments[1:] if x in self._names}
-        if self.years is None:
-            raise DataError(f"{text} needs the years. Include the time column in the new data.")
-        check_unique(self.years, text)
-        rows = rows_of(self.years - count, self.years)
-        return (
-            self._series(arguments[0]).reset_index(drop=True).reindex(rows).reset_index(drop=True)
-        )
+        for token in TOKEN.findall("".join(arguments[1:])):
+            scope.use(token)
+        self._text, self.years, self.of = text, int(count), Expression(arguments[0], scope)
+
+    def evaluate(self, scope: Scope) -> pd.Series:
+        if scope.years is None:
+            raise DataError(
+                f"{self._text} needs the years. Include the time column in the new data."
+            )
+        check_unique(scope.years, self._text)
+        rows = rows_of(scope.years - self.years, scope.years)
+        return self.of.series(scope).reset_index(drop=True).reindex(rows).reset_index(drop=True)
 
 
 def _end_of_call(tokens: list[str], start: int) -> int:
@@ -260,30 +231,8 @@ def _end_of_call(tokens: list[str], start: int) -> int:
     return i + 1
 
 
-def restored(text: str, aliases: Mapping[str, str]) -> str:
-    """Text with each alias replaced by what it stands for."""
-    return _ALIAS.sub(lambda found: aliases.get(found[0], found[0]), text)
-
-
-def complete(inputs: Mapping[str, pd.Series], length: int) -> Array:
-    """The rows in which no input is missing."""
-    return np.all([np.ones(length, bool), *(x.notna().to_numpy() for x in inputs.values())], axis=0)
-
-
 @contextmanager
-def explained(code: str) -> Iterator[None]:
-    """Report any failure of the user's code as a FormulaError."""
-    try:
-        yield
-    except (DataError, FormulaError):
-        raise
-    except Exception as error:
-        reason = getattr(error, "message", None) or f"{type(error).__name__}: {error}"
-        raise FormulaError(f"Cannot evaluate {code!r}: {reason}") from error
-
-
-@contextmanager
-def no_new_nan(code: str) -> Iterator[Any]:
+def no_new_nan(code: str) -> Iterator[Callable[[Array, pd.Index], None]]:
     """Give a check that refuses rows which invalid arithmetic, not missing data, left as NaN."""
     invalid: list[str] = []
 

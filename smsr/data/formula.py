@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import re
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
@@ -136,6 +137,21 @@ def as_call(text: str) -> Call | None:
         else:
             options[name] = value[0]
     return Call(opening[1], arguments, options)
+
+
+def plain_name(code: str) -> str | None:
+    """The column that the code names, if it does no more than that."""
+    if code.isidentifier():
+        return code
+    if code[:1] == "`" and TOKEN.findall(code) == [code]:
+        return code[1:-1].replace("``", "`")
+    call = as_call(code) if code[:1] == "Q" else None
+    if call and call.name == "Q" and len(call.arguments) == 1 and call.arguments[0][0] in "'\"":
+        try:
+            return str(ast.literal_eval(call.arguments[0]))
+        except (SyntaxError, ValueError):
+            return None
+    return None
 
 
 def quoted(name: str) -> str:

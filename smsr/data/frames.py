@@ -69,17 +69,30 @@ def column(frame: pd.DataFrame, name: Any) -> pd.Series:
     raise DataError(f"There is no column {name!r}. {suggest(name, frame.columns)}")
 
 
+def aligned(given: Any, labels: pd.Index, role: str, by_position: bool = True) -> Any:
+    """A Series or DataFrame in the order of some labels. Anything else is returned as it is.
+
+    With `by_position`, one that only numbers its rows from 0 may stand in for an array.
+    """
+    if not isinstance(given, pd.Series | pd.DataFrame) or given.index.equals(labels):
+        return given
+    if given.index.is_unique and labels.isin(given.index).all():
+        return given.reindex(labels)
+    if by_position and given.index.equals(pd.RangeIndex(len(labels))):
+        return given
+    lacking = labels[~labels.isin(given.index)]
+    raise DataError(
+        f"The index of {role} does not match: "
+        f"{f'it lacks {listing(lacking, 4)}' if len(lacking) else 'it repeats labels'}. Give it "
+        "the right index, or pass .to_numpy() to match by position."
+    )
+
+
 def by_row(frame: pd.DataFrame, given: Any, role: str) -> pd.Series:
     """An argument that is a column name, a Series to align by index, or one value for each row."""
     if isinstance(given, str):
         return column(frame, given)
-    if isinstance(given, pd.Series) and not given.index.equals(frame.index):
-        if not given.index.is_unique or not frame.index.isin(given.index).all():
-            raise DataError(
-                f"The index of {role} does not match the data's. Pass a column name, or "
-                ".to_numpy() to match by position."
-            )
-        return given.reindex(frame.index)
+    given = aligned(given, frame.index, role, False)
     if np.ndim(given) != 1 or len(given) != len(frame):
         raise DataError(
             f"{role} must be a column name or have one value for each of the {len(frame)} rows."

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from smsr import limits
-from smsr.data.expressions import plain_name
-from smsr.data.formula import Formula
+from smsr.data.expressions import Expression
+from smsr.data.formula import Formula, plain_name
 from smsr.data.source import Rows
 from smsr.data.years import check_unique
 from smsr.exceptions import DataError, FormulaError, listing
@@ -25,6 +25,7 @@ class History:
     responses: Array
     """(series, years), with NaN where there is no observation."""
     driver: Array
+    """NaN in the last year, if only its index is known yet."""
     weights: Array
     """(series, years)."""
     years: Array
@@ -45,8 +46,10 @@ def read_history(
     name, names = plain_name(code) or code, [plain_name(x) or x for x in formula.responses]
     if len(set(names)) < len(names):
         raise FormulaError("The same index is named twice on the left of the formula.")
-    driver = rows.scope.numbers(code)
-    responses = np.array([rows.scope.numbers(x) for x in formula.responses])
+    driver, *series = (
+        Expression(x, rows.scope).numbers(rows.scope) for x in (code, *formula.responses)
+    )
+    responses = np.array(series)
     if set(weights) - set(names):
         raise DataError(
             f"weights names {listing(set(weights) - set(names))}, but the responses are "
@@ -64,7 +67,9 @@ def read_history(
             f"The series spans {last - first + 1:,.0f} years, over the limit of "
             f"{limits.DYNAMIC_YEARS:,}."
         )
-    lacking = np.setdiff1d(np.arange(first, last + 1), rows.years[~np.isnan(driver)])
+    # An index is of the start of its year, so the newest one needs no catch yet.
+    needed = np.arange(first, last + by_effort)
+    lacking = np.setdiff1d(needed, rows.years[~np.isnan(driver)])
     if len(lacking):
         raise DataError(
             f"{name!r} is missing in {'years' if rows.time else 'row numbers'} "
@@ -77,8 +82,8 @@ def read_history(
         raise DataError(f"{name!r} is zero in every year, so nothing sets the size of the stock.")
 
     by_series = np.array([weights.get(x, rows.weights) for x in names])
-    for series, values, weight in zip(names, responses, by_series, strict=True):
-        seen = rows.present(series, np.where(used, values, 0.0)) & used & (weight > 0)
+    for label, values, weight in zip(names, responses, by_series, strict=True):
+        seen = rows.present(label, np.where(used, values, 0.0)) & used & (weight > 0)
         if by_effort:
             rows.refuse(
                 seen & (driver == 0) & (values > 0) & logged,
@@ -88,7 +93,7 @@ def read_history(
             # With no effort the catch is zero for certain, which has no log.
             seen &= ~((driver == 0) & logged)
         rows.check_values(
-            series, values, seen, "positive" if logged else "non-negative" if by_effort else "any"
+            label, values, seen, "positive" if logged else "non-negative" if by_effort else "any"
         )
         values[~seen] = np.nan
     order = np.flatnonzero(used)[np.argsort(rows.years[used])]

@@ -10,9 +10,10 @@ import pandas as pd
 
 from smsr import limits
 from smsr.data.design import Design
-from smsr.data.expressions import Scope, plain_name
+from smsr.data.expressions import Expression
 from smsr.data.formula import Formula
-from smsr.data.source import Rows, Source, check_options
+from smsr.data.scope import Scope
+from smsr.data.source import Rows, check_options
 from smsr.data.years import check_unique, rows_of
 from smsr.exceptions import DataError, FormulaError, listing
 from smsr.numerics.jet import Array
@@ -40,36 +41,18 @@ class Pairs:
     """Which rows of the source these are."""
 
 
-class Predictors:
-    """Evaluates a fitted formula's right side on new data."""
-
-    def __init__(self, pairs: Pairs, source: Source, designs: list[Design] | None = None):
-        self._pairs, self._source, self._designs = pairs, source, designs
-
-    def stock(self, scope: Scope) -> Array:
-        return scope.numbers(self._pairs.stock_code)
-
-    def covariates(self, scope: Scope) -> Array:
-        if self._designs is None:
-            # After loading, the formula's code runs only once new data need it.
-            own = self._source.scope()
-            self._designs = [Design(code, own, self._pairs.kept) for code in self._pairs.codes]
-        return np.concatenate(
-            [np.empty((0, len(scope.frame))), *(x.evaluate(scope) for x in self._designs)]
-        )
-
-
 def read_pairs(
     formula: Formula, rows: Rows, lag: int, ar: int, logged: bool, reserved: Collection[str]
-) -> tuple[Pairs, list[Design]]:
+) -> tuple[Pairs, Expression, list[Design]]:
     """Evaluate, pair and check the data. `reserved` are the names of the model's own parameters."""
     if len(formula.responses) > 1:
         raise FormulaError(
             "A stock-recruitment model has one response. To add columns, write I(x + y)."
         )
     scope, (response_code,), (stock_code,) = rows.scope, formula.responses, formula.term.arguments
-    response_name, stock_name = (plain_name(code) or code for code in (response_code, stock_code))
-    response, stock = scope.numbers(response_code), scope.numbers(stock_code)
+    left, term = Expression(response_code, scope), Expression(stock_code, scope)
+    response_name, stock_name = left.name, term.name
+    response, stock = left.numbers(scope), term.numbers(scope)
     has_response = rows.present(response_name, response) & rows.present("weights", rows.weights)
     has_response &= rows.weights > 0
     kept = rows.present(stock_name, stock) & rows.present(rows.time or "time", rows.years)
@@ -97,15 +80,15 @@ def read_pairs(
         stock_code,
         response[at],
         stock[kept],
-        covariates[:, kept],
+        np.ascontiguousarray(covariates[:, kept]),
         effects,
-        [x.code for x in designs],
+        [x.text for x in designs],
         rows.weights[at],
         rows.years[kept].astype(int),
         rows.labels if kept.all() else rows.labels[kept],
         kept,
     )
-    return pairs, designs
+    return pairs, term, designs
 
 
 def _covariates(
@@ -116,9 +99,12 @@ def _covariates(
     designs = [Design(code, rows.scope, kept) for code in codes.values()]
     complete = kept.copy()
     for design in designs:
+        if np.isnan(design.values).any():
+            for name in design.columns:
+                rows.present(name, np.where(rows.scope.column(name).isna(), np.nan, 0.0))
         for name, values in zip(design.names, design.values, strict=True):
             # A lag cannot help missing its first years.
-            complete &= ~np.isnan(values) if "lag(" in name else rows.present(name, values)
+            complete &= ~np.isnan(values) if len(design.lags) > 1 else rows.present(name, values)
     if (complete != kept).any() and complete.any():
         # Knots and levels come from exactly the fitted rows, as they will after loading.
         designs = [Design(code, rows.scope, complete) for code in codes.values()]

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smsr.data.expressions import Scope
 from smsr.data.frames import as_frame, by_row, chosen_rows, column, has_column, numbers
+from smsr.data.scope import Scope
 from smsr.data.years import as_years
 from smsr.exceptions import DataError, FormulaError, check_choice, listing, suggest
 from smsr.numerics.jet import Array
@@ -68,7 +68,7 @@ class Rows:
             self.weights = numbers(by_row(whole, weights, "weights").iloc[at], "weights")
             wrong = np.isinf(self.weights) | (self.weights < 0)
             self.refuse(wrong, "weights are negative or infinite", "Use 0 to leave a row out.")
-        self.scope = Scope(frame, self.years, names, None if subset is None else (at, len(whole)))
+        self.scope = Scope(frame, self.years, names, (whole, at))
 
     def where(self, rows: Array) -> str:
         """Rows for a message, by year if there are years."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import copy
 from operator import itemgetter
 
@@ -18,9 +18,9 @@ from smsr.numerics.parameters import Quantity
 class PopulationMean(Mean):
     """A stock driven by catch or effort.
 
-    `driver` has one value a year from `first_year`. `places` holds the year number of each
-    observation and `groups` its series. With process error, `exact` holds the response by year
-    (NaN where unseen), and each observation is predicted from the year before.
+    `driver` has one value a year from `first_year`, but the last may be NaN. `places` holds the
+    year number of each observation and `groups` its series. With process error, `exact` holds the
+    response by year (NaN where unseen), and each observation is predicted from the year before.
     """
 
     dynamic = True
@@ -30,7 +30,8 @@ class PopulationMean(Mean):
     def __init__(
         self, driver: Array, first_year: int, places: Array, groups: Array, exact: Array | None
     ):
-        self.driver, self.first_year = driver, first_year
+        self.driver, self.first_year = driver[~np.isnan(driver)], first_year
+        self.length = len(driver)
         self.places, self.groups, self.exact = places, groups, exact
         self.feeds_back = exact is not None
 
@@ -75,18 +76,23 @@ class PopulationMean(Mean):
         """K, the abundance at MSY, and MSY."""
 
     def abundance(self, working: Sequence[Value]) -> Value:
-        """At the start of each data year and of the year after."""
+        """At the start of each year with a catch or effort, and of the year after."""
         removal, constants = self.removal(working, self.driver), self.constants(working)
         if self.exact is None:
             return path(self.step, self.start(working), removal, constants)
-        years = np.arange(len(self.driver))
+        years = np.arange(self.length)
         seen = self.exact * np.exp(-self.log_catchability(working, years, 0 * years))
         states = np.concatenate([seen, np.nan * seen[..., :1]], -1) + 0 * sum(constants)
-        for t in np.flatnonzero(np.isnan(np.append(self.exact, np.nan)[1:])):
+        states = states[..., : len(self.driver) + 1]
+        for t in np.flatnonzero(np.isnan(np.append(self.exact, np.nan)[1 : len(self.driver) + 1])):
             states[..., t + 1 : t + 2] = self.step(
                 states[..., t : t + 1], removal[..., t : t + 1], *constants
             )
         return states
+
+    def history(self, working: Sequence[Array]) -> Array:
+        """`abundance` in the years of the data."""
+        return self.abundance(working)[..., : self.length]
 
     def log_mean(self, working: Sequence[Value]) -> Value:
         log_catchability = self.log_catchability(working, self.places, self.groups)
@@ -104,24 +110,6 @@ class PopulationMean(Mean):
         seen = np.exp(-self.log_catchability(working, before, 0 * before)) * exact[before]
         return self.step(seen, self.removal(working, self.driver[before]), *self.constants(working))
 
-    def fed_back(
-        self, working: Sequence[Array], respond: Callable[[Array, int], Array]
-    ) -> tuple[Mean, Array]:
-        simulated = copy(self)
-        exact = simulated.exact = np.array(self.exact)
-        for i in range(len(self.places)):
-            place = self.places[i : i + 1]
-            expected = self._one_step(working, exact, place) * np.exp(
-                self.log_catchability(working, place, 0 * place)
-            )
-            exact[place] = respond(np.where(expected > 0, expected, np.nan).ravel(), i)
-        return simulated, exact[self.places]
-
-    def on_series_of(self, other: Mean) -> Mean:
-        same = copy(self)
-        same.exact = getattr(other, "exact", None)
-        return same
-
     def subsets(self, picks: Array, present: Array, last_year: int | None = None) -> Mean:
         (chosen,) = picks
         subset = copy(self)
@@ -129,6 +117,6 @@ class PopulationMean(Mean):
         subset.conditioned = tuple(np.flatnonzero(np.isin(chosen, self.conditioned)))
         if last_year is not None:
             count = last_year - self.first_year + 1
-            subset.driver = self.driver[:count]
+            subset.driver, subset.length = self.driver[:count], min(count, self.length)
             subset.exact = None if self.exact is None else self.exact[:count]
         return subset

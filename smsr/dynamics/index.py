@@ -38,7 +38,7 @@ class IndexMean(PopulationMean):
     ):
         super().__init__(catch, first_year, places, groups, exact)
         self.surplus, self._start = surplus, start
-        self._unit = float(catch.max())
+        self._unit = float(self.driver.max())
         size = partial(positive, scale=shifted_scale(np.log(self._unit)), far=(-FAR, FAR))
         self.parameters = [
             positive("r", far=(-FAR, 3.0), default=(0.0, 2.0)),
@@ -94,7 +94,7 @@ class IndexMean(PopulationMean):
         return self.step(abundance, catch, *self.constants(working))
 
     def catches(self, working: Sequence[Array], abundance: Array) -> Array:
-        return self.driver
+        return np.append(self.driver, np.nan)[: self.length]
 
     def grid(
         self, lower: Array, upper: Array, skip: Collection[int], direct: Collection[int]
@@ -141,8 +141,10 @@ class IndexMean(PopulationMean):
         )
 
     def quantities(self) -> dict[str, Quantity]:
-        def final(mean: IndexMean, working: Sequence[Array]) -> Array:
-            found = mean.abundance(working)[..., -2:-1]
+        def final(mean: IndexMean, working: Sequence[Array], fished: bool = False) -> Array:
+            found = mean.abundance(working)[
+                ..., [(len(mean.driver) if fished else mean.length) - 1]
+            ]
             return np.where(found > 0, found, 0 * sum(working[: self._q[0]]))
 
         def best(part: int) -> Quantity:
@@ -162,7 +164,7 @@ class IndexMean(PopulationMean):
             Quantity("Bfinal", final, typical=self._unit),
             Quantity("depletion", lambda m, w: final(m, w) / capacity.function(m, w)),
             Quantity("B/Bmsy", lambda m, w: final(m, w) / biomass.function(m, w)),
-            Quantity("U/Umsy", lambda m, w: m.driver[-1] / final(m, w) / best_rate(m, w)),
+            Quantity("U/Umsy", lambda m, w: m.driver[-1] / final(m, w, True) / best_rate(m, w)),
         ]
         return {row.name: row for row in rows}
 

@@ -26,7 +26,7 @@ def simulate_history(
 
     ``disturb(abundance, year)`` adds process error to the abundance that starts a year.
     """
-    path = mean.abundance(working)[0, :-1]
+    path = mean.history(working)[0]
     first = int(np.isfinite(path).argmax())
     abundance = np.full((count, len(path)), np.nan)
     taken, state = abundance.copy(), np.full((count, 1), path[first])

@@ -63,5 +63,7 @@ def _stacked(problems: Sequence[Problem]) -> Problem:
             stack([x.covariates for x in means]),
             present,
         )
-    noise = Noise(noises[0].law, stack([x.weights for x in noises]) * present, gaps)
+    noise = Noise(
+        noises[0].law, stack([x.weights for x in noises]) * present, gaps, step=noises[0].step
+    )
     return Problem(mean, noise, stack([each.response for each in problems]))

@@ -25,8 +25,15 @@ def residual_df(fit: Fit) -> float:
     return len(fit.years) - int((~fit.fixed[: -len(fit.problem.noise.slices)]).sum())
 
 
+def sigma_is_known(fit: Fit) -> bool:
+    """Whether every sigma is fixed, which leaves nothing for an F correction to allow for."""
+    return bool(fit.fixed[-len(fit.problem.noise.slices) :].all())
+
+
 def f_cutoff(fit: Fit, alpha: float, df: int = 1) -> float:
     """The cut-off that is exact for the coefficients of a linear model with normal errors."""
+    if sigma_is_known(fit):
+        return chi2_cutoff(alpha, df)
     count, spare = len(fit.years), residual_df(fit)
     return float(count * np.log1p(df * special.fdtri(df, spare, 1 - alpha) / spare))
 
@@ -61,14 +68,10 @@ def simulated_cutoff(profile: Profile, value: float, alpha: float, count: int, r
         return np.nan
 
     def deviances(seed: Array, size: int) -> Array:
-        found = []
-        for problem in Scheme("parametric").problems(null, np.random.default_rng(seed), size):
-            held = profile.held_at(
-                problem, np.full(problem.rows, value), null.solution.working[None]
-            )
-            with np.errstate(invalid="ignore"):
-                found.append(2 * (objective(refit(fit.request, problem)) - objective(held)))
-        return np.concatenate(found)
+        problem = Scheme("parametric").problem(null, np.random.default_rng(seed), size)
+        held = profile.held_at(problem, np.full(size, value), null.solution.working[None])
+        with np.errstate(invalid="ignore"):
+            return 2 * (objective(refit(fit.request, problem)) - objective(held))
 
     found = np.concatenate(
         run(deviances, seeded_chunks(rng, count, chunk_size(fit)), "calibration", 1)

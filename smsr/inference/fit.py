@@ -45,7 +45,7 @@ class Request:
 
 @dataclass
 class Fit:
-    """One data set's fit. Observations are in order of series and then of year."""
+    """One data set's fit. Observations are in order of series, of AR line and of year."""
 
     problem: Problem
     years: Array
@@ -139,7 +139,7 @@ def subsets(fit: Fit, picks: Sequence[Array], last_year: int | None = None) -> P
     """The problem on batches of chosen observations. A dynamic mean takes one batch at a time."""
     chosen, present = padded(picks)
     problem, noise = fit.problem, fit.problem.noise
-    gaps = None if noise.ar is None else gaps_between(fit.years[chosen])
+    gaps = None if noise.ar is None else gaps_between(fit.years[chosen], noise.step)
     groups = None
     if len(noise.slices) > 1:
         groups = {
@@ -148,7 +148,7 @@ def subsets(fit: Fit, picks: Sequence[Array], last_year: int | None = None) -> P
         }
         if gaps is not None:
             gaps[:, [part.start for part in groups.values() if part.start < part.stop]] = 0
-    subset_noise = Noise(noise.law, noise.weights[0][chosen] * present, gaps, groups)
+    subset_noise = Noise(noise.law, noise.weights[0][chosen] * present, gaps, groups, noise.step)
     with np.errstate(all="ignore"):
         return Problem(
             problem.mean.subsets(chosen, present, last_year),

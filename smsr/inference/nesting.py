@@ -2,35 +2,121 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from smsr.inference.cutoffs import residual_df
-from smsr.inference.fit import Fit, refit
+from smsr.inference.cutoffs import residual_df, sigma_is_known
+from smsr.inference.fit import Fit, Request, refit
 from smsr.inference.parallel import run, seeded_chunks
+from smsr.inference.profile import _moderate
 from smsr.inference.resampling import Scheme, chunk_size
 from smsr.numerics.jet import Array
-from smsr.numerics.parameters import Limit, columns
-from smsr.solve import Problem
+from smsr.numerics.parameters import Limit, columns, joined
 
 
-def place_of_null(full: Fit, null: Fit) -> str:
-    """Where the null's curve lies in the full model: "inside", on a "boundary", or "outside".
+class Place(NamedTuple):
+    """Where the null lies in the full model: "inside", on a "boundary", or "outside"."""
 
-    The full model is fitted to the null's curve itself, free of noise.
-    """
+    where: str
+    part: str = ""
+    """What puts it outside."""
+
+
+def matching_rows(full: Fit, null: Fit) -> Array:
+    """For each observation of one fit, its position in another fit to the same rows."""
+
+    def order(fit: Fit) -> Array:
+        mean: Any = fit.problem.mean
+        beside = fit.years if mean.dynamic else mean.stock[0]
+        return np.lexsort((fit.years, beside, fit.problem.response[0]))
+
+    return order(null)[np.argsort(order(full))]
+
+
+def place_of_null(full: Fit, null: Fit) -> Place:
+    """Whether the null's weights, sigma, correlation and curve are cases of the full model's."""
+    rows = matching_rows(full, null)
+    places = {
+        "weights": _place_of_weights(full, null, rows),
+        "sigma": _place_of_sigma(full, null, rows),
+        "correlation": _place_of_correlation(full, null, rows),
+        "curve": _place_of_curve(full, null, rows),
+    }
+    for part, where in places.items():
+        if where == "outside":
+            return Place(where, part)
+    return Place("boundary" if "boundary" in places.values() else "inside")
+
+
+def _place_of_weights(full: Fit, null: Fit, rows: Array) -> str:
+    ratio = full.problem.noise.weights[0] / null.problem.noise.weights[0, rows]
+    alike = all(np.allclose(ratio[x], ratio[x][0], 1e-9, 0) for x in full.problem.noise.slices)
+    return "inside" if alike else "outside"
+
+
+def _place_in_range(full: Fit, j: int, value: float, is_fixed: bool) -> str:
+    """Of the null's value for a parameter of the errors."""
+    lower, upper = full.request.range_of(full.problem, j)
+    at_end = np.isclose(value, [lower, upper], 1e-9, 0).any()
+    if lower == upper:
+        return "inside" if at_end and is_fixed else "outside"
+    if at_end:
+        return "boundary" if is_fixed else "inside"
+    return "inside" if lower < value < upper else "outside"
+
+
+def _place_of_sigma(full: Fit, null: Fit, rows: Array) -> str:
+    ours, theirs = full.problem.noise, null.problem.noise
+    places = []
+    for j, part in enumerate(ours.slices, len(full.fixed) - len(ours.slices)):
+        row = rows[part][0]
+        k = int(theirs.members()[:, row].argmax()) - len(theirs.slices)
+        ratio = ours.weights[0, part][0] / theirs.weights[0, row]
+        sigma = np.exp(null.solution.working[0, k]) * np.sqrt(ratio)
+        places.append(_place_in_range(full, j, sigma, null.fixed[k]))
+    return max(places, key=("inside", "boundary", "outside").index)
+
+
+def _place_of_correlation(full: Fit, null: Fit, rows: Array) -> str:
+    ours, theirs = full.problem.noise, null.problem.noise
+    rho, is_fixed = 0.0, True
+    if theirs.ar is not None:
+        k = len(null.problem.mean.parameters)
+        rho, is_fixed = null.solution.working[0, k], null.fixed[k]
+    independent = is_fixed and rho == 0
+    if ours.ar is None:
+        return "inside" if independent else "outside"
+    linked = np.flatnonzero(ours.ar.gaps[0])
+    if not independent and not (
+        theirs.ar is not None
+        and np.array_equal(ours.ar.gaps[0], theirs.ar.gaps[0, rows])
+        and (rows[linked] == rows[linked - 1] + 1).all()
+    ):
+        return "outside"
+    return _place_in_range(full, len(full.problem.mean.parameters), rho, is_fixed)
+
+
+def _place_of_curve(full: Fit, null: Fit, rows: Array) -> str:
+    """The full model is fitted to the null's curve itself, free of noise."""
     problem, size = full.problem, len(full.problem.mean.parameters)
-    if not np.array_equal(problem.response, null.problem.response):
-        return "inside"
-    exact = problem.with_response(null.problem.response - null.errors)
     natural = problem.natural(full.working)
     noise = [Limit(j, natural[j][0], natural[j][0]) for j in range(size, len(natural))]
-    solution = refit(full.request, exact, noise, information=True)
+
+    def reproduced(working: Array, request: Request) -> Any:
+        errors = null.problem.errors(columns(working))
+        if not np.isfinite(errors).all():
+            return True
+        exact = problem.with_response((null.problem.response - errors)[:, rows])
+        solution = refit(request, exact, noise, information=True)
+        miss = np.abs(exact.errors(columns(solution.working))).max()
+        return solution if miss < 1e-3 * np.abs(null.errors).max() else None
+
     with np.errstate(all="ignore"):
-        errors = exact.errors(columns(solution.working))
-        if not np.abs(errors).max() < 1e-3 * np.abs(null.errors).max():
+        solution = reproduced(null.solution.working, full.request)
+        # The two may meet at the null's estimate alone, as when both have become a straight line.
+        if not solution or not reproduced(_nearby(null), _unbounded(full)):
             return "outside"
         coordinates = problem.mean.coordinates(columns(solution.working), ())
         edges = [np.hstack([p.coordinate(x) for x in p.default]) for p in problem.mean.parameters]
@@ -39,7 +125,24 @@ def place_of_null(full: Fit, null: Fit) -> str:
         for u, x, fixed in zip(coordinates, edges, full.fixed, strict=False)
     ]
     at_edge = (solution.ends[0, :size] != 0) | close
-    return "boundary" if at_edge.sum() > np.count_nonzero(null.solution.ends) else "inside"
+    on_own_edge = np.count_nonzero(null.solution.ends[0, : len(null.problem.mean.parameters)])
+    return "boundary" if at_edge.sum() > on_own_edge else "inside"
+
+
+def _nearby(fit: Fit) -> Array:
+    """Working values of another member of a fit's family, away from its limiting models."""
+    problem = fit.problem
+    natural = np.clip(problem.natural_array(_moderate(fit)) * 1.03, *fit.ranges)
+    return joined(problem.from_natural(columns(natural)))
+
+
+def _unbounded(fit: Fit) -> Request:
+    """The request with its fixed values, and only those bounds that widen a default range."""
+    bounds = {}
+    for j, (lower, upper) in fit.request.bounds.items():
+        least, most = Request().range_of(fit.problem, j)
+        bounds[j] = (lower, upper) if lower == upper else (min(lower, least), max(upper, most))
+    return Request(bounds)
 
 
 def chi2_p(statistic: float, df: int) -> float:
@@ -51,30 +154,23 @@ def mixture_p(statistic: float, df: int) -> float:
     return (chi2_p(statistic, df - 1) + chi2_p(statistic, df)) / 2
 
 
-def f_p(full: Fit, statistic: float, df: int) -> float:
-    """The test that is exact between linear models with normal errors."""
+def f_p(full: Fit, null: Fit, statistic: float, df: int) -> float:
+    """The test that is exact between linear models with normal errors and an unknown sigma."""
+    if sigma_is_known(null):
+        return chi2_p(statistic, df)
     spare = residual_df(full)
     return float(special.fdtrc(df, spare, np.expm1(statistic / len(full.years)) * spare / df))
 
 
 def simulated_statistics(full: Fit, null: Fit, count: int, rng: Any) -> Array:
     """The statistic on data simulated from the null, with NaN where a refit failed."""
-    if not np.array_equal(full.problem.response, null.problem.response):
-        raise ValueError(
-            "A bootstrap test needs both fits to order their rows alike. Give both the same time=."
-        )
+    rows = matching_rows(full, null)
 
     def statistics(seed: Array, size: int) -> Array:
-        found = []
-        for problem in Scheme("parametric").problems(null, np.random.default_rng(seed), size):
-            wider = Problem(
-                full.problem.mean.on_series_of(problem.mean), full.problem.noise, problem.response
-            )
-            with np.errstate(invalid="ignore"):
-                found.append(
-                    2 * (refit(full.request, wider).llf - refit(null.request, problem).llf)
-                )
-        return np.concatenate(found)
+        problem = Scheme("parametric").problem(null, np.random.default_rng(seed), size)
+        wider = full.problem.with_response(problem.response[:, rows])
+        with np.errstate(invalid="ignore"):
+            return 2 * (refit(full.request, wider).llf - refit(null.request, problem).llf)
 
     found = np.concatenate(
         run(statistics, seeded_chunks(rng, count, chunk_size(null)), "bootstrap test", 1)

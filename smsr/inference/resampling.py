@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from smsr.data.stock_covariates import Feed
 from smsr.inference.fit import Fit, refit, subsets
 from smsr.inference.likelihood import total_log_density
 from smsr.inference.parallel import run, seeded_chunks
@@ -27,6 +28,8 @@ class Scheme:
     block_length: int = 1
     ages: Mapping[int, float] | None = None
     """For a closed loop: the share of a brood that returns at each age."""
+    feed: Callable[[], Feed] | None = None
+    """For a closed loop: how covariates that contain the stock follow it."""
 
     def check(self, fit: Fit) -> None:
         """Refuse a scheme that makes no sense for the model."""
@@ -41,19 +44,19 @@ class Scheme:
                 "method='residual', which resamples the innovations."
             )
 
-    def problems(self, fit: Fit, rng: np.random.Generator, count: int) -> Iterator[Problem]:
-        """Batches that together hold `count` replicates."""
+    def problem(self, fit: Fit, rng: np.random.Generator, count: int) -> Problem:
+        """A batch of `count` replicates.
+
+        Under process error each year is drawn from the observed year before it, as the likelihood
+        has it. A whole simulated path would often fail to supply the observed catches.
+        """
         problem, size = fit.problem, len(fit.years)
         if self.method == "pairs":
-            yield subsets(fit, list(np.sort(rng.integers(size, size=(count, size)))))
-            return
+            return subsets(fit, list(np.sort(rng.integers(size, size=(count, size)))))
         errors = self.errors(fit, rng, count)
         if self.ages is not None:
-            yield _closed_loop(fit, errors, self.ages)
-        elif problem.mean.feeds_back:
-            yield from (fed_back(fit, each) for each in errors)
-        else:
-            yield problem.with_response(problem.response - fit.errors + errors)
+            return _closed_loop(fit, errors, self.ages, self.feed() if self.feed else None)
+        return problem.with_response(problem.response - fit.errors + errors)
 
     def errors(self, fit: Fit, rng: np.random.Generator, count: int) -> Array:
         """Series of errors, of shape (count, observations)."""
@@ -64,7 +67,8 @@ class Scheme:
             white, random = np.empty((count, len(fit.years))), np.ones(len(fit.years), bool)
             random[conditioned] = False
             for part in noise.slices:
-                pool, length = noise.law.centred(fit.white[part][random[part]]), len(random[part])
+                unit, length = np.sqrt(noise.weights[0, part].mean()), len(random[part])
+                pool = noise.law.centred(fit.white[part][random[part]] / unit) * unit
                 # Blocks wrap round the end, so that every residual is equally likely.
                 starts = rng.integers(len(pool), size=(count, -(-length // self.block_length), 1))
                 picks = (starts + np.arange(self.block_length)).reshape(count, -1)[:, :length]
@@ -74,17 +78,7 @@ class Scheme:
         return errors
 
 
-def fed_back(fit: Fit, errors: Array) -> Problem:
-    """One replicate of a model whose mean depends on earlier responses."""
-    law = fit.problem.noise.law
-    with np.errstate(all="ignore"):
-        mean, response = fit.problem.mean.fed_back(
-            fit.working, lambda mu, i: law.response(mu, errors[i])
-        )
-        return Problem(mean, fit.problem.noise, law.transform(response)[None])
-
-
-def _closed_loop(fit: Fit, errors: Array, ages: Mapping[int, float]) -> Problem:
+def _closed_loop(fit: Fit, errors: Array, ages: Mapping[int, float], feed: Feed | None) -> Problem:
     """Simulated recruits become later spawners, at the share of each run that really escaped."""
     problem, law = fit.problem, fit.problem.noise.law
     mean: Any = problem.mean
@@ -92,30 +86,26 @@ def _closed_loop(fit: Fit, errors: Array, ages: Mapping[int, float]) -> Problem:
     stock, recruits = (np.tile(x, (len(errors), 1)) for x in (mean.stock, observed))
     row_of = {year: i for i, year in enumerate(fit.years.tolist())}
     shares = np.array(list(ages.values()))
+    covariates = np.tile(mean.covariates, (1, len(errors), 1))
     with np.errstate(all="ignore"):
-        for i, year in enumerate(fit.years.tolist()):
+        for year, i in sorted(row_of.items()):
             broods = [row_of.get(year - age, -1) for age in ages]
             if min(broods) >= 0:
                 stock[:, i] *= np.maximum(recruits[:, broods] @ shares, 0.0) / (
                     observed[broods] @ shares
                 )
-            log_curve = mean.log_curve(
-                fit.working, stock[:, i : i + 1], mean.covariates[..., i : i + 1]
-            )
+            if feed is not None:
+                covariates[..., i : i + 1] = feed(year, stock[:, i : i + 1])
+            log_curve = mean.log_curve(fit.working, stock[:, i : i + 1], covariates[..., i : i + 1])
             recruits[:, i] = law.response(np.exp(log_curve[:, 0]), errors[:, i])
-        covariates = np.broadcast_to(mean.covariates, (len(mean.effects), *stock.shape))
         simulated = mean.rebuilt(stock, np.tile(mean.span.recruits, (len(stock), 1)), covariates)
         return Problem(simulated, problem.noise, law.transform(recruits))
 
 
 def chunk_size(fit: Fit) -> int:
     """Replicates in one job: enough for speed, few enough for memory and a moving progress bar."""
-    mean = fit.problem.mean
-    return (
-        20
-        if mean.feeds_back
-        else max(1, min(_VALUES_PER_CHUNK // len(fit.years), 250 if mean.dynamic else 1000))
-    )
+    most = 250 if fit.problem.mean.dynamic else 1000
+    return max(1, min(_VALUES_PER_CHUNK // len(fit.years), most))
 
 
 def bootstrap(
@@ -128,8 +118,7 @@ def bootstrap(
 
 
 def _refit_chunk(fit: Fit, scheme: Scheme, seed: Array, count: int) -> Solution:
-    problems = scheme.problems(fit, np.random.default_rng(seed), count)
-    return Solution.stacked([refit(fit.request, problem) for problem in problems])
+    return refit(fit.request, scheme.problem(fit, np.random.default_rng(seed), count))
 
 
 def batches(fit: Fit, count: int) -> list[range]:
@@ -152,7 +141,8 @@ def year_units(fit: Fit) -> tuple[Array, Array]:
     """The years, and the number of each observation's year. Replicate rows count apart."""
     if fit.problem.mean.dynamic:
         return np.unique(fit.years, return_inverse=True)
-    return fit.years, np.arange(len(fit.years))
+    order = np.argsort(fit.years, kind="stable")
+    return fit.years[order], np.argsort(order)
 
 
 def acceleration(left_out: Array) -> Array:
@@ -198,6 +188,13 @@ def sorted_quantiles(ordered: Array, levels: Array) -> Array:
             below,
             np.where(np.isinf(above), above, below + (place % 1) * (above - below)),
         )
+
+
+def draw_errors(draws: Array) -> Array:
+    """The root of the diagonal of `draw_covariance`."""
+    with np.errstate(all="ignore"):
+        spread = pd.DataFrame(np.where(np.isinf(draws), np.nan, draws)).std().to_numpy()
+    return np.where(np.isinf(draws).any(0), np.inf, spread)
 
 
 def draw_covariance(draws: Array) -> Array:

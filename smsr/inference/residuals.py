@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
+from smsr.data.years import rows_of
 from smsr.numerics.jet import Array
 
 
 def lagged_pairs(years: Array, lag: int) -> tuple[Array, Array]:
     """The positions of observations `lag` years apart."""
-    earlier = np.flatnonzero(np.isin(years + lag, years))
-    return earlier, np.searchsorted(years, years[earlier] + lag)
+    later = rows_of(years + lag, years)
+    return np.flatnonzero(later >= 0), later[later >= 0]
 
 
 def autocorrelation(residuals: Array, years: Array, lags: int) -> Array:

@@ -7,7 +7,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from smsr.data.frames import aligned
 from smsr.numerics.jet import Array
 
 
@@ -34,7 +36,7 @@ class Policy:
             self._rule, self._takes_year = rule, _required_arguments(rule) > 1
             self.description = "a rule"
             return
-        values = np.asarray(options[self.kind], float)
+        values = np.asarray(aligned(options[self.kind], pd.Index(years), self.kind), float)
         if values.shape not in ((), (len(years),)):
             raise ValueError(
                 f"{self.kind} must be one number, or one for each of the {len(years)} years."

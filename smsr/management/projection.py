@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from smsr.curves.mean import RecruitmentMean
 from smsr.dynamics.base import PopulationMean
 from smsr.management.per_recruit import Ages
 from smsr.management.policy import Policy
-from smsr.noise.ar1 import marginal_sd
 from smsr.numerics.jet import Array
+from smsr.numerics.parameters import columns
 from smsr.numerics.roots import root_between
 from smsr.solve import Problem
 
@@ -20,33 +21,36 @@ GREATEST_F = 5.0
 
 
 class Shocks:
-    """Future errors under a fit's law, which carry on from the last residual under AR(1)."""
+    """The errors of each year in turn, which under AR(1) carry on from the last residual."""
 
     def __init__(
         self,
         problem: Problem,
         working: Sequence[Array],
+        years: Array,
+        first: int,
         rng: np.random.Generator | None,
-        gap: int = 1,
     ):
-        self._law, self._rng, self._gap = problem.noise.law, rng, gap
-        self._rho, log_sigmas = problem.noise.split(working)
-        self.sigma = np.exp(log_sigmas[0])
-        self._last = problem.errors(working)[..., -1:] * np.sqrt(problem.noise.weights[:, -1:])
+        """`years` are those of the observations, and `first` is that of the first error."""
+        noise, self.year, self._rng = problem.noise, int(first), rng
+        self._law, self._rho = noise.law, noise.split(working)[0]
+        self._marginal = noise.typical_spread(working)
+        coming = first + np.arange(noise.step)
+        expected, spread = noise.forecast(working, problem.errors(working), years, coming)
+        # One entry for each line of years that are a whole step apart.
+        self._waiting = deque(zip(columns(expected), columns(spread), strict=True))
 
     def applied(self, expected: Array, use_mean: bool = False) -> Array:
         """Next year's value, given its curve. Without noise: its median, or else its mean."""
-        carry, self._gap = self._rho**self._gap, 1
-        self._last = carry * self._last
+        error, spread = self._waiting.popleft()
         if self._rng is None:
             factor = self._law.mean_factor if use_mean else self._law.median_factor
-            expected = expected * factor(marginal_sd(self.sigma, self._rho))
+            expected = expected * factor(self._marginal)
         else:
-            sd = marginal_sd(self.sigma, self._rho) * np.sqrt(1 - carry**2)
-            self._last = self._last + self._law.draw(self._rng, sd, self._last.shape)
-        return np.where(
-            expected > 0, np.maximum(self._law.response(expected, self._last), 0.0), 0.0
-        )
+            error = error + self._law.draw(self._rng, spread, error.shape)
+        self._waiting.append((self._rho * error, self._marginal * np.sqrt(1 - self._rho**2)))
+        self.year += 1
+        return np.where(expected > 0, np.maximum(self._law.response(expected, error), 0.0), 0.0)
 
 
 class Recruitment:
@@ -56,15 +60,17 @@ class Recruitment:
         self,
         mean: RecruitmentMean,
         working: Sequence[Array],
-        covariates: Array,
+        covariates: Callable[[int, Array], Array],
         shocks: Shocks,
         use_mean: bool,
     ):
+        """``covariates(year, spawners)`` gives that year's covariate columns."""
         self._mean, self._working, self._shocks, self._use_mean = mean, working, shocks, use_mean
-        self._covariates = iter(covariates.T)
+        self._covariates = covariates
 
     def __call__(self, spawners: Array) -> Array:
-        curve = np.exp(self._mean.log_curve(self._working, spawners, next(self._covariates)))
+        covariates = self._covariates(self._shocks.year, spawners)
+        curve = np.exp(self._mean.log_curve(self._working, spawners, covariates))
         return self._shocks.applied(np.where(spawners > 0, curve, 0.0), self._use_mean)
 
 

@@ -10,8 +10,8 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from smsr.data.expressions import caller_names
 from smsr.data.formula import Formula
+from smsr.data.scope import caller_names
 from smsr.data.source import Source
 from smsr.exceptions import BoundaryWarning, DataError, FormulaError, listing, suggest, warn
 from smsr.inference import likelihood
@@ -22,7 +22,7 @@ from smsr.noise.laws import Law, law_named
 from smsr.numerics.jet import Array
 from smsr.numerics.parameters import Quantity, columns, joined
 from smsr.report.text import number
-from smsr.solve import Prior, Problem
+from smsr.solve import Prior, Problem, Solution
 from smsr.storage.files import GIVEN_NAMES, Saveable
 
 
@@ -63,7 +63,7 @@ class FisheryModel(Saveable, GenericLikelihoodModel):
     Attributes
     ----------
     formula, errors : str
-    ar : int
+    ar, ar_step : int
     n_dropped : int
         Rows left out for missing values, zero weights or lags.
 
@@ -123,18 +123,25 @@ class FisheryModel(Saveable, GenericLikelihoodModel):
         labels: pd.Index,
         endog: Array,
         exog: Array,
-        kept: Array,
+        positions: Array,
     ) -> None:
-        """Finish construction. The solver's observation i is row ``order[i]`` of `endog`."""
-        self._problem, self._years, self._order, self._labels, self._kept = (
+        """Finish construction. The solver's observation i is row ``order[i]`` of `endog`.
+
+        `positions` says where each row of `endog` stood in the data.
+        """
+        self._problem, self._years, self._order, self._labels, self._positions = (
             problem,
             years,
             order,
             labels,
-            kept,
+            positions,
         )
         self.errors, self.ar = self._settings["errors"], self._settings["ar"]
-        self.nobs, self.n_dropped = len(endog), int(len(kept) - np.count_nonzero(kept))
+        self.ar_step = problem.noise.step
+        self.nobs, self.n_dropped = (
+            len(endog),
+            len(self._source.years) - len(set(positions.tolist())),
+        )
         GenericLikelihoodModel.__init__(self, endog, exog, hasconst=False)
         self.data.xnames, self.data.ynames = problem.names, ", ".join(self._response_names)
         self.nparams, self.k_extra, self.k_constant = (
@@ -159,6 +166,8 @@ class FisheryModel(Saveable, GenericLikelihoodModel):
     def fit(
         self,
         start_params: Any = None,
+        method: str | None = None,
+        maxiter: int | None = None,
         *,
         fixed: Mapping[str, float] | None = None,
         bounds: Mapping[str, tuple[float, float]] | None = None,
@@ -168,7 +177,7 @@ class FisheryModel(Saveable, GenericLikelihoodModel):
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool = False,
         disp: Any = False,
-        **unknown: Any,
+        **optimiser: Any,
     ) -> Any:
         """Find the global maximum of the likelihood. The search is silent and deterministic.
 
@@ -192,10 +201,9 @@ class FisheryModel(Saveable, GenericLikelihoodModel):
             "maxlags" (in years) for HAC, "groups" for cluster, and "use_correction" for either.
         use_t : bool
             Whether Wald tests and intervals use Student's t in place of the normal.
-        disp : bool
-            Accepted for scripts written for statsmodels. Nothing is printed.
-        **unknown
-            Refused: there is no optimiser to choose.
+        method, maxiter, disp, **optimiser
+            statsmodels' optimiser settings, such as ``method="bfgs"`` or ``gtol``, are accepted and
+            change nothing: the search is global anyway, and prints nothing.
 
         Returns
         -------
@@ -206,11 +214,7 @@ class FisheryModel(Saveable, GenericLikelihoodModel):
         BoundaryWarning
             If the data do not settle some parameters.
         """
-        if unknown:
-            raise TypeError(
-                f"fit() takes no {listing(unknown)}. Its search is global, and has no optimiser "
-                "or tolerances to set."
-            )
+        checks.check_optimiser(method, optimiser)
         options = checks.fit_options(fixed, bounds, priors, spr0, cov_type, cov_kwds, use_t)
         hints = None
         if start_params is not None:
@@ -287,7 +291,9 @@ class FisheryModel(Saveable, GenericLikelihoodModel):
                 "or hold sigma with fixed={'sigma': ...}."
             )
         if options["cov_type"] != "nonrobust" or options["cov_kwds"]:
-            settings = checks.covariance_settings(options, self._kept, self._order)
+            settings = checks.covariance_settings(options)
+            if settings["kind"] == "cluster":
+                settings["groups"] = self._clusters(options["cov_kwds"]["groups"])[self._order]
             options = {**options, "cov_type": settings["kind"]}
             if settings["kind"] != "nonrobust":
                 if fit.request.priors:
@@ -296,6 +302,19 @@ class FisheryModel(Saveable, GenericLikelihoodModel):
                     )
                 fit.solution.spread[0] = likelihood.sandwich(fit, **settings)
         return self._results(fit, options)
+
+    def _clusters(self, groups: Any) -> Array:
+        labels = self._labels
+        if (
+            len(self._response_names) > 1
+            and isinstance(groups, pd.Series)
+            and groups.index.nlevels == 1
+        ):
+            labels = labels.get_level_values(1)
+        return checks.clusters(groups, labels, self._positions, len(self._source.years))
+
+    def _that_gives(self, scales: list[str], solution: Solution) -> tuple[FisheryModel, bool]:
+        return self, True
 
     def _results(self, fit: Fit, options: dict[str, Any]) -> Any:
         return self._results_classes[self.ar](self, fit, options)
@@ -392,9 +411,14 @@ class FisheryModel(Saveable, GenericLikelihoodModel):
     def _law_name(self) -> str:
         return f"t ({self._law[1]:g} df)" if self.errors == "t" else self.errors
 
+    def _correlation_name(self) -> str:
+        return "AR(1)" + f", step {self.ar_step}" * (self.ar_step > 1) if self.ar else "none"
+
     def _label(self) -> str:
         """A short name for tables."""
-        extras = [self._law_name()] * (self.errors != "lognormal") + ["AR(1)"] * self.ar
+        extras = [self._law_name()] * (self.errors != "lognormal") + [
+            self._correlation_name()
+        ] * self.ar
         return ", ".join([self.formula.split("~", 1)[-1].strip(), *extras])
 
     def _observations(self) -> Array:
@@ -408,6 +432,9 @@ class FisheryModel(Saveable, GenericLikelihoodModel):
 
     def _last_year(self) -> int:
         return int(self._years.max())
+
+    def _first_future_year(self) -> int:
+        return self._last_year() + 1
 
     def _check_estimable(self, free: Array) -> None:
         raise NotImplementedError

@@ -8,7 +8,8 @@ from inspect import signature
 from typing import Any
 
 from smsr.curves import beverton_holt, deriso, pella_tomlinson, power, ricker, segmented, shepherd
-from smsr.curves.custom import MOST_PARAMETERS, CustomCurve
+from smsr.curves.custom import MOST_PARAMETERS
+from smsr.models.own_curves import own_class
 from smsr.models.recruitment import StockRecruitModel
 from smsr.models.registry import CURVES, DYNAMICS
 
@@ -191,6 +192,7 @@ def srr(
     *,
     errors: str = "lognormal",
     ar: int = 0,
+    ar_step: int = 1,
     time: Any = None,
     lag: int = 0,
     weights: Any = None,
@@ -214,12 +216,16 @@ def srr(
         The error law.
     ar : {0, 1}
         1 gives exact AR(1) errors, under the lognormal or normal law.
+    ar_step : int
+        The years in one step of the AR(1). With 2, as for pink salmon, rho is the correlation
+        between generations, and the odd and even years are independent lines.
     time : str or array, optional
         Whole years, dates or periods, in any order. Without it, rows are consecutive years.
     lag : int
         Pairs the stock and covariates of year t with the recruits, and weight, of year t + lag.
     weights : str or array, optional
-        They divide the variance. A zero weight leaves a row out.
+        They divide the variance. A zero weight leaves a row out. Only sigma depends on their
+        scale: a year that is not in the data is given the mean weight.
     missing : {"drop", "raise"}
         What to do with rows that lack a value.
     subset : mask or index labels, optional
@@ -249,6 +255,7 @@ def srr(
         eval_env=eval_env,
         errors=errors,
         ar=ar,
+        ar_step=ar_step,
         time=time,
         lag=lag,
         weights=weights,
@@ -273,7 +280,8 @@ def register_curve(
     Parameters
     ----------
     name : str
-        The formula term. Registering a name again replaces your earlier curve.
+        The formula term. Registering a name again replaces your earlier curve in formulas; models
+        and fits made before keep theirs.
     params : list of str or None
         Up to six parameter names. None takes them from the function's signature.
     func : callable
@@ -323,9 +331,5 @@ def register_curve(
         raise ValueError(
             f"bounds must give (lower, upper), with lower < upper, for some of {', '.join(names)}."
         )
-    members = {
-        "_variants": {"standard": CustomCurve(name, names, func, ranges, equation)},
-        "__doc__": func.__doc__,
-    }
-    CURVES[name] = type(name, (StockRecruitModel,), members)
+    CURVES[name] = own_class(StockRecruitModel, name, names, func, ranges, equation)
     return CURVES[name]

@@ -189,7 +189,8 @@ def production(
         ``"cpue ~ schaefer(catch)"``, with fox or pellatomlinson in its place and any number of
         indices on the left, or ``"catch ~ bevholt_effort(effort)"``.
     data : table
-        Index years may be missing. Catch or effort years may not.
+        Index years may be missing. Catch or effort years may not, except that the last year
+        may have an index and no catch yet.
     time : str or array, optional
         Whole years, in any order. Without it, rows are consecutive years.
     b_init : "K", "free" or float, optional

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smsr.data.expressions import caller_names
 from smsr.data.formula import Formula, parse
-from smsr.data.frames import as_frame, by_row, chosen_rows, column
+from smsr.data.frames import as_frame, by_row, chosen_rows, column, has_column
+from smsr.data.scope import as_column, caller_names
 from smsr.exceptions import DataError, FormulaError, check_choice
 from smsr.inference.batch import batches_of, solve_batch
 from smsr.inference.fit import Fit
 from smsr.inference.parallel import run
-from smsr.models.options import fit_options
+from smsr.models.options import OPTIMISER_OPTIONS, check_optimiser, fit_options
 from smsr.models.population import PopulationModel
 from smsr.models.recruitment import StockRecruitModel
 from smsr.models.registry import CURVES, DYNAMICS
@@ -67,7 +67,8 @@ def fit_many(
     by : str or list of str, optional
         The columns that define the groups.
     derived : list of str
-        Derived rows to add, such as "K" and "MSY".
+        Derived rows to add, such as "K" and "MSY". One that shares its name with a different
+        parameter, such as a steepness form's K at covariates of zero, is called "derived.K".
     spr0 : float or str, optional
         For those rows and for priors: a number, or a column that is constant within each group.
     results : bool
@@ -79,7 +80,8 @@ def fit_many(
     progress : bool
         Whether a long run shows a progress bar.
     **options
-        Arguments of `srr` or `production`, and of ``fit``.
+        Arguments of `srr` or `production`, and of ``fit``. Those with a value for each row are of
+        the whole table.
 
     Returns
     -------
@@ -105,30 +107,31 @@ def fit_many(
     labels = list(formulas) if isinstance(formulas, Mapping) else texts
     if not texts:
         raise ValueError("Give at least one formula.")
+    eval_env = options.pop("eval_env", 0)
     plans = [
-        (base, formula, caller_names(formula.text))
+        (base, formula, caller_names(formula.text, eval_env))
         for base, formula in _with_families(texts, family)
     ]
     frame, keys = as_frame(data), [] if by is None else [by] if isinstance(by, str) else list(by)
-    for name in ("time", "weights"):
-        if options.get(name) is not None and not isinstance(options[name], Mapping):
-            given = by_row(frame, options[name], name)
-            if not isinstance(options[name], str):
-                frame, options[name] = frame.assign(**{f"({name})": given.array}), f"({name})"
-    if options.get("subset") is not None:
-        frame = frame.iloc[chosen_rows(frame, options.pop("subset"))]
+    check_optimiser(
+        options.pop("method", None), {x: options.pop(x) for x in OPTIMISER_OPTIONS if x in options}
+    )
+    options.pop("start_params", None)
+    rows_of = _RowArguments(frame, options, {k: x for *_, names in plans for k, x in names.items()})
     batch = _Batch(
-        options,
+        rows_of,
         [derived] if isinstance(derived, str) else list(derived),
         spr0,
         results,
         n_jobs,
         progress,
     )
-    groups = _groups(frame, keys)
+    groups = [x for x in _groups(frame, keys) if rows_of.chosen[x].any()]
+    if not groups:
+        raise DataError("The data have no rows.")
     rows: list[dict[str, Any]] = []
     for first in range(0, len(groups), _GROUPS_AT_ONCE):
-        rows += batch.rows([frame.take(x) for x in groups[first : first + _GROUPS_AT_ONCE]], plans)
+        rows += batch.rows(groups[first : first + _GROUPS_AT_ONCE], plans)
     table = pd.DataFrame(
         rows, columns=[*_HEADS, *dict.fromkeys(x for row in rows for x in row if x not in _HEADS)]
     )
@@ -169,8 +172,6 @@ def _with_families(texts: Sequence[str], family: str | None) -> list[tuple[Any, 
 
 def _groups(frame: pd.DataFrame, keys: list[str]) -> list[np.ndarray]:
     """Each group's row positions, in order of first appearance. A missing key is a group too."""
-    if not len(frame):
-        raise DataError("The data have no rows.")
     codes = np.zeros(len(frame), int)
     for key in keys:
         own, values = pd.factorize(column(frame, key), use_na_sentinel=False)
@@ -178,45 +179,87 @@ def _groups(frame: pd.DataFrame, keys: list[str]) -> list[np.ndarray]:
     return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
 
+def _is_another_parameter(res: Any, name: str, spr0: float | None) -> bool:
+    """Whether a derived row has the name of a parameter, but need not have its value."""
+    model = res.model
+    if name not in model.exog_names or isinstance(model, PopulationModel):
+        return False
+    own = model._settings["spr0"]
+    return not (own and name in ("h", "K") and spr0 in (None, own) and not model._pairs.effects)
+
+
+class _RowArguments:
+    """The data and the arguments that have a value for each row, to be cut down to one group."""
+
+    def __init__(self, frame: pd.DataFrame, options: dict[str, Any], names: Mapping[str, Any]):
+        self._frame, self._options = frame, dict(options)
+        self.chosen = np.ones(len(frame), bool)
+        if options.get("subset") is not None:
+            self.chosen = np.isin(np.arange(len(frame)), chosen_rows(frame, options["subset"]))
+            self._options["subset"] = pd.Series(self.chosen, frame.index)
+        for name in ("time", "weights"):
+            given = options.get(name)
+            if isinstance(given, Mapping):
+                self._options[name] = {key: by_row(frame, x, name) for key, x in given.items()}
+            elif given is not None:
+                self._options[name] = by_row(frame, given, name)
+        if "groups" in (options.get("cov_kwds") or {}):
+            groups = by_row(frame, options["cov_kwds"]["groups"], "groups")
+            self._options["cov_kwds"] = {**options["cov_kwds"], "groups": groups}
+        found = {x: as_column(frame, x, names[x]) for x in names if not has_column(frame, x)}
+        self._columns = {name: x for name, x in found.items() if x is not None}
+
+    def at(self, rows: np.ndarray) -> tuple[pd.DataFrame, dict[str, Any], dict[str, pd.Series]]:
+        """A group's frame, its options, and its share of the caller's arrays."""
+
+        def cut(given: Any) -> Any:
+            if isinstance(given, Mapping):
+                return {key: cut(x) for key, x in given.items()}
+            return given.take(rows) if isinstance(given, pd.Series) else given
+
+        by_rows = ("subset", "time", "weights", "cov_kwds")
+        options = {name: cut(x) if name in by_rows else x for name, x in self._options.items()}
+        return self._frame.take(rows), options, cut(self._columns)
+
+
 class _Batch:
     """The settings that every fit of one call shares."""
 
     def __init__(
         self,
-        options: dict[str, Any],
+        arguments: _RowArguments,
         derived: list[str],
         spr0: Any,
         keep: bool,
         n_jobs: int | None,
         show: bool,
     ):
-        self._for_fit = {name: options.pop(name, default) for name, default in _FIT_OPTIONS.items()}
-        self._for_model, self._derived, self._spr0 = options, derived, spr0
+        self._arguments, self._derived, self._spr0 = arguments, derived, spr0
         self._keep, self._n_jobs, self._show = keep, n_jobs, show
 
-    def _spr0_of(self, group: pd.DataFrame) -> float | None:
+    def _spr0_of(self, group: pd.DataFrame, chosen: np.ndarray) -> float | None:
         if not isinstance(self._spr0, str):
             return self._spr0
-        values = column(group, self._spr0).dropna().unique()
+        values = column(group, self._spr0)[chosen].dropna().unique()
         if len(values) != 1 or not values[0] > 0:
             raise DataError(f"{self._spr0!r} must have one positive value in each group.")
         return float(values[0])
 
-    def rows(self, groups: Sequence[pd.DataFrame], plans: Sequence[tuple]) -> list[dict[str, Any]]:
+    def rows(self, groups: Sequence[np.ndarray], plans: Sequence[tuple]) -> list[dict[str, Any]]:
         rows: list[dict[str, Any]] = []
         waiting, tasks = [], []
         mistakes: dict[tuple[str, str], list[ValueError]] = {}
-        for group in groups:
+        for at in groups:
+            group, for_model, arrays = self._arguments.at(at)
+            for_fit = {name: for_model.pop(name, default) for name, default in _FIT_OPTIONS.items()}
             for family, formula, names in plans:
                 rows.append({"converged": False, "boundary": False, "at_bound": "", "error": None})
                 try:
                     model, spr0 = (
-                        family._from_parsed(formula, group, names, **self._for_model),
-                        self._spr0_of(group),
+                        family._from_parsed(formula, group, names | arrays, **for_model),
+                        self._spr0_of(group, self._arguments.chosen[at]),
                     )
-                    options = fit_options(
-                        **self._for_fit, spr0=spr0 if self._for_fit["priors"] else None
-                    )
+                    options = fit_options(**for_fit, spr0=spr0 if for_fit["priors"] else None)
                     tasks.append((model._problem, model._years, model._checked_request(options)))
                     waiting.append((rows[-1], model, options, spr0))
                 except ValueError as error:
@@ -270,7 +313,8 @@ class _Batch:
             found = res.derived(None if isinstance(res.model, PopulationModel) else spr0)
             for name in self._derived:
                 check_choice("derived row (some need spr0)", name, found.params.index)
-                estimates.setdefault(name, (found.params[name], found.bse[name]))
+                label = f"derived.{name}" if _is_another_parameter(res, name, spr0) else name
+                estimates.setdefault(label, (found.params[name], found.bse[name]))
         for name, (value, error) in estimates.items():
             name = f"param.{name}" if name in _HEADS or name == "results" else name
             cells[name], cells[f"{name}_se"] = value, error

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import deepcopy
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from smsr.exceptions import check_choice, listing, suggest
+from smsr.data.frames import aligned
+from smsr.exceptions import DataError, check_choice, listing, suggest
 from smsr.limits import checked_count
 from smsr.numerics.jet import Array
 from smsr.solve import Problem
@@ -23,6 +25,33 @@ _COVARIANCES = {
     "HAC": ("maxlags", "use_correction"),
     "cluster": ("groups", "use_correction"),
 }
+_OPTIMISERS = (
+    "newton",
+    "nm",
+    "bfgs",
+    "lbfgs",
+    "powell",
+    "cg",
+    "ncg",
+    "basinhopping",
+    "minimize",
+)
+OPTIMISER_OPTIONS = (
+    "maxiter",
+    "disp",
+    "full_output",
+    "retall",
+    "skip_hessian",
+    "warn_convergence",
+    "maxfun",
+    "tol",
+    "xtol",
+    "ftol",
+    "gtol",
+    "pgtol",
+    "min_method",
+    "niter",
+)
 
 
 def fit_options(
@@ -53,7 +82,7 @@ def fit_options(
         **options,
         "spr0": spr0,
         "cov_type": cov_type,
-        "cov_kwds": dict(cov_kwds or {}),
+        "cov_kwds": deepcopy(dict(cov_kwds or {})),
         "use_t": bool(use_t),
     }
 
@@ -161,8 +190,8 @@ def parameter_vector(problem: Problem, params: Any, defaults: Array | None = Non
     return values
 
 
-def covariance_settings(options: Mapping[str, Any], kept: Array, order: Array) -> dict[str, Any]:
-    """Arguments for the sandwich. `kept` marks the data's rows that were fitted."""
+def covariance_settings(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Arguments for the sandwich, apart from the clusters."""
     kinds = {name.lower(): name for name in _COVARIANCES}
     kind, given = (
         kinds.get(str(options["cov_type"]).lower(), options["cov_type"]),
@@ -177,15 +206,40 @@ def covariance_settings(options: Mapping[str, Any], kept: Array, order: Array) -
     settings = {"kind": kind, "correct": given.get("use_correction", kind == "cluster")}
     if kind == "HAC":
         settings["maxlags"] = checked_count("maxlags", given["maxlags"], 0)
-    if kind == "cluster":
-        groups = np.asarray(given["groups"])
-        groups = (
-            groups[kept] if groups.shape == kept.shape and len(groups) != len(order) else groups
-        )
-        codes = pd.factorize(groups)[0] if groups.shape == order.shape else np.array([-1])
-        if codes.min() < 0 or codes.max() < 1:
-            raise ValueError(
-                f"groups must give each of the {len(order)} fitted rows one of at least two groups."
-            )
-        settings["groups"] = codes[order]
     return settings
+
+
+def clusters(groups: Any, labels: pd.Index, positions: Array, length: int) -> Array:
+    """The cluster of each fitted row, which has this label and this position in the data."""
+    if isinstance(groups, pd.Series):
+        in_place = len(groups) == length and groups.index[positions].equals(labels)
+        if not in_place and not (len(groups) == length and is_unlabelled(groups, labels)):
+            groups, length = aligned(groups, labels, "groups"), -1
+    groups = np.asarray(groups)
+    groups = groups[positions] if groups.shape == (length,) else groups
+    codes = pd.factorize(groups)[0] if groups.shape == positions.shape else np.array([-1])
+    if codes.min() < 0 or codes.max() < 1:
+        raise DataError(
+            f"groups must give each of the {len(positions)} fitted rows one of at least two groups."
+        )
+    return codes
+
+
+def is_unlabelled(groups: pd.Series, labels: pd.Index) -> bool:
+    return groups.index.equals(pd.RangeIndex(len(groups))) and not labels.isin(groups.index).all()
+
+
+def check_optimiser(method: Any, others: Mapping[str, Any]) -> None:
+    """Accept what only steers statsmodels' local optimisers, and refuse anything else."""
+    if method is not None:
+        check_choice("method", str(method).lower(), _OPTIMISERS)
+    unknown = [
+        name
+        for name, value in others.items()
+        if name not in OPTIMISER_OPTIONS and not (name == "callback" and value is None)
+    ]
+    if unknown:
+        raise TypeError(
+            f"fit() takes no {listing(unknown)}. Its search is global, and has no optimiser to "
+            "steer."
+        )

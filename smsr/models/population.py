@@ -12,6 +12,7 @@ import pandas as pd
 from smsr.data.formula import Formula
 from smsr.data.frames import as_frame
 from smsr.data.population import History, read_history
+from smsr.data.responses import warn_if_logged
 from smsr.data.source import Rows, Source, check_options
 from smsr.data.years import gaps_between
 from smsr.dynamics.base import PopulationMean
@@ -86,6 +87,7 @@ class PopulationModel(PopulationSimulation, kind="population model"):
                 f"{'The catch-effort model' if self._by_effort else 'A process-error fit'} takes "
                 "one response, not several."
             )
+        warn_if_logged(formula)
         data, by_series = as_frame(data), weights if isinstance(weights, Mapping) else {}
         rows = Rows(data, names, time, None if by_series else weights, missing, subset)
         own_weights = {
@@ -159,8 +161,6 @@ class PopulationModel(PopulationSimulation, kind="population model"):
                 [np.array(history.response_names)[groups[shown]], labels.to_flat_index()],
                 names=["index", labels.name],
             )
-        kept = np.zeros(len(source.years), bool)
-        kept[history.positions[places]] = True
         self._attach(
             problem,
             years,
@@ -168,7 +168,7 @@ class PopulationModel(PopulationSimulation, kind="population model"):
             labels,
             response[shown],
             history.driver[places[shown], None],
-            kept,
+            history.positions[places[shown]],
         )
 
     def _build_mean(
@@ -211,9 +211,13 @@ class PopulationModel(PopulationSimulation, kind="population model"):
             raise ValueError(
                 "spr0 and at belong to stock-recruitment models; a population model needs neither."
             )
-        return self._mean.quantities(), [
-            f"Bfinal and the ratios are for the start of {self._last_year()}."
-        ] * (not self._by_effort)
+        last, note = self._last_year(), "Bfinal and the ratios are for the start of {}."
+        if self._first_future_year() == last:
+            note = (
+                "Bfinal, depletion and B/Bmsy are for the start of {}, which has no catch yet. "
+                f"U/Umsy is for {last - 1}."
+            )
+        return self._mean.quantities(), [note.format(last)] * (not self._by_effort)
 
     def _predicted(self, working: Sequence[Array], which: str) -> Array:
         noise = self._problem.noise
@@ -253,10 +257,13 @@ class PopulationModel(PopulationSimulation, kind="population model"):
     def _last_year(self) -> int:
         return int(self._history.years[-1])
 
+    def _first_future_year(self) -> int:
+        return self._mean.first_year + len(self._mean.driver)
+
     def _path(self, problem: Problem, solution: Solution) -> pd.Series:
         mean: Any = problem.mean
         path = limiting(
-            Measure(lambda working: mean.abundance(columns(working))[..., :-1]),
+            Measure(lambda working: mean.history(columns(working))),
             solution.working,
             solution.beyond,
         )[0]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -11,29 +12,33 @@ import pandas as pd
 
 from smsr.curves.base import Curve, SteepnessCurve
 from smsr.curves.covariates import Effect
+from smsr.curves.custom import CustomCurve
 from smsr.curves.mean import RecruitmentMean
 from smsr.curves.quantities import curve_quantities
 from smsr.curves.steepness import SteepnessMean
 from smsr.data.arrays import as_table
 from smsr.data.formula import Formula, parse
-from smsr.data.recruitment import Pairs, Predictors, check_separable, read_pairs
+from smsr.data.predictors import Predictors
+from smsr.data.recruitment import Pairs, check_separable, read_pairs
+from smsr.data.responses import warn_if_logged
 from smsr.data.source import Rows, Source, check_options
-from smsr.data.years import gaps_between
+from smsr.data.years import check_unique, gaps_between, in_lines
 from smsr.exceptions import DataError, FormulaError, check_choice
 from smsr.inference.fit import Fit
+from smsr.inference.likelihood import total_log_density
 from smsr.inference.parallel import generator
 from smsr.limits import check_draws, checked_count
+from smsr.models import own_curves
 from smsr.models.base import FisheryModel, Prediction, error_law
 from smsr.models.recruitment_inputs import RecruitmentInputs
-from smsr.models.recruitment_words import default_ends, describe
+from smsr.models.recruitment_words import UNSIGNED, default_ends, describe, spacing_notes
 from smsr.models.registry import CURVES
-from smsr.noise.ar1 import marginal_sd
 from smsr.noise.structure import Noise
 from smsr.numerics.jet import Array
 from smsr.numerics.parameters import Quantity, columns
 from smsr.report.text import number
 from smsr.results.recruitment import StockRecruitAR1Results, StockRecruitResults
-from smsr.solve import Problem
+from smsr.solve import Problem, Solution
 
 
 class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment model"):
@@ -54,7 +59,7 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
     depensation, form, spr0
         As in a formula's term: see `srr`.
     **options
-        errors, ar, time, lag, weights, missing, subset and df: see `srr`.
+        errors, ar, ar_step, time, lag, weights, missing, subset and df: see `srr`.
 
     Examples
     --------
@@ -67,6 +72,8 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
     _curve: Any
     _variants: ClassVar[dict[str, Curve]] = {}
     """The "standard" curve, and any "depensation" or "asymptote" one."""
+    _namesakes: Iterable[StockRecruitModel] = ()
+    """After loading: the same model under other curves that were registered by this name."""
     _family = CURVES
     _results_classes = (StockRecruitResults, StockRecruitAR1Results)
 
@@ -115,6 +122,7 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
         *,
         errors: str = "lognormal",
         ar: int = 0,
+        ar_step: int = 1,
         time: Any = None,
         lag: int = 0,
         weights: Any = None,
@@ -123,6 +131,10 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
         df: float | None = None,
     ) -> None:
         law, lag = error_law(errors, ar, df), checked_count("lag", lag, 0, 1000)
+        if checked_count("ar_step", ar_step, 1, 100) > 1 and not ar:
+            raise ValueError("ar_step is the years in one step of AR(1) errors, so it needs ar=1.")
+        if law.logged or not isinstance(self._variants["standard"], CustomCurve):
+            warn_if_logged(formula)
         rows = Rows(data, names, time, weights, missing, subset)
         check_options(formula.term.name, formula.term.options, ("depensation", "form", "spr0"))
         term = {name: rows.scope.option(code) for name, code in formula.term.options.items()}
@@ -130,6 +142,7 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
             "term": formula.term.name,
             "errors": errors,
             "ar": int(ar),
+            "ar_step": int(ar_step),
             "lag": lag,
             "df": df,
             **self._form(**term),
@@ -142,13 +155,13 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
             "sigma",
             *("h", "K") * bool(settings["spr0"]),
         }
-        pairs, designs = read_pairs(formula, rows, lag, ar, law.logged, own)
+        pairs, stock, designs = read_pairs(formula, rows, lag, ar, law.logged, own)
         if any(x["on"] == "b" for x in pairs.effects) and "b" not in curve.shape_names:
             raise FormulaError(
                 f"covar(on='b') has no meaning for {curve.term}(), which has no shape parameter b."
             )
         self._assemble(formula.text, settings, pairs, rows.source())
-        self._predictors = Predictors(pairs, self._source, designs)
+        self._predictors = Predictors(pairs, self._source, (stock, designs))
 
     def _form(self, depensation: Any = False, form: Any = None, spr0: Any = None) -> dict[str, Any]:
         """Which variant of the curve the term's options ask for."""
@@ -201,7 +214,8 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
                     "missing values, subset and lag."
                 )
         self._curve = self._curve.suited_to(pairs.stock, pairs.response)
-        order = np.argsort(pairs.years, kind="stable")
+        step = settings.setdefault("ar_step", 1)
+        order = in_lines(pairs.years, step)
         years, response, law = (
             pairs.years[order],
             pairs.response[None, order],
@@ -220,9 +234,10 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
                 if settings["spr0"]
                 else RecruitmentMean(self._curve, *parts)
             )
-        noise = Noise(
-            law, pairs.weights[None, order], gaps_between(years[None]) if settings["ar"] else None
-        )
+        gaps = gaps_between(years[None], step) if settings["ar"] else None
+        if step > 1 and not np.any(gaps):
+            raise DataError(f"No two years are a multiple of ar_step={step} apart. Check time=.")
+        noise = Noise(law, pairs.weights[None, order], gaps, step=step)
         exog = np.concatenate([pairs.stock[None], pairs.covariates]).T
         self._attach(
             Problem(mean, noise, law.transform(response)),
@@ -231,29 +246,53 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
             pairs.labels,
             pairs.response,
             exog,
-            pairs.kept,
+            np.flatnonzero(pairs.kept),
         )
 
     def _state(self) -> dict[str, Any]:
-        return {**super()._state(), "pairs": vars(self._pairs)}
+        state, pairs = {**super()._state(), "pairs": vars(self._pairs)}, self._pairs
+        if isinstance(self._curve, CustomCurve):
+            state["own_curve"] = own_curves.described(self._curve, pairs.stock, pairs.response)
+        return state
 
     @classmethod
     def _restored(cls, state: dict[str, Any]) -> StockRecruitModel:
-        term = state["settings"]["term"]
-        if term not in CURVES:
-            raise FormulaError(
-                f"The saved model uses your own curve {term!r}. Call smsr.register_curve for it "
-                "first."
-            )
-        model = object.__new__(CURVES[term])
-        model._assemble(
-            state["formula"],
-            state["settings"],
-            Pairs(**state["pairs"]),
-            cls._restored_source(state),
-        )
-        model._predictors = Predictors(model._pairs, model._source)
+        term, source = state["settings"]["term"], cls._restored_source(state)
+        classes = [CURVES.get(term)]
+        if term not in CURVES or isinstance(CURVES[term]._variants["standard"], CustomCurve):
+            saved, given = state.get("own_curve"), source.names.get(term)
+            classes = own_curves.classes_for(StockRecruitModel, term, saved, given)
+
+        def built(model_class: Any) -> StockRecruitModel:
+            model = object.__new__(model_class)
+            model._assemble(state["formula"], state["settings"], Pairs(**state["pairs"]), source)
+            model._predictors = Predictors(model._pairs, source)
+            return model
+
+        model = built(classes[0])
+        model._namesakes = map(built, classes[1:])
         return model
+
+    def _that_gives(self, scales: list[str], solution: Solution) -> tuple[FisheryModel, bool]:
+        """This model or, among own curves of the same name, the one that a saved fit is of.
+
+        The flag is false for a fit whose search wrongly took a parameter for a plain factor.
+        """
+        if not isinstance(self._curve, CustomCurve):
+            return self, True
+        for model in chain([self], self._namesakes):
+            problem, unchecked = model._problem, model._variants["standard"]
+            mean = model._mean
+            with np.errstate(all="ignore"):
+                guessed = RecruitmentMean(
+                    unchecked, mean.stock, mean.span.recruits, mean.effects, mean.covariates
+                )
+            for each in (problem, Problem(guessed, problem.noise, problem.response)):
+                if scales == each.scales and np.allclose(
+                    total_log_density(each, solution.working), solution.llf, 1e-9, 1e-5
+                ):
+                    return model, each is problem
+        raise own_curves.changed(self._term)
 
     @property
     def _mean(self) -> RecruitmentMean:
@@ -300,10 +339,10 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
         return _positive("spr0", spr0)
 
     def _quantities(self, spr0: float | None, at: Any) -> tuple[dict[str, Quantity], list[str]]:
-        values, notes = self._held(at)
+        held, notes = self._held(at)
         spr0 = self._spr0(spr0)
         kind = self._problem.noise.law.centre
-        return curve_quantities(self._mean, values, spr0), [
+        return curve_quantities(self._mean, held, spr0), [
             f"From the {kind} curve{'' if spr0 is None else f', with spr0 = {number(spr0)}'}.",
             *notes,
         ]
@@ -331,13 +370,14 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
         )
 
     def _sigma(self, working: Sequence[Array], weights: Array) -> Array:
-        rho, (log_sigma,) = self._problem.noise.split(working)
-        return marginal_sd(np.exp(log_sigma), rho) / np.sqrt(weights)
+        """The spread of observations whose weights are these multiples of the typical one."""
+        return self._problem.noise.typical_spread(working) / np.sqrt(weights)
 
     def _prediction(self, exog: Any, which: str) -> Prediction:
         check_choice("which", which, ("curve", "mean", "per_spawner"))
         labels, stock, covariates = self._inputs(exog)
-        weights = self._pairs.weights if exog is None else np.ones(len(stock))
+        own = self._pairs.weights / self._problem.noise.typical_weight
+        weights = own if exog is None else np.ones(len(stock))
 
         def scatter(working: Array) -> tuple[Array, Array]:
             centre = self._predicted(
@@ -378,17 +418,20 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
         labels, stock, covariates = self._inputs(exog)
         count, noise = checked_count("nrep", 1 if nrep is None else nrep), self._problem.noise
         check_draws(count, len(stock))
+        order = self._order
         if exog is not None:
-            noise = Noise(
-                noise.law,
-                np.ones((1, len(stock))),
-                gaps_between(np.arange(len(stock))[None]) if self.ar else None,
-            )
+            order, gaps = np.arange(len(stock)), None
+            if self.ar:
+                years = self._years_of(exog, len(stock))
+                check_unique(years, "Simulating AR(1) errors")
+                order = in_lines(years, noise.step)
+                gaps = np.nan_to_num(gaps_between(years[None, order], noise.step))
+            noise = Noise(noise.law, np.full((1, len(stock)), noise.typical_weight), gaps)
         with np.errstate(all="ignore"):
             errors = noise.draw(generator(rng), working, count).T
             found = noise.law.response(
                 self._predicted(working, stock, covariates, "curve").T,
-                self._in_row_order(errors) if exog is None else errors,
+                errors[np.argsort(order)],
             )
         return (
             pd.Series(found[:, 0], labels, name=self.endog_names)
@@ -430,10 +473,13 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
         return f"{self._curve.title} stock-recruitment model"
 
     def _description(self) -> list[str]:
-        return describe(self._curve, self._pairs, self._settings["spr0"], self.lag)
+        lines = describe(self._curve, self._pairs, self._settings["spr0"], self.lag)
+        return lines + spacing_notes(self._problem.noise)
 
     def _boundary_meaning(self, fit: Fit) -> str:
-        return self._curve.limit_meaning(default_ends(fit))
+        ends = default_ends(fit)
+        unsigned = ends.get("rho") == "lower" and fit.problem.noise.parameters[0].default[0] == 0
+        return " ".join(filter(None, [self._curve.limit_meaning(ends), UNSIGNED * bool(unsigned)]))
 
 
 def _positive(name: str, value: Any) -> float:

@@ -7,7 +7,13 @@ import numpy as np
 from smsr.curves.base import Curve
 from smsr.data.recruitment import Pairs
 from smsr.inference.fit import Fit
+from smsr.noise.structure import Noise
 from smsr.report.text import number
+
+UNSIGNED = (
+    "Years an even number apart cannot be negatively correlated under a yearly rho. Use ar_step=2 "
+    "to allow that."
+)
 
 
 def describe(curve: Curve, pairs: Pairs, spr0: float | None, lag: int) -> list[str]:
@@ -24,8 +30,22 @@ def describe(curve: Curve, pairs: Pairs, spr0: float | None, lag: int) -> list[s
     if lag:
         lines.append(f"The stock of year t is paired with the recruits of year t + {lag}.")
     if (pairs.weights != 1).any():
-        lines.append("Weights divide the variance.")
+        lines.append("Weights divide the variance. A new year is given the mean weight.")
     return lines
+
+
+def spacing_notes(noise: Noise) -> list[str]:
+    """What rho means, where that is not the correlation between neighbouring observations."""
+    if noise.ar is None:
+        return []
+    notes = [f"rho is the correlation between years {noise.step} apart."] * (noise.step > 1)
+    gap = int(noise.ar.least_gap[0, 0])
+    if gap > 1:
+        notes.append(
+            f"The closest years are {gap * noise.step} apart, so their correlation is rho^{gap}. "
+            f"With ar_step={gap * noise.step}, rho is that correlation itself."
+        )
+    return notes
 
 
 def _factors(pairs: Pairs, on: str) -> str:

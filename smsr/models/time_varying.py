@@ -6,13 +6,16 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from smsr import limits
+from smsr.data.frames import aligned
 from smsr.data.years import check_unique
 from smsr.exceptions import BoundaryWarning, DataError, FormulaError, suggest, warn
 from smsr.inference.random_walk import WalkRegression
 from smsr.models.curves import Ricker
+from smsr.models.options import check_optimiser
 from smsr.numerics.jet import Array
 from smsr.results.time_varying import TimeVaryingResults
 from smsr.storage.files import Saveable
@@ -126,37 +129,50 @@ class TimeVaryingRicker(Saveable, MLEModel, kind="time-varying model"):
         self.ssm.initialize_known(np.log(params[:1]), params[None, -2:-1] ** 2)
         return params
 
+    def _ordered(self, params: Any) -> Array:
+        if isinstance(params, pd.Series) and params.index.dtype.kind not in "iu":
+            names = [
+                x for x in self.param_names if x in params or x not in (self._fixed_params or ())
+            ]
+            params = aligned(params, pd.Index(names), "params")
+        return np.asarray(params)
+
     def loglikeobs(self, params: Any, *arguments: Any, **options: Any) -> Array:
         """The log density of each year's recruits, given the earlier years."""
-        return super().loglikeobs(np.asarray(params), *arguments, **options) - self._by_year(
+        return super().loglikeobs(self._ordered(params), *arguments, **options) - self._by_year(
             self._log_jacobian, 0.0
         )
 
     def loglike(self, params: Any, *arguments: Any, **options: Any) -> float:
         """The log density of the recruits, by the Kalman filter."""
-        return super().loglike(np.asarray(params), *arguments, **options) - self._log_jacobian.sum()
+        return (
+            super().loglike(self._ordered(params), *arguments, **options) - self._log_jacobian.sum()
+        )
 
     def hessian(self, params: Any, *arguments: Any, **options: Any) -> Array:
         """The Hessian of `loglike`."""
-        return self._regression.hessian(np.asarray(params, float), True)
+        return self._regression.hessian(self._ordered(params).astype(float), True)
 
     def fit(
         self,
         start_params: Any = None,
         *,
         fixed: Mapping[str, float] | None = None,
+        method: str | None = None,
         disp: Any = False,
+        **optimiser: Any,
     ) -> TimeVaryingResults:
         """Find the global maximum.
 
         Parameters
         ----------
-        start_params, disp
+        start_params, method, disp, **optimiser
             Accepted for scripts written for statsmodels. The search is global and silent.
         fixed : dict, optional
             Parameters to hold at given values.
         """
-        results = self._fitted(dict(fixed or {}))
+        check_optimiser(method, optimiser)
+        results = self._fitted({} if fixed is None else dict(fixed))
         if results.at_bound:
             warn(results.boundary_note, BoundaryWarning)
         return results

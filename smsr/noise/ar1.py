@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from smsr.numerics.jet import Array, Value, linear_map, total
 
 
 class AR1:
-    """Correlation rho^k between observations k years apart.
+    """Correlation rho^k between observations k steps apart. A step is usually one year.
 
-    `gaps` (sets, years) holds the years since the previous observation, and 0 where a series
+    `gaps` (sets, years) holds the steps since the previous observation, and 0 where a series
     starts. `present` is false for the padding at the end of a short data set.
     """
 
@@ -22,6 +24,17 @@ class AR1:
         self._counts = np.stack(
             [((self._kind == k) & present).sum(-1) for k in range(len(self._distinct))], -1
         )
+
+    @cached_property
+    def least_gap(self) -> Array:
+        """The steps between the closest observations of each set, (sets, 1)."""
+        least = np.where(self.gaps > 0, self.gaps, np.inf).min(-1, keepdims=True)
+        return np.where(np.isfinite(least), least, 1.0)
+
+    @cached_property
+    def is_unsigned(self) -> Array:
+        """Where every gap is even, so that rho and -rho are the same model, (sets, 1)."""
+        return (self.least_gap > 1) & ~(self.gaps % 2).any(-1, keepdims=True)
 
     def _carry_and_gain(self, rho: Value) -> tuple[Value, Value]:
         """By distinct gap: the share of the last error carried over, and 1 / sd of the rest."""

@@ -24,7 +24,7 @@ class Noise:
     """The random part of a model. Its working values are [rho,] log sigma [, log sigma ...].
 
     `weights` and `gaps` have shape (sets, years); a zero weight marks padding. `groups` maps the
-    name of each sigma to its run of observations.
+    name of each sigma to its run of observations. `step` is the years in one step of the gaps.
     """
 
     def __init__(
@@ -33,14 +33,19 @@ class Noise:
         weights: Array,
         gaps: Array | None = None,
         groups: dict[str, slice] | None = None,
+        step: int = 1,
     ):
-        self.law, self.weights, self.gaps = law, weights, gaps
+        self.law, self.weights, self.gaps, self.step = law, weights, gaps, step
         self.groups = groups or _WHOLE
         self.slices = list(self.groups.values())
         self.present = weights > 0
         self.weighted = bool((weights != 1).any())
         self.ar = None if gaps is None else AR1(gaps, self.present)
-        self.parameters = [_RHO] * (self.ar is not None) + [positive(x) for x in self.groups]
+        self.parameters = [positive(x) for x in self.groups]
+        if self.ar is not None:
+            unsigned = self.ar.is_unsigned
+            rho = _RHO._replace(default=(unsigned - 1.0, 1.0)) if unsigned.any() else _RHO
+            self.parameters.insert(0, rho)
         self.counts = [self.present[:, part].sum(-1, keepdims=True) for part in self.slices]
         self._safe_weights = np.where(self.present, weights, 1.0) if self.weighted else 1.0
         self._half_log_weights = (
@@ -52,7 +57,7 @@ class Noise:
         if len(self.weights) == 1:
             return self
         gaps = None if self.gaps is None else self.gaps[rows]
-        return Noise(self.law, self.weights[rows], gaps, self.groups)
+        return Noise(self.law, self.weights[rows], gaps, self.groups, self.step)
 
     @cached_property
     def runs(self) -> list[tuple[Any, Noise, float]]:
@@ -169,6 +174,28 @@ class Noise:
         """The law's sigma for each observation taken alone, with its weight and AR(1) inflation."""
         rho, log_sigmas = self.split(working)
         return marginal_sd(np.exp(self.by_year(log_sigmas)), rho) / np.sqrt(self.weights)
+
+    @cached_property
+    def typical_weight(self) -> float:
+        """The weight of a year that is not in the data: the mean, so that no scale matters."""
+        return float(self.weights[self.present].mean())
+
+    def typical_spread(self, working: Sequence[Array]) -> Array:
+        """`spread` for a new observation, in a model with one sigma."""
+        rho, (log_sigma,) = self.split(working)
+        return marginal_sd(np.exp(log_sigma), rho) / np.sqrt(self.typical_weight)
+
+    def forecast(
+        self, working: Sequence[Array], errors: Array, years: Array, coming: Array
+    ) -> tuple[Array, Array]:
+        """The expected error in coming years, given the errors of past years; and its spread."""
+        # Each year follows from the latest in its own line, and under AR(1) from no other.
+        latest = {year % self.step: i for i, year in enumerate(years.tolist())}
+        last = np.array([latest.get(year % self.step, -1) for year in coming.tolist()], int)
+        carry = self.split(working)[0] ** np.maximum((coming - years[last]) // self.step, 1)
+        carry = carry * (last >= 0)
+        known = errors[..., last] * np.sqrt(self.weights[:, last] / self.typical_weight)
+        return carry * known, self.typical_spread(working) * np.sqrt(1 - carry**2)
 
     def draw(self, rng: np.random.Generator, working: Sequence[Array], count: int) -> Array:
         """`count` simulated series of errors."""

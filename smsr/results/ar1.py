@@ -28,7 +28,7 @@ class AR1Results(ModelResults):
 
     @property
     def rho(self) -> float:
-        """The correlation between residuals one year apart."""
+        """The correlation between residuals one year apart, or ``ar_step`` years."""
         return float(self.params["rho"])
 
     @property
@@ -48,9 +48,8 @@ class AR1Results(ModelResults):
         if self.nobs > 10_000:
             raise ValueError("The residual covariance matrix is limited to 10,000 rows.")
         spread = np.broadcast_to(noise.spread(fit.working), (1, self.nobs))[0]
-        correlation = self.rho ** np.abs(fit.years[:, None] - fit.years) * (
-            noise.members().T @ noise.members()
-        )
+        steps, rest = np.divmod(np.abs(fit.years[:, None] - fit.years), noise.step)
+        correlation = self.rho**steps * (rest == 0) * (noise.members().T @ noise.members())
         back, labels = np.argsort(self.model._order), self.resid.index
         return pd.DataFrame(
             (correlation * np.outer(spread, spread))[np.ix_(back, back)], labels, labels

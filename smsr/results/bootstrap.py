@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smsr.exceptions import check_choice, suggest
+from smsr.exceptions import check_choice, listing, suggest
 from smsr.inference.delta import Measure, limiting
 from smsr.inference.resampling import acceleration, leave_out, year_units
 from smsr.numerics.jet import Array
+from smsr.numerics.parameters import POSITIVE
 from smsr.plots import uncertainty
 from smsr.report.tables import Summary, Table
 from smsr.results.base import Displayed
@@ -128,28 +129,34 @@ class BootstrapResults(Refits, kind="bootstrap"):
 
     @property
     def bias(self) -> pd.Series:
-        """The estimates less `bias_corrected`."""
+        """The estimates less `bias_corrected`, which works on the log scale for positive ones."""
         return self._of_params().params - self.bias_corrected
 
     @property
-    def bias_corrected(self) -> pd.Series:
-        """The estimates less the replicates' mean error, on the log scale for a and sigma.
+    def _logged(self) -> Array:
+        """Which parameters can be any positive number and no other."""
+        problem = self._results._fit.problem
+        reported = map(problem.reported, range(len(problem.parameters)))
+        return np.array([x.logged or (x.name, x.domain) == ("K", POSITIVE) for x in reported])
 
-        The result is kept within each parameter's bounds. It is NaN for a parameter that
-        runs to a limit in the fit or in a replicate.
+    @property
+    def bias_corrected(self) -> pd.Series:
+        """The estimates less the replicates' mean error.
+
+        That is taken on the log scale for every parameter that cannot reach zero: a, sigma, K, the
+        b of segreg, shepherd and pellatomlinson, those of a population model other than p and rho,
+        and an own curve's positive ones. `summary` names them. The result is kept within each
+        parameter's bounds. It is NaN for one that runs to a limit in the fit or in a replicate.
         """
-        fit, found = self._results._fit, self._of_params()
-        running = (np.abs(self._beyond - self._working) > 0.05).any(0)
+        found, logged = self._of_params(), self._logged
+        assert found.draws is not None
+        values = np.vstack([found.params, found.draws[~np.isnan(self._working[:, 0])]])
         with np.errstate(all="ignore"):
-            corrected = (
-                2 * fit.solution.working - np.nanmean(self._working, 0)
-                if self.n_failed < self.nrep
-                else np.nan * fit.solution.working
-            )
-            natural = fit.problem.natural_array(corrected)[0]
-        return pd.Series(np.clip(natural, *fit.ranges), found.params.index).where(
-            ~running & np.isfinite(found.bse + found.params)
-        )
+            values = np.where(logged, np.log(values), values)
+            corrected = 2 * values[0] - values[1:].sum(0) / (len(values) - 1)
+            natural = np.where(logged, np.exp(corrected), corrected)
+        natural = np.clip(natural, *self._results._fit.ranges)
+        return pd.Series(natural, found.params.index).where(np.isfinite(corrected))
 
     def derived(
         self, spr0: float | None = None, method: str = "percentile", *, at: Any = None
@@ -177,7 +184,9 @@ class BootstrapResults(Refits, kind="bootstrap"):
         found = self._of_params(method)
         frame = found._headed_frame(alpha)
         frame["bias-corrected"] = self.bias_corrected
-        return Summary(f"Bootstrap, with {method} intervals", [Table.of(frame)], found.notes)
+        logged = listing(frame.index[self._logged], 30)
+        notes = [*found.notes, f"The bias is corrected on the log scale for {logged}."]
+        return Summary(f"Bootstrap, with {method} intervals", [Table.of(frame)], notes)
 
     def plot(
         self, names: str | Sequence[str] | None = None, ax: Any = None, *, spr0: float | None = None

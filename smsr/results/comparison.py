@@ -192,10 +192,14 @@ class Comparison(FrameResults, kind="comparison"):
         values = np.array([each.params for each in parts.values()])
         with np.errstate(all="ignore"):
             mean = weights @ values
-            covariance = sum(
-                w * (x._covariance + np.outer(d, d))
-                for w, x, d in zip(weights, parts.values(), values - mean, strict=True)
+            loadings = np.hstack(
+                [
+                    np.sqrt(w) * np.c_[x._loadings, d]
+                    for w, x, d in zip(weights, parts.values(), values - mean, strict=True)
+                ]
             )
+            unknown = np.isnan(loadings).any(1)
+            errors = np.where(unknown, np.nan, np.hypot.reduce(loadings, axis=1))
         notes = [f"Averaged over {len(parts)} models by {_CRITERIA[self._criterion]} weight."]
         for name, each in parts.items():
             notes += [
@@ -206,14 +210,14 @@ class Comparison(FrameResults, kind="comparison"):
             ]
         ranges = np.array([each._ranges for each in parts.values()])
         index = first.params.index
-        errors = pd.Series(np.sqrt(np.diag(covariance)), index)
         return DerivedResults(
             pd.Series(mean, index),
-            errors,
-            covariance,
+            pd.Series(errors, index),
+            None,
             np.array([ranges[:, 0].min(0), ranges[:, 1].max(0)]),
             "delta",
             list(dict.fromkeys(notes)),
+            _loadings=loadings,
         )
 
     def derived(self, spr0: float | None = None, *, at: Any = None) -> DerivedResults:

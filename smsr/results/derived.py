@@ -11,7 +11,7 @@ import pandas as pd
 
 from smsr.exceptions import listing
 from smsr.inference.delta import Estimate, Measure, link_interval
-from smsr.inference.resampling import draw_covariance, draw_interval
+from smsr.inference.resampling import draw_covariance, draw_errors, draw_interval
 from smsr.numerics.jet import Array
 from smsr.report.tables import Summary, Table
 from smsr.results.base import Displayed, check_alpha, critical_value, estimate_frame, interval_heads
@@ -47,7 +47,7 @@ class DerivedResults(Displayed, kind="derived"):
 
     params: pd.Series
     bse: pd.Series
-    _covariance: Array
+    _covariance: Array | None
     _ranges: Array
     method: str
     notes: list[str]
@@ -55,6 +55,8 @@ class DerivedResults(Displayed, kind="derived"):
     draws: pd.DataFrame | None = None
     _acceleration: Array | None = None
     _profiles: dict[Any, Any] | None = None
+    _loadings: Array | None = None
+    """A square root of the covariance, which itself would grow with the square of the rows."""
 
     @classmethod
     def _by_delta(
@@ -68,8 +70,6 @@ class DerivedResults(Displayed, kind="derived"):
     ) -> DerivedResults:
         index = pd.Index(names)
         values, errors = pd.Series(found.values[0], index), pd.Series(found.errors[0], index)
-        with np.errstate(all="ignore"):
-            covariance = found.loadings[0] @ found.loadings[0].T
         unsettled = values.index[np.isfinite(values) & errors.isna()]
         notes = notes + _reasons(values, reasons)
         if len(unsettled):
@@ -77,13 +77,14 @@ class DerivedResults(Displayed, kind="derived"):
                 f"No standard error for {listing(unsettled, 30)}: at the end of its range, or not "
                 "settled by the data. A profile shows which values the data allow."
             )
-        return cls(values, errors, covariance, _ranges(measure, len(names)), "delta", notes, df)
+        ranges = _ranges(measure, len(names))
+        return cls(values, errors, None, ranges, "delta", notes, df, _loadings=found.loadings[0])
 
     @classmethod
     def _from_draws(
         cls, base: DerivedResults, draws: Array, notes: list[str], acceleration: Array | None = None
     ) -> DerivedResults:
-        covariance, index = draw_covariance(draws), base.params.index
+        index = base.params.index
         frame = pd.DataFrame(draws, columns=index)
         for what, counts in (
             ("Infinite", np.isinf(frame).sum()),
@@ -95,13 +96,13 @@ class DerivedResults(Displayed, kind="derived"):
                     f"{what} in some replicates: "
                     f"{listing((f'{x} in {n}' for x, n in counts[counts > 0].items()), 30)}.",
                 ]
-        errors = pd.Series(np.sqrt(covariance.diagonal()), index)
+        errors = pd.Series(draw_errors(draws), index)
         method = "percentile" if acceleration is None else "bca"
         kept = [note for note in base.notes if not note.startswith("No standard error")]
         return cls(
             base.params,
             errors,
-            covariance,
+            None,
             base._ranges,
             method,
             kept + notes,
@@ -112,7 +113,13 @@ class DerivedResults(Displayed, kind="derived"):
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance between the quantities."""
-        return pd.DataFrame(self._covariance, self.params.index, self.params.index, copy=True)
+        covariance = self._covariance
+        if self._loadings is not None:
+            with np.errstate(all="ignore"):
+                covariance = self._loadings @ self._loadings.T
+        elif self.draws is not None:
+            covariance = draw_covariance(self.draws.to_numpy())
+        return pd.DataFrame(covariance, self.params.index, self.params.index, copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Lower (column 0) and upper (column 1) confidence limits."""

@@ -78,12 +78,15 @@ class Diagnostics(Summaries):
             residual_plots.scatter(ax, series, (label, name), title, trend, x is years)
 
         against(axes[1], years, str(self.model._year_index(years).name), "Residuals by year")
+        spacing = int(np.gcd.reduce(np.diff(years))) or 1
+        lag = max(spacing, self._fit.problem.noise.step)
         pairs = {
-            key: tuple(values[part][k] for k in residuals.lagged_pairs(years[part], 1))
+            key: tuple(values[part][k] for k in residuals.lagged_pairs(years[part], lag))
             for key, part in parts.items()
         }
+        before = "the year" if lag == 1 else f"{lag} years"
         residual_plots.scatter(
-            axes[2], pairs, ("residual the year before", name), "Lag-1 residuals"
+            axes[2], pairs, (f"residual {before} before", name), f"Lag-{lag} residuals"
         )
         against(axes[3], stock, stock_name, "Residuals by stock")
         against(axes[4], fitted, f"fitted {self.model.endog_names}", "Residuals by fitted value")

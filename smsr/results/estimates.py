@@ -17,7 +17,7 @@ from smsr.inference.fit import Fit, parameter_quantity
 from smsr.inference.likelihood import directional_scores
 from smsr.numerics.jet import Array
 from smsr.results.base import Displayed
-from smsr.results.hypotheses import combined
+from smsr.results.hypotheses import by_parameter, combined
 
 
 @lru_cache(256)
@@ -161,12 +161,19 @@ class Estimates(Criteria, Displayed, GenericLikelihoodModelResults, ResultsWrapp
         """Two-sided p-values against zero."""
         size = -np.abs(self.tvalues.to_numpy())
         return self._series(
-            2 * (special.stdtr(self.df_resid, size) if self.use_t else special.ndtr(size))
+            2 * (special.ndtr(size) if self._df is None else special.stdtr(self._df, size))
         )
 
     @property
     def _df(self) -> float | None:
-        return self.df_resid if self.use_t else None
+        return self.df_resid_inference if self.use_t else None
+
+    @cached_property
+    def df_resid_inference(self) -> int:
+        """The degrees of freedom of t and F tests: `df_resid`, or the clusters less one."""
+        if self.cov_type != "cluster":
+            return self.df_resid
+        return int(self.model._clusters(self.cov_kwds["groups"]).max())
 
     @property
     def at_bound(self) -> list[str]:
@@ -196,7 +203,9 @@ class Estimates(Criteria, Displayed, GenericLikelihoodModelResults, ResultsWrapp
         other: Any = None,
     ) -> Any:
         """The covariance of the estimates, or of the linear combinations in `r_matrix`."""
+        r_matrix, other = (by_parameter(x, self._names) for x in (r_matrix, other))
         if cov_p is not None:
+            cov_p = by_parameter(cov_p, self._names, square=True)
             return super().cov_params(r_matrix, column, scale, np.asarray(cov_p), other)
         loadings = self._settled[2] * np.sqrt(1.0 if scale is None else scale)
         with np.errstate(all="ignore"):

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smsr.exceptions import FormulaError, check_choice
+from smsr.exceptions import check_choice, warn
 from smsr.inference.delta import Measure
 from smsr.inference.fit import Fit
 from smsr.results.diagnostics import Diagnostics
 from smsr.results.prediction import PredictionResults
-from smsr.solve import Problem, Solution
+from smsr.solve import Solution
 
 _STORED = (
     "working",
@@ -27,10 +27,6 @@ _STORED = (
     "probes",
     "definite",
 )
-
-
-def _scales(problem: Problem) -> list[str]:
-    return [f"log({p.name})" if p.logged else p.name for p in problem.parameters]
 
 
 class ModelResults(Diagnostics, kind="fit"):
@@ -62,19 +58,22 @@ class ModelResults(Diagnostics, kind="fit"):
             "model": self.model,
             "options": self._options,
             "params": self.params,
-            "scales": _scales(self._fit.problem),
+            "scales": self._fit.problem.scales,
             "solutions": solutions,
         }
 
     @classmethod
     def _restored(cls, state: dict[str, Any]) -> ModelResults:
-        model, options = state["model"], state["options"]
-        if state["scales"] != _scales(model._problem):
-            raise FormulaError(
-                f"The saved fit has parameters {state['scales']}. Register its curve as it was "
-                "then."
-            )
         solution, *rivals = (Solution(**each) for each in state["solutions"])
+        model, sound = state["model"]._that_gives(state["scales"], solution)
+        options = state["options"]
+        if not sound:
+            warn(
+                f"The saved estimates of {model.formula!r} were wrong: the release that made them "
+                "misread a constant in your own curve. It has been fitted again. Redo whatever "
+                "came from the old estimates."
+            )
+            return model._fit_with(options, None, False)
         return model._results(
             Fit(model._problem, model._years, model._request(options), solution, rivals), options
         )

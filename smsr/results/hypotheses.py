@@ -10,6 +10,7 @@ import pandas as pd
 import patsy
 from statsmodels.stats import contrast
 
+from smsr.data.frames import aligned
 from smsr.numerics.jet import Array
 from smsr.report.tables import Summary, Table
 from smsr.report.text import number, p_value
@@ -70,10 +71,21 @@ class Contrasts(contrast.ContrastResults):
         )
 
 
+def by_parameter(given: Any, names: Sequence[str], square: bool = False) -> Any:
+    """A Series, or a DataFrame's columns (and rows, if `square`), in the parameters' order."""
+    if isinstance(given, tuple) and given:
+        return (by_parameter(given[0], names), *given[1:])
+    if not isinstance(given, pd.Series | pd.DataFrame):
+        return given
+    given = aligned(given.T, pd.Index(names), "the matrix").T
+    return (aligned(given, pd.Index(names), "the matrix") if square else given).to_numpy()
+
+
 def constraints(r_matrix: Any, names: Sequence[str]) -> tuple[Array, Array]:
     """R and q of the hypothesis R params = q, from a string, an array or a tuple."""
+    ordered = by_parameter(r_matrix, names)
     try:
-        found = patsy.DesignInfo(list(names)).linear_constraint(r_matrix)
+        found = patsy.DesignInfo(list(names)).linear_constraint(ordered)
     except (patsy.PatsyError, ValueError) as error:
         reason = getattr(error, "message", error)
         raise ValueError(

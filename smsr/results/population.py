@@ -44,7 +44,7 @@ class PopulationResults(ModelResults):
 
     def _paths(self, working: Array) -> Array:
         parts = columns(working)
-        abundance = self._mean.abundance(parts)[..., :-1]
+        abundance = self._mean.history(parts)
         _, best_stock, best_yield = self._mean.msy_point(parts)
         rate = self._mean.catches(parts, abundance) / abundance
         return np.concatenate(
@@ -89,7 +89,7 @@ class PopulationResults(ModelResults):
         process_sd: float | None = None,
         rng: Any = None,
     ) -> ProjectionResults:
-        """Simulate the stock from the year after the data.
+        """Simulate the stock from the year after the last catch.
 
         Parameters
         ----------
@@ -97,6 +97,7 @@ class PopulationResults(ModelResults):
             How many years.
         catch, harvest_rate, F : float or one for each year
             Give one of these, or `rule`. F takes the share 1 - exp(-F) of the year's first biomass.
+            A Series is matched by year.
         rule : callable
             ``rule(biomass)`` or ``rule(biomass, year)`` gives the catch.
         nrep : int
@@ -133,8 +134,12 @@ class PopulationResults(ModelResults):
             else "no process noise"
         )
         with np.errstate(all="ignore"):
-            gap = int(policy.years[0] + 1 - self._fit.years[-1])
-            shocks = projection.Shocks(self._fit.problem, working, rng, gap) if own_noise else None
+            fit, first = self._fit, policy.years[0] + 1
+            shocks = (
+                projection.Shocks(fit.problem, working, fit.years, first, rng)
+                if own_noise
+                else None
+            )
             found = projection.project_biomass(
                 self._mean, working, policy, shocks, process_sd or 0.0, rng
             )

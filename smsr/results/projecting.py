@@ -15,7 +15,7 @@ from smsr.results.fitted import ModelResults
 
 
 def future_years(results: ModelResults, years: int) -> Array:
-    return results.model._last_year() + 1 + np.arange(checked_count("years", years, 1, 10_000))
+    return results.model._first_future_year() + np.arange(checked_count("years", years, 1, 10_000))
 
 
 def check_own_bootstrap(results: ModelResults, bootstrap: Any) -> None:

@@ -32,7 +32,8 @@ class StockRecruitResults(RecruitmentAdvice):
     ) -> pd.Series | pd.DataFrame:
         """Simulated recruits: a Series, or with `nrep` a DataFrame with one column for each run.
 
-        They are at the fitted rows, or at those of `exog`, taken as consecutive years.
+        They are at the fitted rows, or at those of `exog`, which are taken as consecutive years
+        unless it has the time column.
         """
         return self.model._simulate(self._fit.working, nrep, rng, exog)
 
@@ -56,7 +57,7 @@ class StockRecruitResults(RecruitmentAdvice):
         """Rows of stock sizes from zero, with the covariates held."""
         stock = np.linspace(0, 1.05 * self.exog[:, 0].max(), count)
         stock[0] = 1e-3 * stock[1]
-        return np.c_[stock, np.tile(self.model._held(at)[0], (count, 1))]
+        return self.model._held(at)[0].rows(stock)
 
     def _line(self) -> tuple[Array, Array]:
         rows = self._along_stock()
@@ -160,6 +161,9 @@ class StockRecruitResults(RecruitmentAdvice):
         raw = self.model._raw_covariates()
         if not raw:
             raise ValueError("The model has no covariates.")
+        at_mean = {}
+        if self.model._may_hold_stock():
+            at_mean = {x: raw[x].mean() for x in self.model._predictors.terms[0].columns}
         if name is not None:
             check_choice("covariate", name, raw)
             raw = {name: raw[name]}
@@ -182,7 +186,7 @@ class StockRecruitResults(RecruitmentAdvice):
                 else values.drop_duplicates().sort_values().tolist()
             )
             frame = self.get_prediction(
-                np.array([[stock, *self.model._held({label: x})[0]] for x in grid])
+                np.array([[stock, *self.model._means(at_mean | {label: x})] for x in grid])
             ).summary_frame(alpha)
             x = (
                 values.to_numpy(float)

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from smsr.curves.quantities import CurveAt
+from smsr.data.frames import aligned
 from smsr.exceptions import DataError, check_choice, listing
 from smsr.inference.delta import Measure
 from smsr.inference.parallel import generator
 from smsr.limits import checked_count
 from smsr.management import projection, reference_points
 from smsr.management.policy import Policy
-from smsr.noise.ar1 import marginal_sd
 from smsr.numerics.jet import Array
 from smsr.numerics.parameters import columns
 from smsr.results.advice import REFERENCE_NAMES, ProjectionResults, ReferencePoints
@@ -68,16 +68,15 @@ class RecruitmentAdvice(ModelResults):
             The bootstrap's intervals.
         """
         ages, choice, problem = ages_of(schedule), self._curve_choice(curve), self._fit.problem
-        covariates, notes = self.model._held(at)
+        held, notes = self.model._held(at)
         law, fixed_points = problem.noise.law, reference_points.per_recruit_points(ages)
 
         def curve_for(working: Array) -> reference_points.CurveFor:
             parts = columns(working)
-            rho, (log_sigma,) = problem.noise.split(parts)
             factor = (law.mean_factor if choice == "mean" else law.median_factor)(
-                marginal_sd(np.exp(log_sigma), rho)
+                problem.noise.typical_spread(parts)
             )
-            return partial(CurveAt, problem.mean, parts, covariates, log_factor=np.log(factor))  # type: ignore[arg-type]
+            return partial(CurveAt, problem.mean, parts, held, log_factor=np.log(factor))  # type: ignore[arg-type]
 
         measure = Measure(
             lambda working: reference_points.reference_points(
@@ -120,20 +119,17 @@ class RecruitmentAdvice(ModelResults):
         """
         check_choice("which", which, ("curve", "mean"))
         years, stock, covariates = self.model._future(exog)
-        problem, ahead = self._fit.problem, years - self.model._last_year()
+        problem = self._fit.problem
         noise = problem.noise
 
         def centre_and_sd(working: Array) -> tuple[Array, Array]:
             parts = columns(working)
-            rho, (log_sigma,) = noise.split(parts)
-            last = problem.errors(parts)[..., -1:] * np.sqrt(noise.weights[:, -1:])
+            error, sd = noise.forecast(parts, problem.errors(parts), self._fit.years, years)
             centre = noise.law.response(
                 np.exp(self.model._problem.mean.log_curve(parts, stock, covariates)),
-                rho**ahead * last,
+                error,
             )
-            return np.maximum(centre, 0.0), marginal_sd(np.exp(log_sigma), rho) * np.sqrt(
-                1 - rho ** (2 * ahead)
-            )
+            return np.maximum(centre, 0.0), sd
 
         def forecast(working: Array) -> Array:
             centre, sd = centre_and_sd(working)
@@ -181,7 +177,7 @@ class RecruitmentAdvice(ModelResults):
         schedule : AgeSchedule
         numbers : array
             Numbers at age in the first year. For salmon, the first generation's runs, which are
-            by default the last observed recruits.
+            by default the last observed recruits. A Series is matched by age, or by year.
         generation : int
             The age at which salmon return.
         exog : table, optional
@@ -210,10 +206,11 @@ class RecruitmentAdvice(ModelResults):
         covariates, notes = model._future_covariates(exog, policy.years)
         ages = None if schedule is None else ages_of(schedule)
         count = checked_count("generation", generation, 1, 100) if ages is None else len(ages.m)
+        labels = policy.years[0] + np.arange(count) if schedule is None else schedule.frame.index
         start = (
             self._recruits_of_last(count, "Give the first runs as numbers=.")
             if numbers is None and ages is None
-            else _numbers(numbers, count)
+            else _numbers(numbers, pd.Index(labels), ages is None)
         )
         working, note = parameter_draws(
             self, uncertainty, nrep, 5 * years + count + self.nobs, stochastic, rng
@@ -226,7 +223,9 @@ class RecruitmentAdvice(ModelResults):
         )
         start = np.tile(start, (len(working[0]), 1))
         with np.errstate(all="ignore"):
-            shocks = projection.Shocks(problem, working, rng if stochastic else None)
+            shocks = projection.Shocks(
+                problem, working, self._fit.years, policy.years[0], rng if stochastic else None
+            )
             recruitment = projection.Recruitment(
                 model._problem.mean, working, covariates, shocks, choice == "mean"
             )
@@ -242,8 +241,8 @@ class RecruitmentAdvice(ModelResults):
                 )
         years_seen, delay = self._fit.years, 0 if ages is None else ages.first_age
         past = {
-            "ssb": pd.Series(model.exog[model._order, 0], years_seen),
-            "rec": pd.Series(self.endog[model._order], years_seen + delay),
+            "ssb": pd.Series(model.exog[model._order, 0], years_seen).sort_index(),
+            "rec": pd.Series(self.endog[model._order], years_seen + delay).sort_index(),
         }
         return ProjectionResults._of(found, policy, notes, past)
 
@@ -263,7 +262,12 @@ class RecruitmentAdvice(ModelResults):
         return observed.to_numpy()
 
 
-def _numbers(given: Any, count: int) -> Array:
+def _numbers(given: Any, labels: pd.Index, of_runs: bool) -> Array:
+    """A Series is matched by age, or by the year of a run or of its brood."""
+    count = len(labels)
+    if of_runs and isinstance(given, pd.Series) and not labels.isin(given.index).all():
+        labels = labels - count if (labels - count).isin(given.index).all() else labels
+    given = aligned(given, labels, "numbers")
     values = np.array(np.nan if given is None else given, float)
     if values.shape != (count,) or not (np.isfinite(values) & (values >= 0)).all():
         raise ValueError(f"numbers must be {count} values that are not negative, one for each age.")

@@ -306,6 +306,7 @@ class Refitting(Testing):
             )
         if method == "closed-loop":
             scheme.ages = self.model._return_ages(generation)
+            scheme.feed = self.model._closed_loop_feed()
         solution = resampling.bootstrap(
             self._fit, scheme, checked_count("nrep", nrep), rng, n_jobs, progress
         )

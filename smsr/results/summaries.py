@@ -98,7 +98,7 @@ class Summaries(Refitting):
         left = {
             "Dep. Variable": yname or model.endog_names,
             "Errors": model._law_name(),
-            "Correlation": "AR(1)" if model.ar else "none",
+            "Correlation": model._correlation_name(),
             "No. Observations": self.nobs,
             "Rows Dropped": model.n_dropped,
             "Covariance Type": self.cov_type,

@@ -18,21 +18,20 @@ from smsr.results.estimates import Estimates
 from smsr.results.hypotheses import (
     Contrasts,
     LikelihoodRatioTest,
+    by_parameter,
     combined,
     constraints,
     wald_statistic,
 )
 
-_NULL_NOTES = {
-    "boundary": (
-        "The null model lies on a boundary of the full model, so the chi-squared p-value is only "
-        "approximate, and usually too large. Use method='mixture' or method='bootstrap'."
-    ),
-    "outside": (
-        "The restricted curve is not a special case of the full one, so the chi-squared p-value "
-        "does not apply. Use method='bootstrap', or compare the two by AIC."
-    ),
-}
+_ON_BOUNDARY = (
+    "The null model lies on a boundary of the full model, so the chi-squared p-value is only "
+    "approximate, and usually too large. Use method='mixture' or method='bootstrap'."
+)
+_NOT_NESTED = (
+    "The restricted fit is not a special case of the full one, because of its {}, so the "
+    "chi-squared p-value does not apply. Use method='bootstrap', or compare the two by AIC."
+)
 
 
 def check_same_rows(results: Sequence[Any]) -> None:
@@ -57,6 +56,7 @@ class Testing(Estimates):
 
     def _contrast(self, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, Array]:
         matrix, constants = constraints(r_matrix, self._names)
+        cov_p = by_parameter(cov_p, self._names, square=True)
         loadings = np.where(self._fit.fixed[:, None], 0.0, self._settled[2])
         if cov_p is not None:
             errors = np.sqrt(np.diag(cov_p))
@@ -79,12 +79,14 @@ class Testing(Estimates):
         errors = np.where(errors > 0, errors, np.nan)
         statistic = (effect - constants) / errors
         if self.use_t if use_t is None else use_t:
-            return Contrasts(effect=effect, t=statistic, sd=errors, df_denom=self.df_resid)
+            return Contrasts(
+                effect=effect, t=statistic, sd=errors, df_denom=self.df_resid_inference
+            )
         return Contrasts(
             effect=effect,
             statistic=statistic,
             sd=errors,
-            df_denom=self.df_resid,
+            df_denom=self.df_resid_inference,
             distribution="norm",
         )
 
@@ -111,7 +113,7 @@ class Testing(Estimates):
         df = df_constraints or df
         value = statistic if scalar else np.array([[statistic]])
         if self.use_t if use_f is None else use_f:
-            return ContrastResults(F=value / df, df_denom=self.df_resid, df_num=df)
+            return ContrastResults(F=value / df, df_denom=self.df_resid_inference, df_num=df)
         return ContrastResults(
             chi2=value, df_denom=df, statistic=value, distribution="chi2", distargs=(df,)
         )
@@ -147,9 +149,9 @@ class Testing(Estimates):
             rows[name] = (
                 (
                     statistic / df,
-                    special.fdtrc(df, self.df_resid, statistic / df),
+                    special.fdtrc(df, self.df_resid_inference, statistic / df),
                     df,
-                    self.df_resid,
+                    self.df_resid_inference,
                 )
                 if self.use_t
                 else (statistic, special.chdtrc(df, statistic), df)
@@ -187,7 +189,9 @@ class Testing(Estimates):
         Returns
         -------
         LikelihoodRatioTest
-            (statistic, pvalue, df). Its ``note`` says when the null is on a boundary.
+            (statistic, pvalue, df). Its ``note`` says when the null is on a boundary. If the null's
+            curve, weights, correlation or sigma is no special case of this fit's, only the
+            bootstrap gives a p-value: the others give NaN, and the note says why.
         """
         check_choice("method", method, ("chi2", "f", "mixture", "bootstrap"))
         check_same_rows([self, restricted])
@@ -230,18 +234,21 @@ class Testing(Estimates):
                 f"{failed} of {nrep} replicates failed and were left out." if failed else "",
             )
         place = nesting.place_of_null(full, null)
-        note = "" if (place, method) == ("boundary", "mixture") else _NULL_NOTES.get(place, "")
+        if place.where == "outside":
+            return LikelihoodRatioTest(statistic, np.nan, df, _NOT_NESTED.format(place.part))
         p = (
-            nesting.f_p(full, statistic, df)
+            nesting.f_p(full, null, statistic, df)
             if method == "f"
             else (nesting.mixture_p if method == "mixture" else nesting.chi2_p)(statistic, df)
         )
-        return LikelihoodRatioTest(statistic, p, df, note)
+        needs_care = place.where == "boundary" and method != "mixture"
+        return LikelihoodRatioTest(statistic, p, df, _ON_BOUNDARY * needs_care)
 
     def _by_series(self, method: str = "standard") -> list[tuple[Array, Array]]:
         """Each series' standardised residuals and years."""
         values = self._standardised(method)
-        return [(values[part], self._fit.years[part]) for part in self._fit.problem.noise.slices]
+        series = [(values[part], self._fit.years[part]) for part in self._fit.problem.noise.slices]
+        return [(x[np.argsort(years, kind="stable")], np.sort(years)) for x, years in series]
 
     def _check_yearly(self) -> None:
         if any((np.diff(years) == 0).any() for _, years in self._by_series()):
@@ -298,7 +305,8 @@ class Testing(Estimates):
             self._by_series("normal_scores"), self._fit.problem.noise.slices, strict=True
         ):
             if method == "breuschpagan":
-                level = fitted[part] / fitted[part].mean()
+                level = fitted[part][np.argsort(self._fit.years[part], kind="stable")]
+                level = level / level.mean()
                 rows.append(
                     het_breuschpagan(x, np.c_[np.ones(len(x)), level])[:2]
                     if np.ptp(level) > 1e-6

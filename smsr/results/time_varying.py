@@ -18,6 +18,7 @@ from smsr.inference.delta import link_interval
 from smsr.inference.parallel import generator, progress, run
 from smsr.limits import checked_count
 from smsr.numerics.jet import Array
+from smsr.numerics.parameters import columns
 from smsr.plots import fits, style
 from smsr.report.tables import Summary, facts
 from smsr.report.text import fixed
@@ -57,7 +58,7 @@ class TimeVaryingResults(Criteria, Displayed, kind="time-varying fit"):
     @classmethod
     def _found(cls, model: Any, held: dict[str, float]) -> TimeVaryingResults:
         values = model._regression.best(_by_position(model, held))[0]
-        if not values[-2:].max() > 1e-7:
+        if not max(values[-2], values[-1] / np.sqrt(model._regression.weights.mean())) > 1e-7:
             raise DataError(
                 "This is a perfect fit: sigma runs to 0 and the likelihood has no maximum."
             )
@@ -170,11 +171,9 @@ class TimeVaryingResults(Criteria, Displayed, kind="time-varying fit"):
         replace itself.
         """
         static, working, count = self.model._static, _working(self.params), len(self.params) - 2
-        level, spr0, held = (
-            self.smoother_results.smoothed_state[0],
-            static._spr0(spr0),
-            np.array(static._held(at)[0]),
-        )
+        level, spr0 = self.smoother_results.smoothed_state[0], static._spr0(spr0)
+        held = static._held(at)[0]
+        at_origin = np.array(held.at(np.zeros(())))
         loadings = _square_root(self._covariance[:count, :count])
         # Each move is one independent standard deviation of the path and the coefficients.
         moves = [
@@ -188,33 +187,29 @@ class TimeVaryingResults(Criteria, Displayed, kind="time-varying fit"):
                 _natural(working + np.append(column, [0, 0]))
             ).smoothed_state[0]
             moves.append((moved - level, column))
-        log_a, b = level + held @ working[2:count], working[1]
-        shifts = np.array([path + held @ column[2:] for path, column in moves])
-        reach = critical_value(alpha) * np.hypot.reduce(shifts, axis=0)
-
-        def curve(log_a: Array, b: Array) -> CurveAt:
-            return CurveAt(static._mean, [log_a, b, *0 * held], held, spr0)
-
+        paths, coefficients = (np.array(x) for x in zip(*moves, strict=True))
+        log_a = level + at_origin @ working[2:count]
+        critical = critical_value(alpha)
+        reach = critical * np.hypot.reduce(paths + coefficients[:, 2:] @ at_origin[:, None], axis=0)
         with np.errstate(all="ignore"):
             band = np.array([log_a, log_a - reach, log_a + reach])
-            stock, rates = (
-                curve(log_a, np.full(1, b)).best_stock,
-                curve(band, 1 / static._mean.span.most).best_rate(),
-            )
-            nudged = curve(
-                log_a + 1e-6 * shifts, b + 1e-6 * np.array([[column[1]] for _, column in moves])
-            ).best_stock
-            limits = link_interval(
-                stock,
-                np.hypot.reduce(nudged - stock, axis=0) * 1e6,
-                0.0,
-                np.inf,
-                critical_value(alpha),
-            )
+            curve = CurveAt(static._mean, [level, *working[1:count, None]], held, spr0)
+            moved = columns(working[1:count] + 1e-6 * coefficients[:, 1:])
+            nudged = CurveAt(static._mean, [level + 1e-6 * paths, *moved], held, spr0)
+
+            def with_limits(values: Array, others: Array, top: float) -> list[Array]:
+                errors = np.hypot.reduce(others - values, axis=0) * 1e6
+                return [values, *link_interval(values, errors, 0.0, top, critical)]
+
+            stock = with_limits(curve.best_stock, nudged.best_stock, np.inf)
+            if held.moving:
+                rates = with_limits(curve.best_rate(), nudged.best_rate(), 1.0)
+            else:
+                # Umsy then depends on a alone, so its band follows from a's, whatever b is.
+                plain = [band, 1 / static._mean.span.most, *0 * at_origin]
+                rates = CurveAt(static._mean, plain, held, spr0).best_rate()
         names = [name + end for name in ("a", "Smsy", "Umsy") for end in ("", "_lower", "_upper")]
-        return pd.DataFrame(
-            np.vstack([np.exp(band), stock, *limits, rates]).T, self._years(), names
-        )
+        return pd.DataFrame(np.vstack([np.exp(band), *stock, *rates]).T, self._years(), names)
 
     def compare_lr_test(
         self, restricted: Any, method: str = "mixture", *, nrep: int = 999, rng: Any = None
@@ -236,6 +231,7 @@ class TimeVaryingResults(Criteria, Displayed, kind="time-varying fit"):
             or self.k_params != restricted.k_params + 1
             or "sigma_a" in self._fixed
             or restricted._options["priors"]
+            or not _same_apart_from_drift(self, restricted)
         ):
             raise ValueError(
                 "Test against the static Ricker fit with the same terms and options. For other "
@@ -403,7 +399,19 @@ class TimeVaryingResults(Criteria, Displayed, kind="time-varying fit"):
             self.smoother_results.smoothed_state[0, -1:],
             *self.params.to_numpy()[1:-2, None],
         ]
-        return stock, np.exp(static._mean.log_curve(working, stock, static._held(None)[0]))[0]
+        return stock, np.exp(
+            static._mean.log_curve(working, stock, static._held(None)[0].at(stock))
+        )[0]
+
+
+def _same_apart_from_drift(results: TimeVaryingResults, restricted: Any) -> bool:
+    """Whether a static fit is this one's at sigma_a = 0, with the same weights and fixed values."""
+    model = results.model
+    held = {**_by_position(model, results._fixed), len(results.params) - 2: 0.0}
+    at_null = model._regression.best(held)[1] - model._log_jacobian.sum()
+    return (
+        set(restricted.fixed_params) == set(results._fixed) and abs(at_null - restricted.llf) < 1e-5
+    )
 
 
 def _by_position(model: Any, held: Mapping[str, float]) -> dict[int, float]:

@@ -27,6 +27,11 @@ class Problem:
     def names(self) -> list[str]:
         return self.mean.names + [parameter.name for parameter in self.noise.parameters]
 
+    @property
+    def scales(self) -> list[str]:
+        """What each working value is."""
+        return [f"log({p.name})" if p.logged else p.name for p in self.parameters]
+
     def take(self, rows: Array) -> Problem:
         return Problem(self.mean.take(rows), self.noise.take(rows), self.response[rows])
 

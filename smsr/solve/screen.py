@@ -45,7 +45,9 @@ class Screen:
             if len(nodes) > 1 and not noise.law.logged:
                 # Near a random walk the level only scales the changes, which is another peak.
                 nodes = np.append(nodes, np.arctanh(0.9999))
-            self.rho = np.clip(nodes[:, None], *self.edges[..., self._count])
+            self.rho = np.clip(
+                _across_gaps(nodes, noise.ar.least_gap), *self.edges[..., self._count]
+            )
         unbounded = bool(np.isinf(self.edges[..., self.linear]).all())
         self.exact = (
             noise.law.gaussian
@@ -177,6 +179,17 @@ class Screen:
                 sigma = noise.law.rough_sigma(errors, noise.weights[:, part]) * np.sqrt(1 - rho**2)
                 points[..., objective.first_sigma + group] = np.log(sigma[..., 0])
         np.clip(points, *objective.box.edges, out=points)
+
+
+def _across_gaps(nodes: Array, least_gap: Array) -> Array:
+    """Nodes for rho (nodes, sets) that give these correlations between the closest observations.
+
+    With no two a step apart, rho = 0 is a stationary point, so there are nodes just beside it too.
+    """
+    if len(nodes) == 1 or (least_gap == 1).all():
+        return nodes[:, None]
+    wanted = np.sort(np.append(np.tanh(nodes), [-1e-4, 1e-4]))[:, None]
+    return np.arctanh(np.sign(wanted) * np.abs(wanted) ** (1 / least_gap.T))
 
 
 def _gaussian_values(objective: Objective, squares: list[Array], log_determinant: Array) -> Array:

@@ -9,6 +9,7 @@ import datetime
 import importlib
 import types
 from collections.abc import Callable, Mapping
+from contextvars import ContextVar
 from decimal import Decimal
 from functools import reduce
 from typing import Any
@@ -20,6 +21,9 @@ from smsr.exceptions import FormulaError
 
 RESTORERS: dict[str, Callable[[dict[str, Any]], Any]] = {}
 """How to rebuild each kind of saved object from its state."""
+
+CODE: ContextVar[list[Any] | None] = ContextVar("code", default=None)
+"""The user's own functions, which travel beside the text in a pickle."""
 
 
 class Reference:
@@ -97,10 +101,18 @@ def _fields(x: Any) -> tuple[str, dict[str, Any]]:
     if isinstance(x, types.ModuleType):
         return "reference", {"module": x.__name__, "name": ""}
     module = getattr(x, "__module__", None) or ("numpy" if isinstance(x, np.ufunc) else "")
-    return "reference", {
-        "module": module,
-        "name": getattr(x, "__qualname__", getattr(x, "__name__", repr(x))),
-    }
+    fields = {"module": module, "name": getattr(x, "__qualname__", getattr(x, "__name__", repr(x)))}
+    code = CODE.get()
+    if code is None:
+        return "reference", fields
+    code.append(x)
+    return "reference", {**fields, "number": len(code) - 1}
+
+
+def _reference(module: str, name: str, number: int | None = None) -> Any:
+    code = CODE.get()
+    carried = None if number is None or code is None else code[number]
+    return Reference(module, name) if carried is None else carried
 
 
 def _array_fields(x: Any) -> tuple[str, dict[str, Any]]:
@@ -172,5 +184,5 @@ _DECODERS: dict[str, Callable[..., Any]] = {
     "date": lambda value: pd.Timestamp(value),
     "interval": pd.Interval,
     "distribution": _distribution,
-    "reference": Reference,
+    "reference": _reference,
 }

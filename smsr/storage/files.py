@@ -5,10 +5,14 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import pickle
 import secrets
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import fields
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -18,7 +22,7 @@ import pandas as pd
 from smsr import limits
 from smsr._version import __version__
 from smsr.exceptions import DataError, FormulaError
-from smsr.storage.codec import RESTORERS, decode, encode
+from smsr.storage.codec import CODE, RESTORERS, decode, encode
 
 FORMAT = 1
 """Raise this, and add a migration to `loads`, whenever the meaning of a stored field changes."""
@@ -46,7 +50,8 @@ class Saveable:
 
     @classmethod
     def _restored(cls, state: dict[str, Any]) -> Any:
-        return cls(**{each.name: state[each.name.lstrip("_")] for each in fields(cls)})  # type: ignore[arg-type]
+        names = {each.name.lstrip("_"): each.name for each in fields(cls)}  # type: ignore[arg-type]
+        return cls(**{names[name]: value for name, value in state.items()})
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Write to a file that `smsr.load` reads, in this release and every later one.
@@ -71,13 +76,50 @@ class Saveable:
         return load(fname)
 
     def __reduce_ex__(self, protocol: Any) -> tuple:
-        return loads, (dumps(self),)
+        code: list[Any] = []
+        with _holding(CODE, code):
+            text = dumps(self)
+        return (_unpickled, (text, list(map(_pickled, code)))) if code else (loads, (text,))
 
     def __copy__(self) -> Any:
         return RESTORERS[self._saved_kind](self._state())
 
     def __deepcopy__(self, memo: Any = None) -> Any:
         return RESTORERS[self._saved_kind](_copied(self._state()))
+
+
+@contextmanager
+def _holding(variable: ContextVar, value: Any) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+def _pickled(function: Any) -> tuple[str, bytes]:
+    """A user's function, and the Python that its bytecode is for."""
+    import cloudpickle
+
+    try:
+        return sys.implementation.cache_tag, cloudpickle.dumps(function)
+    except Exception:  # It is then looked up by name, as in a saved file.
+        return "", b""
+
+
+@lru_cache(64)
+def _function(python: str, pickled: bytes) -> Any:
+    """The inverse of `_pickled`, or None. Many results from workers then share one function."""
+    try:
+        return pickle.loads(pickled) if python == sys.implementation.cache_tag else None
+    except Exception:
+        return None
+
+
+def _unpickled(text: str, code: list[tuple[str, bytes]]) -> Any:
+    """`loads`, with as many of the user's own functions as this Python can rebuild."""
+    with _holding(CODE, [_function(*each) for each in code]):
+        return loads(text)
 
 
 def _copied(x: Any) -> Any:
@@ -169,19 +211,17 @@ def loads(text: str | bytes, names: Mapping[str, Any] | None = None) -> Any:
         )
     if not intact or version < 1 or saved.get("sha256") != _digest(saved.get("content")):
         raise DataError(damaged)
-    token = GIVEN_NAMES.set(names)
     try:
-        return decode(saved["content"])
+        with _holding(GIVEN_NAMES, names):
+            return decode(saved["content"])
     except FormulaError:
         raise
     except (ValueError, TypeError, LookupError, AttributeError) as error:
         raise DataError(damaged) from error
-    finally:
-        GIVEN_NAMES.reset(token)
 
 
-# Pickles name this function, so it must be found at its public address.
-loads.__module__ = "smsr"
+# Pickles name these functions, so they must be found at an address that never moves.
+loads.__module__ = _unpickled.__module__ = "smsr"
 
 
 def load(fname: Any, names: Mapping[str, Any] | None = None) -> Any:
@@ -194,7 +234,8 @@ def load(fname: Any, names: Mapping[str, Any] | None = None) -> Any:
     fname : str, path or file object
         The saved file.
     names : dict, optional
-        Your own functions that the formula calls, if they cannot be imported.
+        Your own functions that the formula calls, if they cannot be imported, and the function of
+        an own curve that is not registered.
 
     Returns
     -------

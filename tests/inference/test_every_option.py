@@ -59,7 +59,6 @@ def build(case, change=None):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*replicates could not be fitted")
 @pytest.mark.parametrize("case", [*RECRUITMENT, *POPULATION])
 def test_every_refitting_method(case):
     model, restrictions = build(case)
@@ -86,7 +85,7 @@ def test_every_refitting_method(case):
                 res.bootstrap(8, method)
             continue
         boot = res.bootstrap(8, method, rng=1)
-        assert boot.n_failed == 0 or case == "process"
+        assert boot.n_failed == 0
         draws = boot.params.dropna()
         for name, value in restrictions.get("fixed", {}).items():
             assert_allclose(draws[name], value, rtol=1e-7)
@@ -113,7 +112,7 @@ def test_a_batch_equals_fits_one_at_a_time(case):
     res = fit(model, **restrictions)
     boot = res.bootstrap(4, "parametric", rng=7)
     (seed,) = np.random.default_rng(7).integers(2**63, size=(1, 2))
-    (problem,) = Scheme("parametric").problems(res._fit, np.random.default_rng(seed), 4)
+    problem = Scheme("parametric").problem(res._fit, np.random.default_rng(seed), 4)
     for row, response in enumerate(problem.response):
         values = response if model.errors == "normal" else np.exp(response)
         alone = fit(build(case, {model.endog_names: values})[0], **restrictions)

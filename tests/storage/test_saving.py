@@ -79,15 +79,19 @@ def test_what_transforms_learned_is_the_same_after_loading():
     assert_allclose(again.predict(data[20:25]), res.fittedvalues[10:15])
 
 
-def test_an_own_curve_must_be_the_one_that_was_fitted():
+def test_an_own_curve_must_be_the_one_that_was_fitted(tmp_path):
     res = smsr.register_curve("saved", None, lambda S, a, b: a * S / (b + S))(
         stock().rec, stock().ssb
     ).fit()
-    saved = pickle.dumps(res)
-    assert pickle.loads(saved).derived(2).params.equals(res.derived(2).params)
-    smsr.register_curve("saved", None, lambda S, a, k: a * S / (1 + k * S))
-    with pytest.raises(smsr.FormulaError, match="as it was then"):
-        pickle.loads(saved)
+    res.save(tmp_path / "fit.json")
+    code = (
+        "import smsr; smsr.register_curve('saved', None, lambda S, a, b: a * S / (1 + b * S)); "
+        "smsr.load('fit.json')"
+    )
+    failed = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert "FormulaError" in failed.stderr and "as it was then" in failed.stderr
 
 
 def test_only_used_columns_and_no_private_names_are_stored(tmp_path):

@@ -1,0 +1,69 @@
+"""patsy factors that keep a summary of the fitted data, such as ``year.min()``, on new data."""
+
+from __future__ import annotations
+
+import ast
+import datetime
+from collections.abc import Mapping
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from smsr.numerics.jet import Array
+
+Inputs = Mapping[str, pd.Series]
+"""Columns by the names that code calls them, indexed by position."""
+
+
+class Factor(patsy.EvalFactor):
+    """Python code, under the name that the user wrote."""
+
+    def __init__(self, code: str, name: str):
+        super().__init__(code)
+        self._name = name
+
+    def name(self) -> str:
+        return self._name
+
+
+def complete(inputs: Inputs, length: int) -> Array:
+    """The rows in which no input is missing."""
+    return np.all([np.ones(length, bool), *(x.notna().to_numpy() for x in inputs.values())], axis=0)
+
+
+def at_rows(inputs: Inputs, rows: Array) -> Inputs:
+    return inputs if rows.all() else {name: x[rows] for name, x in inputs.items()}
+
+
+def with_summaries_kept(code: str, inputs: Inputs, namespace: dict[str, Any]) -> str:
+    """Code in which each part that reduces columns to one value is a name, added to `namespace`."""
+    tree = ast.parse(code.strip(), mode="eval")
+    finder = _Summaries(inputs, namespace)
+    tree.body = finder.generic_visit(tree.body)  # type: ignore[assignment]
+    return ast.unparse(tree) if finder.found else code
+
+
+class _Summaries(ast.NodeTransformer):
+    def __init__(self, inputs: Inputs, namespace: dict[str, Any]):
+        self._inputs, self._namespace, self.found = inputs, namespace, False
+
+    def _kept_if_single(self, node: ast.AST) -> ast.AST:
+        names = {x.id for x in ast.walk(node) if isinstance(x, ast.Name)}
+        read = {name: x for name, x in self._inputs.items() if name in names}
+        if read:
+            known = at_rows(read, complete(read, len(next(iter(read.values())))))
+            try:
+                with np.errstate(all="ignore"):
+                    value = patsy.EvalEnvironment([known, self._namespace]).eval(ast.unparse(node))
+            except Exception:  # The whole expression will report it, if it matters.
+                value = None
+            if isinstance(value, Number | np.generic | str | datetime.date):
+                name, self.found = f"_smsr_kept{len(self._namespace)}", True
+                self._namespace[name] = value
+                return ast.Name(name)
+        return self.generic_visit(node)
+
+    visit_Call = visit_Subscript = _kept_if_single
