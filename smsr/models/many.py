@@ -179,6 +179,14 @@ def _groups(frame: pd.DataFrame, keys: list[str]) -> list[np.ndarray]:
     return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
 
+def _spr0_for_priors(model: Any, priors: Any, spr0: float | None) -> float | None:
+    """`spr0` only if a prior needs it, since it turns a prior on h or K into one on that row."""
+    if not priors or isinstance(model, PopulationModel):
+        return None
+    on_parameters = set(priors) <= set(model.exog_names)
+    return None if on_parameters and model._settings["spr0"] in (None, spr0) else spr0
+
+
 def _is_another_parameter(res: Any, name: str, spr0: float | None) -> bool:
     """Whether a derived row has the name of a parameter, but need not have its value."""
     model = res.model
@@ -259,7 +267,9 @@ class _Batch:
                         family._from_parsed(formula, group, names | arrays, **for_model),
                         self._spr0_of(group, self._arguments.chosen[at]),
                     )
-                    options = fit_options(**for_fit, spr0=spr0 if for_fit["priors"] else None)
+                    options = fit_options(
+                        **for_fit, spr0=_spr0_for_priors(model, for_fit["priors"], spr0)
+                    )
                     tasks.append((model._problem, model._years, model._checked_request(options)))
                     waiting.append((rows[-1], model, options, spr0))
                 except ValueError as error:
