@@ -11,8 +11,6 @@ from smsr.numerics.jet import Array, Value
 from smsr.numerics.parameters import FAR, Parameter, asinh_scale, linear_scale
 
 _EFFECT_NODES = np.array([-3.0, -1.5, -0.8, -0.4, -0.15, 0.0, 0.15, 0.4, 0.8, 1.5, 3.0])
-# A factor of exp(20) for each standard deviation is already a switch.
-_SWITCH = 20.0
 
 
 class Effect(NamedTuple):
@@ -31,12 +29,7 @@ class Effect(NamedTuple):
         """The coefficient, given the column's mean and standard deviation."""
         if self.link == "linear":
             return Parameter(self.name, asinh_scale(1 / np.hypot(centre, spread)), far=(-FAR, FAR))
-        scale = linear_scale(1 / spread)
-        return (
-            Parameter(self.name, scale, far=(-_SWITCH, _SWITCH))
-            if self.on == "b"
-            else Parameter(self.name, scale)
-        )
+        return Parameter(self.name, linear_scale(1 / spread))
 
     def coefficient(self, strength: Array, centre: Array, spread: Array) -> Array:
         """The coefficient at which one standard deviation changes the log factor by `strength`."""
@@ -57,12 +50,19 @@ def log_factor(
     return sums.get("log")
 
 
-def strength_nodes(count: int) -> Array:
-    """Effect strengths (nodes, count) to try for coefficients that have no closed form."""
+def strength_nodes(count: int, strong: bool = False) -> Array:
+    """Effect strengths (nodes, count) to try for coefficients that have no closed form.
+
+    With `strong`, they go on to where only the most extreme years feel the effects.
+    """
     if count == 1:
         return _EFFECT_NODES[:, None]
     alone = [np.outer(_EFFECT_NODES[1:-1:2], unit) for unit in np.eye(count)[:8]]
     # An additive recurrence spreads points evenly without random numbers.
     steps = np.sqrt(np.arange(2, count + 2) + np.pi) % 1
     together = 2 * (np.outer(np.arange(1, 17), steps) % 1) - 1
-    return np.concatenate([np.zeros((1, count)), *alone, together])
+    nodes = np.concatenate([np.zeros((1, count)), *alone, together])
+    if not strong:
+        return nodes
+    directions = 2 * (np.outer(np.arange(17, 137), steps) % 1) - 1
+    return np.concatenate([nodes, 12 * nodes[1:], directions * np.geomspace(1, 40, 120)[:, None]])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,16 @@ class Mean(ABC):
     """How many peaks of the grid to polish."""
     margin: float = 4.0
     """How far below the grid's best log-likelihood a peak may be and still be polished."""
+    sliced: tuple[int, ...] = ()
+    """Coordinates whose peaks show only when the others are at their best for each node."""
+    rippled: bool = False
+    """Whether there are many shallow peaks, closer together than the nodes of the `sliced`."""
+    adrift: Mapping[int, Array] = {}
+    """Sizes (sets, 1) beyond which coordinates may be drifting to a limit, if not the usual."""
+    brinks: Mapping[int, tuple[Array, Array]] = {}
+    """Coordinates (sets, 1), a little past the far edges, beyond which working values overflow."""
+    rescaled: tuple[int, ...] = ()
+    """Parameters that covariates multiply, so that a tiny value is not the same as zero."""
 
     @abstractmethod
     def log_mean(self, working: Sequence[Value]) -> Value:
@@ -93,6 +103,17 @@ class Mean(ABC):
     def smoothed(self) -> list[Mean]:
         """Ever closer smooth stand-ins, for a mean whose kinks do not lie along one coordinate."""
         return []
+
+    def centred(self) -> Mean:
+        """The same model, with working values of the `rescaled` that refer to mean covariates.
+
+        Those do not overflow where covariates are far from zero. They are never stored.
+        """
+        return self
+
+    def working_from(self, other: Mean, working: Array) -> Array:
+        """Working values (..., parameters) of a mean or its `centred` twin, as this one's."""
+        return working
 
     def take(self, rows: Array) -> Mean:
         """The mean for some data sets of the batch."""

@@ -73,3 +73,11 @@ def thinned(nodes: Array, most: int) -> Array:
         count = max(min(size, 3), round(size * share))
         nodes = nodes.take(np.linspace(0, size - 1, count).round().astype(int), axis)
     return nodes
+
+
+def halved(nodes: Array, axes: int, most: int) -> Array:
+    """Every other node on the first `axes` axes, ends included, if they hold more than `most`."""
+    sizes = nodes.shape[:axes]
+    for axis, size in enumerate(sizes if np.prod(sizes) > most else ()):
+        nodes = nodes.take([*range(0, size - 1, 2), size - 1], axis)
+    return nodes

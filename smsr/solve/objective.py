@@ -86,6 +86,11 @@ class Objective:
     def completed(self, point: Array, jets: bool = False) -> list[Value]:
         """The coordinates of a point as a list, with the pivots solved for."""
         coordinates = columns(point)
+        for j, (least, most) in self.problem.mean.brinks.items():
+            # A look past a far edge must stop short of overflow.
+            lower, upper = self.box.edges[:, :, j : j + 1]
+            u = coordinates[j]
+            np.clip(u, np.minimum(least, lower), np.maximum(most, upper), out=u)
         if self.swaps:
             for swap, root in zip(self.swaps, self._pivots(coordinates), strict=True):
                 coordinates[swap.pivot][...] = root
@@ -167,6 +172,8 @@ class Objective:
         """The true bounds of a coordinate, which lie beyond the far edges."""
         lower, upper = self.box.edges[:, :, j : j + 1]
         far_lower, far_upper = self.box.far[:, :, j : j + 1]
+        if j in self.problem.mean.brinks:
+            return lower, upper
         return lower - 300.0 * far_lower, upper + 300.0 * far_upper
 
     def _differentiate_pivots(self, coordinates: list[Value]) -> None:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from smsr.numerics.jet import Array
+from smsr.numerics.mean import Mean
 from smsr.numerics.parameters import Limit, columns
 from smsr.solve.newton import newton, without
 from smsr.solve.objective import Objective, Swap
@@ -17,6 +19,7 @@ TIE = 1e-7
 """Log-likelihoods this close are equal, and then a limiting model is preferred."""
 _CHUNK = 50_000
 _ADRIFT = 8.0
+_SLICE_STEPS = 3
 _INWARD = np.array([0.45, 0.58, 0.7, 0.82])
 """Shares of the way back from a far edge at which to look for a better fit."""
 
@@ -69,13 +72,9 @@ def polish(objective: Objective, rows: Array, starts: Array, ceiling: float) -> 
     """The local maxima that the starts lead to. Those far above the ceiling may be rough."""
     problem = objective.problem
     ridges = problem.mean.ridges()
-    stages, eased = problem.mean.smoothed(), starts
-    for stage in stages:
-        smooth = objective.on(Problem(stage, problem.noise, problem.response))
-        eased = _descend(smooth, rows, eased, 40).points
+    stages = problem.mean.smoothed()
     if stages:
-        # Smoothing may lead away from a sharp peak, so the starts are kept as well.
-        rows, starts = np.tile(rows, 2), np.concatenate([starts, eased])
+        rows, starts = _eased(objective, stages, rows, starts)
     found = _descend(objective, rows, starts, 15 if ridges else 100)
     if stages:
         found.converged = np.isfinite(found.values)  # Newton cannot confirm a maximum on a kink.
@@ -86,6 +85,38 @@ def polish(objective: Objective, rows: Array, starts: Array, ceiling: float) -> 
         _to_the_limit(each)
         _back_from_the_limit(each)
     return [found, *straightened]
+
+
+def _eased(
+    objective: Objective, stages: Sequence[Mean], rows: Array, starts: Array
+) -> tuple[Array, Array]:
+    """The starts, and where ever closer smooth stand-ins lead from them."""
+    problem = objective.problem
+    own_rows, eased = rows[:0], starts[:0]
+    for number, stage in enumerate(stages):
+        if number < 2:
+            # Smoothing may lead away from a sharp peak, so the starts join again at the next stage.
+            own_rows, eased = np.append(own_rows, rows), np.concatenate([eased, starts])
+        smooth = objective.on(Problem(stage, problem.noise, problem.response))
+        found = _descend(smooth, own_rows, eased, 40)
+        found = found.only(_distinct(found) & found.leaders(0.1 if number > 1 else np.inf))
+        own_rows, eased = found.rows, found.points
+    return np.append(own_rows, rows), np.concatenate([eased, starts])
+
+
+def _distinct(found: Candidates) -> Array:
+    """One of each group of candidates that have reached the same value for the same data set."""
+    order = np.lexsort((found.values, found.rows))
+    first = np.ones(len(order), bool)
+    first[order[1:]] = (np.diff(found.values[order]) > 1e-9) | (np.diff(found.rows[order]) > 0)
+    return first
+
+
+def best_in_slices(objective: Objective, rows: Array, starts: Array) -> Candidates:
+    """The starts after a few steps in which the mean's sliced coordinates are held."""
+    held = objective.take(np.arange(objective.problem.rows))
+    held.free = [j for j in held.free if j not in objective.problem.mean.sliced]
+    return _descend(held, rows, starts, _SLICE_STEPS)
 
 
 def _descend(objective: Objective, rows: Array, starts: Array, iterations: int = 100) -> Candidates:
@@ -147,11 +178,19 @@ def _across_kinks(found: Candidates) -> None:
 def _to_the_limit(found: Candidates) -> None:
     """Take leaders that are drifting towards a limiting model all the way there."""
     objective, free = found.objective, found.objective.free
+    adrift: Array = _ADRIFT
+    if objective.problem.mean.adrift:
+        adrift = np.full(objective.box.edges.shape[1:], _ADRIFT)
+        for j, size in objective.problem.mean.adrift.items():
+            adrift[:, j : j + 1] = np.minimum(size, _ADRIFT)
+        adrift = adrift[found.rows][:, free]
     for _ in free:
         edges, far = (x[:, found.rows][..., free] for x in objective.box[:2])
         x = found.points[:, free]
         distance = np.abs(edges - x)
-        drifting = far & (distance > 0) & (x * edges > 0) & (np.abs(x) > _ADRIFT)
+        drifting = (
+            far & (distance > 0) & (x * edges > 0) & (np.abs(x) > adrift)
+        )
         drifting[..., np.array(free) >= objective.first_sigma] = False
         if not drifting.any():
             return

@@ -11,15 +11,16 @@ from smsr.numerics.jet import Array
 from smsr.numerics.parameters import Limit, Quantity, columns, joined
 from smsr.solve.box import sort_limits
 from smsr.solve.information import record
-from smsr.solve.lattice import peaks, refined, thinned
+from smsr.solve.lattice import halved, peaks, refined, thinned
 from smsr.solve.objective import Objective, Swap
 from smsr.solve.pieces import kinks_of, piece_starts
-from smsr.solve.polish import Candidates, polish
+from smsr.solve.polish import Candidates, best_in_slices, polish
 from smsr.solve.problem import Prior, Problem, Solution
 from smsr.solve.screen import Screen
 
 _CHUNK = 200_000
 _HEAP_KEPT = 24_000_000
+_MOST_SLICES, _MOST_IN_A_SLICE = 120, 100
 
 
 def solve(
@@ -227,7 +228,14 @@ def _peak_starts(
     # A node may lie further below its peak where the grid is rough, or the series long.
     margin = mean.margin * (1 if screen.exact else 4) + 0.02 * objective.problem.response.shape[1]
     margin = np.inf if wide else margin
+    sliced = [x.ndim - 2 for j, x in screen.grid.items() if j in mean.sliced]
+    axes = 0 if objective.swaps else max(sliced, default=0)
+    if axes:
+        nodes = halved(nodes, nodes.ndim - 2 - axes, _MOST_IN_A_SLICE)
     for rows, points, values in screen.chunks(nodes):
+        if axes:
+            yield _slice_starts(objective, rows, points, values, axes, margin)
+            continue
         node, row = peaks(values, most + 2 * (screen.rho is not None), margin)
         is_line = len(screen.grid) == 1 and values.shape[:-1] == (1, len(nodes)) and len(nodes) > 4
         points, values = points.reshape(-1, *points.shape[-2:]), values.reshape(-1, len(rows))
@@ -237,6 +245,30 @@ def _peak_starts(
             yield rows[row], refined(points, values, node, row, *screen.grid)
         else:
             yield rows[row], points[node, row]
+
+
+def _slice_starts(
+    objective: Objective, rows: Array, points: Array, values: Array, axes: int, margin: float
+) -> tuple[Array, Array]:
+    """Rows and starts at the peaks of the profile over the lattice's last `axes` axes.
+
+    On the grid itself, the coarseness of the other coordinates can hide such a peak.
+    """
+    shape = values.shape[-1 - axes :]
+    values = values.reshape(-1, np.prod(shape[:-1]), len(rows))
+    best = values.argmin(0)[None, ..., None]
+    points = np.take_along_axis(points.reshape(*values.shape, -1), best, 0)[0]
+    node, row = peaks(values.min(0), _MOST_SLICES, margin, local=False)
+    found = best_in_slices(objective, rows[row], points[node, row])
+    profile = np.full(values.shape[1:], np.inf)
+    profile[node, row], points[node, row] = found.values, found.points
+    mean = objective.problem.mean
+    node, row = peaks(profile.reshape(shape), mean.most_peaks, margin)
+    if mean.rippled:
+        chosen = np.zeros(profile.shape, bool)
+        chosen[node, row] = chosen[peaks(profile, 2 * mean.most_peaks, 1.0, local=False)] = True
+        node, row = np.nonzero(chosen)
+    return rows[row], points[node, row]
 
 
 def _within(
