@@ -18,6 +18,9 @@ from smsr.solve import Problem, Solution
 _NEAR = np.array([0.5, 1.0, 1.4, 1.7, 2.0, 2.3, 2.7, 3.2, 4.0, 5.5])
 _WIDE = np.array([0.4, 1.0, 1.7, 2.5, 3.5, 5.0, 7.0, 10.0, 13.0, 16.0])
 _FURTHER = (24.0, 40.0, 70.0, 120.0, 200.0)
+_FURTHEST = (350.0, 600.0)
+"""For a parameter at covariates of zero, which may be far from the data."""
+_LOG_LARGEST = 700.0
 _CLEAR = 8.0
 """How far above the cut-off the deviance must rise before a side is taken to stay outside."""
 
@@ -60,6 +63,8 @@ class Profile:
             if isinstance(target, int):
                 sizes = [abs(self.estimate), error] if error > 0 else [abs(moderate)]
                 quantity = replace(quantity, typical=max(sizes) or 1.0)
+                if _is_rescaled(problem, target) and self.bounds[0] >= 0:
+                    quantity = replace(quantity, lower=0.0)
             self.quantity = quantity
             self.edges = quantity.link(np.array(self.bounds))
             centre, middle, typical = quantity.link(np.array([raw, moderate, quantity.typical]))
@@ -69,13 +74,34 @@ class Profile:
         )
         self._centre = float(np.clip(centre, *self.edges))
         self._middle = float(next(x for x in (middle, typical, 0.0) if np.isfinite(x)))
-        self._reach = 7.0 if isinstance(target, int) and quantity.lower == -1 else np.inf
+        self._problem = _safest_problem(fit, target)
+        self._reach = self._arithmetic_range()
         self.t, self.deviance = np.empty(0), np.empty(0)
-        self.working = np.empty((0, len(problem.parameters)))
+        self._working = np.empty((0, len(problem.parameters)))
         if np.isfinite(self._centre):
-            self._store(np.array([self._centre]), np.zeros(1), fit.solution.working)
+            with np.errstate(all="ignore"):
+                working = self._problem.mean.working_from(problem.mean, fit.solution.working)
+            self._store(np.array([self._centre]), np.zeros(1), working)
         self._scanned = -np.inf
         self._regions: dict[float, list[Region]] = {}
+
+    @np.errstate(all="ignore")
+    def _arithmetic_range(self) -> Array:
+        """The range of t in which refits are sound. A side still inside at its end is open."""
+        target, quantity, mean = self.target, self.quantity, self._problem.mean
+        if isinstance(target, int) and quantity.lower == -1:
+            return np.array([-7.0, 7.0])
+        if isinstance(target, int) and target in mean.brinks:
+            parameter = mean.parameters[target]
+            return quantity.link(parameter.scale.working(np.array(parameter.far))).ravel()
+        largest = _FURTHEST[-1] if _is_rescaled(self._problem, target) else _LOG_LARGEST
+        return np.array([-largest, largest])
+
+    @property
+    def working(self) -> Array:
+        """The working values at each t."""
+        with np.errstate(all="ignore"):
+            return self.fit.problem.mean.working_from(self._problem.mean, self._working)
 
     def values(self, t: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -114,9 +140,9 @@ class Profile:
                 or self.fit.problem.mean.most_peaks > 3
             ):
                 after = np.searchsorted(self.t, t)
-                hints = self.working[np.clip([after - 1, after], 0, len(self.t) - 1)]
+                hints = self._working[np.clip([after - 1, after], 0, len(self.t) - 1)]
             floor = float(objective(self.fit.solution)[0]) - max(self._scanned, 4.0)
-            solution = self.held_at(self.fit.problem.repeated(len(t)), self.values(t), hints, floor)
+            solution = self.held_at(self._problem.repeated(len(t)), self.values(t), hints, floor)
             deviance[wanted] = np.maximum(
                 2 * (objective(self.fit.solution) - objective(solution)), 0.0
             )
@@ -127,14 +153,14 @@ class Profile:
         t, deviance = np.append(self.t, t), np.append(self.deviance, deviance)
         order = np.lexsort((deviance, t))
         order = order[np.diff(t[order], prepend=-np.inf) > 0]
-        self.t, self.deviance, self.working = (
+        self.t, self.deviance, self._working = (
             t[order],
             deviance[order],
-            np.concatenate([self.working, working])[order],
+            np.concatenate([self._working, working])[order],
         )
 
     def _try(self, t: Array) -> None:
-        t = np.clip(np.clip(t, -self._reach, self._reach), *self.edges)
+        t = np.clip(np.clip(t, *self._reach), *self.edges)
         self.evaluate(np.setdiff1d(t[np.isfinite(t)], self.t))
 
     def scan(self, cutoff: float) -> None:
@@ -162,7 +188,7 @@ class Profile:
         self._try((self._middle + both[unclear] * _WIDE).ravel())
         if abs(self._centre - self._middle) > 16 and np.isfinite(self._centre):
             self._try(np.linspace(self._middle, self._centre, 8)[1:-1])
-        for distance in _FURTHER:
+        for distance in _FURTHER + _FURTHEST * _is_rescaled(self._problem, self.target):
             rising = [
                 side
                 for side in (0, -1)
@@ -212,13 +238,23 @@ class Profile:
             for x, miss in zip(self.values(crossings), misses, strict=True)
         ]
         if inside[:1].any():
-            ends.insert(0, self._edge(0))
+            ends.insert(0, self._edge(0, cutoff))
         if inside[-1:].any():
-            ends.append(self._edge(1))
+            ends.append(self._edge(1, cutoff))
         return [Region(a[0], b[0], a[1], b[1]) for a, b in zip(ends[::2], ends[1::2], strict=True)]
 
-    def _edge(self, side: int) -> tuple[float, str]:
-        return self.bounds[side], "bound" if np.isfinite(self.edges[side]) else "open"
+    def _edge(self, side: int, cutoff: float) -> tuple[float, str]:
+        end = self.bounds[side]
+        reached = np.isfinite(self.edges[side]) or (end == 0 and self._allows_zero(cutoff))
+        return end, "bound" if reached else "open"
+
+    def _allows_zero(self, cutoff: float) -> bool:
+        """Whether the data allow 0 itself, for a parameter whose link only tends to it."""
+        problem, target = self.fit.problem, self.target
+        if not _is_rescaled(problem, target) or problem.parameters[target].logged:  # type: ignore[index]
+            return False
+        fall = objective(self.fit.solution) - objective(self.held_at(problem, np.zeros(1)))
+        return bool(2 * fall[0] <= cutoff)
 
     def _crossings(
         self, t: Array, root: Array, cells: Array, critical: float
@@ -255,6 +291,21 @@ class Profile:
         if not np.isfinite(lower):
             lower = min(centre, upper) - 3.0
         return lower, upper if np.isfinite(upper) else max(centre, lower) + 3.0
+
+
+def _is_rescaled(problem: Problem, target: int | Quantity) -> bool:
+    """Whether the target is a parameter that covariates multiply."""
+    return (
+        target in problem.mean.rescaled and problem.reported(target) is problem.parameters[target]
+    )
+
+
+def _safest_problem(fit: Fit, target: int | Quantity) -> Problem:
+    """The problem with centred covariates, unless a limit refers to covariates at zero."""
+    problem = fit.problem
+    if any(j in problem.mean.rescaled for j in (target, *fit.request.bounds)):
+        return problem
+    return Problem(problem.mean.centred(), problem.noise, problem.response)
 
 
 def _moderate(fit: Fit) -> Array:
