@@ -26,6 +26,8 @@ class DerisoSchnute(SteepnessCurve):
     term, title, equation = "deriso", "Deriso-Schnute", "a {S} (1 - {b} c {S})^(1/c)"
     nested = ({1: -1.0}, {1: 0.0})
     most_peaks = 8
+    # The power law feels only 1 / |c| of a factor on b, so years may differ that much more in b.
+    further_with_covariates = 40.0
 
     def parameters(self, span: Span) -> list[Parameter]:
         b = saturation(1.0, span)._replace(scale=IDENTITY, domain=POSITIVE, separable=False)

@@ -91,15 +91,16 @@ class RecruitmentMean(Mean):
             # The stock sizes bound b year by year, and say nothing of b with covariates at zero.
             far = (b.far[0], 0.0) if self.curve.kinked else b.far
             b = b._replace(default=POSITIVE, domain=POSITIVE, far=far)
-        self.parameters[self._first + self._b] = b
-        room = np.inf if b.logged else LOG_LARGEST - 8 - np.abs(np.log(self.span.most))
+        further = getattr(self.curve, "further_with_covariates", 0.0)
+        self.parameters[self._first + self._b] = b._replace(far=(b.far[0], b.far[1] + further))
+        room = LOG_LARGEST - 8 - np.abs(np.log(self.span.most))
         links = [effect.link for effect in self.effects if effect.on == "b"]
         for k, (name, on, link) in enumerate(self.effects):
             x = np.where(self.present, self.covariates[k], self.covariates[k][:, :1])
             if on == "b" and link == "log":
                 x = (x if self._origin is None else x - self._origin[k]) * (self._sign or 1)
                 self._coefficients[self._last + k] = log_coefficient(
-                    name, x, self._spreads[k], room
+                    name, x, self._spreads[k], room, b.logged
                 )
             elif on == "b" and links.count("linear") == 1:
                 self._coefficients[self._last + k] = linear_coefficient(name, x)
@@ -107,6 +108,11 @@ class RecruitmentMean(Mean):
             self.parameters[j] = each.parameter
         self.rippled = self.curve.kinked
         self.sliced = tuple(self._last + k for k, x in enumerate(self.effects) if not x.is_linear)
+        self.off_centre = not b.logged and any(
+            np.any(np.abs(self.centres[j - self._last]) > 2 * self._spreads[j - self._last])
+            for j, each in self._coefficients.items()
+            if each.unit is not None and self._origin is None
+        )
         self.adrift = {j: each.adrift for j, each in self._coefficients.items()}
         self.brinks = {j: x.brinks for j, x in self._coefficients.items() if x.unit is not None}
 
@@ -234,6 +240,9 @@ class RecruitmentMean(Mean):
         grid = {j: nodes[j - self._first] for j in wanted}
         gridded = [k for k in self._gridded if self._last + k not in skip]
         if gridded:
+            for j in set(self.rescaled) & set(grid):
+                # At b = 0 every coefficient fits alike. Just beside it, the promising ones show.
+                grid[j] = np.where((grid[j] == 0) & (lower[:, j].min() == 0), 0.02, grid[j])
             axes, lines = self._coefficient_nodes(gridded, lower, direct)
             grid = {
                 j: x.reshape(*x.shape[:-2], *[1] * axes, *x.shape[-2:]) for j, x in grid.items()
@@ -308,6 +317,9 @@ class RecruitmentMean(Mean):
                 simpler.append({self._last + k: 0.0 for k in chosen})
         return simpler
 
+    def pivot_order(self) -> Sequence[int]:
+        return (*self.levels, *self.rescaled, *self.brinks)
+
     def own_limits(self) -> list[Limit]:
         return [Limit(0, *self.curve.level_bounds)] if self.curve.level_bounds else []
 
@@ -340,6 +352,8 @@ class RecruitmentMean(Mean):
         return joined(values)
 
     def natural(self, working: Sequence[Value]) -> list[Value]:
+        if self._origin is None:
+            return super().natural(working)
         shape = self.split(working)[1]
         return super().natural([*working[: self._first], *shape, *working[self._last :]])
 

@@ -19,7 +19,7 @@ LOG_LARGEST = 708.0
 """The log of a float that is just short of overflow, and whose inverse does not underflow."""
 # The log ratio of b between the two most extreme years at which the limit begins, is reached, and
 # stands for infinity. The last is far out, since a profile may hold b in the lesser year.
-_PARTING, _PARTED, _APART = 4.0, 40.0, 400.0
+_PARTING, _PARTED, _APART = 4.0, 40.0, 650.0
 # The coordinate is linear up to about here, and logarithmic beyond.
 _BEND = 25.0
 # Any closer to a wall, and 1 + beta x is lost in rounding error.
@@ -74,17 +74,23 @@ def crowding_sign(curve: Curve) -> int:
     return 0
 
 
-def log_coefficient(name: str, x: Array, spread: Array, room: Array) -> Coefficient:
-    """For a factor exp(beta x) that crowds the stock, and whose log may be as large as `room`."""
+def log_coefficient(name: str, x: Array, spread: Array, room: Array, logged: bool) -> Coefficient:
+    """For a factor exp(beta x) that crowds the stock. Beyond exp(`room`), b overflows.
+
+    If b is `logged`, only its reported value does, which is worth it to reach the limit.
+    """
     edges, brinks, parting = [], [], []
     for outward in (-x, x):
         extreme = outward.max(-1, keepdims=True)
         behind = extreme - outward
         gap = np.where(behind > 1e-6 * spread, behind, np.inf).min(-1, keepdims=True)
         gap = np.where(np.isfinite(gap), gap, np.nan)
-        brink = np.minimum(room / np.abs(extreme), 2 * _APART / gap)
+        # The working b must be able to part as far from that of the extreme year.
+        apart = _APART / np.where(np.abs(extreme) > 1e-2 * gap, np.fmin(gap, np.abs(extreme)), gap)
+        brink = np.minimum(room / np.abs(extreme), 2 * apart)
+        brink = np.where(logged & (brink * gap <= _PARTED), 2 * apart, brink)
         # Where the limit comes early enough, leave space past the edge to see what runs off.
-        edges.append(np.minimum(brink * np.where(brink * gap > _PARTED, 0.9, 0.998), _APART / gap))
+        edges.append(np.minimum(brink * np.where(brink * gap > _PARTED, 0.9, 0.998), apart))
         brinks.append(brink)
         parting.append(np.minimum(_PARTING / gap, edges[-1] / 3))
     unit = _BEND * np.minimum(1 / spread, np.minimum(*edges) / 5)

@@ -47,6 +47,8 @@ class Mean(ABC):
     """Coordinates (sets, 1), a little past the far edges, beyond which working values overflow."""
     rescaled: tuple[int, ...] = ()
     """Parameters that covariates multiply, so that a tiny value is not the same as zero."""
+    off_centre: bool = False
+    """Whether the `centred` twin can go much further before it overflows."""
 
     @abstractmethod
     def log_mean(self, working: Sequence[Value]) -> Value:

@@ -188,9 +188,7 @@ def _to_the_limit(found: Candidates) -> None:
         edges, far = (x[:, found.rows][..., free] for x in objective.box[:2])
         x = found.points[:, free]
         distance = np.abs(edges - x)
-        drifting = (
-            far & (distance > 0) & (x * edges > 0) & (np.abs(x) > adrift)
-        )
+        drifting = far & (distance > 0) & (x * edges > 0) & (np.abs(x) > adrift)
         drifting[..., np.array(free) >= objective.first_sigma] = False
         if not drifting.any():
             return

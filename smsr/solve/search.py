@@ -79,10 +79,20 @@ def solve(
     if floor is not None:
         ceiling = -floor - float(problem.noise.log_jacobian(problem.response[:1])[0])
     with np.errstate(all="ignore"):
-        limits = [*limits, *problem.mean.own_limits(), *_supports(problem, priors)]
-        for best in _winners(_search(problem, limits, priors, hints, ceiling, quick)):
+        every_limit = [*limits, *problem.mean.own_limits(), *_supports(problem, priors)]
+        for best in _winners(_search(problem, every_limit, priors, hints, ceiling, quick)):
             record(best, solution)
+    if information and problem.rows == 1 and problem.mean.off_centre and not priors:
+        solution.converged &= ~_better_when_centred(problem, limits, solution)
     return solution
+
+
+def _better_when_centred(problem: Problem, limits: Sequence[Limit], solution: Solution) -> Array:
+    """Where the maximum is at working values that floats cannot hold, so that this is not it."""
+    if any(limit.target in problem.mean.rescaled for limit in limits):
+        return np.zeros(problem.rows, bool)
+    centred = Problem(problem.mean.centred(), problem.noise, problem.response)
+    return solve(centred, limits).llf > solution.llf + 1e-5
 
 
 def _search(
@@ -147,7 +157,7 @@ def _working(found: Candidates) -> Array:
 def _objectives(
     plain: Objective, held: Sequence[Limit], priors: Sequence[Prior]
 ) -> list[Objective]:
-    """The ways to search. A held quantity is solved for each of two coordinates in turn.
+    """The ways to search. A held quantity is solved for two or more coordinates in turn.
 
     Where one of them runs into a bound or a steep valley, the other does not.
     """
@@ -158,7 +168,8 @@ def _objectives(
     tied = any(j >= plain.first_sigma for each in movers for j in each)
     objectives = []
     distinct = (x for x in product(*movers[: len(held)]) if len(set(x)) == len(x))
-    for pivots in islice(distinct, 2):
+    # Only a coefficient on b can carry a quantity all the way along that coefficient's limit.
+    for pivots in islice(distinct, 2 + min(len(plain.problem.mean.brinks), 2)):
         objective = Objective(plain.problem, plain.box, (), priors, tied)
         for (quantity, value, _), pivot in zip(held, pivots, strict=True):
             objective = objective.swapped(
@@ -235,7 +246,8 @@ def _peak_starts(
     for rows, points, values in screen.chunks(nodes):
         if axes:
             yield _slice_starts(objective, rows, points, values, axes, margin)
-            continue
+            if values.size == np.prod(values.shape[-2 - axes :]):
+                continue  # With one other axis, a slice rarely has a second peak.
         node, row = peaks(values, most + 2 * (screen.rho is not None), margin)
         is_line = len(screen.grid) == 1 and values.shape[:-1] == (1, len(nodes)) and len(nodes) > 4
         points, values = points.reshape(-1, *points.shape[-2:]), values.reshape(-1, len(rows))
