@@ -18,9 +18,9 @@ from smsr.solve import Problem, Solution
 _NEAR = np.array([0.5, 1.0, 1.4, 1.7, 2.0, 2.3, 2.7, 3.2, 4.0, 5.5])
 _WIDE = np.array([0.4, 1.0, 1.7, 2.5, 3.5, 5.0, 7.0, 10.0, 13.0, 16.0])
 _FURTHER = (24.0, 40.0, 70.0, 120.0, 200.0)
-_FURTHEST = (350.0, 600.0)
+_FURTHEST, _LOG_LARGEST_RESCALED = (350.0, 600.0, 1100.0), 550.0
 """For a parameter at covariates of zero, which may be far from the data."""
-_LOG_LARGEST = 700.0
+_ABSURD, _LOG_LARGEST = 100.0, 700.0
 _CLEAR = 8.0
 """How far above the cut-off the deviance must rise before a side is taken to stay outside."""
 
@@ -73,6 +73,12 @@ class Profile:
             error == 0 and not fit.solution.at_edge.any() and not isinstance(target, int)
         )
         self._centre = float(np.clip(centre, *self.edges))
+        self._overflowed = (
+            isinstance(target, int)
+            and problem.reported(target) is problem.parameters[target]
+            and problem.parameters[target].logged
+            and np.isinf(self._centre)
+        )
         self._middle = float(next(x for x in (middle, typical, 0.0) if np.isfinite(x)))
         self._problem = _safest_problem(fit, target)
         self._reach = self._arithmetic_range()
@@ -94,7 +100,7 @@ class Profile:
         if isinstance(target, int) and target in mean.brinks:
             parameter = mean.parameters[target]
             return quantity.link(parameter.scale.working(np.array(parameter.far))).ravel()
-        largest = _FURTHEST[-1] if _is_rescaled(self._problem, target) else _LOG_LARGEST
+        largest = _LOG_LARGEST_RESCALED if _is_rescaled(self._problem, target) else _LOG_LARGEST
         return np.array([-largest, largest])
 
     @property
@@ -188,11 +194,15 @@ class Profile:
         self._try((self._middle + both[unclear] * _WIDE).ravel())
         if abs(self._centre - self._middle) > 16 and np.isfinite(self._centre):
             self._try(np.linspace(self._middle, self._centre, 8)[1:-1])
-        for distance in _FURTHER + _FURTHEST * _is_rescaled(self._problem, self.target):
+        if self._overflowed:
+            self._try(np.array([-_LOG_LARGEST, _LOG_LARGEST]))
+        # Far from the data a profile is so wide that it can seem level when it is not.
+        wide = _is_rescaled(self._problem, self.target) and self.quantity.lower == 0
+        for distance in _FURTHER + _FURTHEST * wide:
             rising = [
                 side
                 for side in (0, -1)
-                if self._outermost(side)[0] < cutoff and self._outermost(side)[1] > 2e-3
+                if self._outermost(side)[0] < cutoff and (wide or self._outermost(side)[1] > 2e-3)
             ]
             self._try((self._middle + both[rising] * distance).ravel())
 
@@ -210,10 +220,9 @@ class Profile:
         if cutoff not in self._regions:
             self.scan(cutoff)
             # With no allowed value inside the range, the estimate at its end stands alone.
+            end = "open" if self._overflowed else "bound"
             alone = (
-                []
-                if np.isnan(self.estimate)
-                else [Region(self.estimate, self.estimate, "bound", "bound")]
+                [] if np.isnan(self.estimate) else [Region(self.estimate, self.estimate, end, end)]
             )
             self._regions[cutoff] = self._find_regions(cutoff) or alone
         return self._regions[cutoff]
@@ -233,10 +242,20 @@ class Profile:
             outer = t[cells[jumps] + inside[cells[jumps]]]
             if not len(jumps) or not (self.evaluate(outer) <= cutoff).any():
                 break
+        # No wall lies that far out: the refits beyond such a jump have lost their precision.
+        runs = np.append(0, np.cumsum(inside[1:] != inside[:-1]))
+        lost = cells[(np.abs(misses) >= 1e-3) & (np.abs(crossings) > _ABSURD)]
+        inside |= np.isin(runs, runs[lost + inside[lost]])
+        kept = inside[cells] != inside[cells + 1]
+        crossings, misses = crossings[kept], misses[kept]
         ends = [
             (float(x), "closed" if abs(miss) < 1e-3 else "bound")
             for x, miss in zip(self.values(crossings), misses, strict=True)
         ]
+        if _is_rescaled(self.fit.problem, self.target) and self.quantity.lower < 0:
+            # A jump at zero is no wall: a growing coefficient makes up for any tiny value.
+            at_zero = (np.abs(crossings) < 1e-6) & (np.abs(misses) >= 1e-3)
+            ends = [(0.0, "open") if zero else x for x, zero in zip(ends, at_zero, strict=True)]
         if inside[:1].any():
             ends.insert(0, self._edge(0, cutoff))
         if inside[-1:].any():
@@ -300,12 +319,26 @@ def _is_rescaled(problem: Problem, target: int | Quantity) -> bool:
     )
 
 
+@np.errstate(all="ignore")
 def _safest_problem(fit: Fit, target: int | Quantity) -> Problem:
-    """The problem with centred covariates, unless a limit refers to covariates at zero."""
-    problem = fit.problem
-    if any(j in problem.mean.rescaled for j in (target, *fit.request.bounds)):
+    """The problem with centred covariates, unless something needs the stored working values."""
+    problem, mean = fit.problem, fit.problem.mean
+    centred = mean.centred()
+    if centred is mean or any(j in mean.rescaled for j in (target, *fit.request.bounds)):
         return problem
-    return Problem(problem.mean.centred(), problem.noise, problem.response)
+    # A quantity that gives one answer for both means may be tied to the fit's own.
+    trial = _moderate(fit).copy()
+    ordinary = mean.working([np.full((1, 1), 0.7)] * len(mean.parameters), ())
+    trial[:, len(mean.levels) : len(ordinary)] = joined(ordinary[len(mean.levels) :])
+    trials = np.stack([trial, fit.solution.working])
+    for each in (target, *(prior.target for prior in fit.request.priors)):
+        if isinstance(each, Quantity):
+            tied = np.array_equal(each.values(mean, trials), each.values(centred, trials), True)
+        else:
+            tied = each in mean.rescaled
+        if tied:
+            return problem
+    return Problem(centred, problem.noise, problem.response)
 
 
 def _moderate(fit: Fit) -> Array:
