@@ -129,7 +129,7 @@ def sample(count: int, seed: int = 0) -> dict[str, pd.DataFrame]:
     return {name: with_covariates(stocks[name], k) for k, name in enumerate(chosen)}
 
 
-def main(count: int = 10, curves: Sequence[str] = ("ricker", "bevholt")) -> None:
+def main(count: int = 40, curves: Sequence[str] = ("ricker", "bevholt")) -> None:
     rows, stocks = [], sample(count)
     for curve, names in product(curves, COVARIATES):
         short, seconds = [], 0.0
