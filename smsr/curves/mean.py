@@ -191,8 +191,11 @@ class RecruitmentMean(Mean):
         log_shape = self.curve.log_shape(floored, np.log(floored), *shape)
         known = ~np.isnan(stock + sum(shape))
         beyond = np.isnan(log_shape) & known & (stock > self.span.least)
-        height = self.curve.log_shape(self._anchor, self._log_anchor, *shape)
-        empty = (stock == 0) & (log_shape < height - 2)
+        empty = stock == 0
+        if np.any(empty):
+            # A curve that is still falling this close to the origin passes through it.
+            wider = floored * 1e30
+            empty = empty & (log_shape < self.curve.log_shape(wider, np.log(wider), *shape) - 0.6)
         return np.where(beyond | empty, -np.inf, log_shape) + log_a
 
     def working(self, coordinates: Sequence[Value], direct: Collection[int]) -> list[Value]:

@@ -99,10 +99,12 @@ class SteepnessMean(RecruitmentMean):
             return [Limit(0, (1 + _INSIDE) / self.spr0, np.inf)]
         return [self.limit(0, *self.curve.steepness_range)]
 
-    def owners(self, position: int) -> tuple[int, ...]:
+    def owners(self, position: int, working: Sequence[Array]) -> dict[int, Array]:
         if position == (self.curve.steepness_position or 0):
-            return (0, 1)
-        return (position,) if position > 1 else ()
+            # Only at h's own floor is K lost with it.
+            floor = self.curve.steepness_range[0] + 100 * _INSIDE
+            return {0: True, 1: ~(self.natural(working)[0][:, 0] > floor)}
+        return {position: True} if position > 1 else {}
 
 
 def _capacity(mean: SteepnessMean, working: Sequence[Array]) -> Array:

@@ -10,7 +10,7 @@ from scipy import special
 from smsr.inference.cutoffs import residual_df, sigma_is_known
 from smsr.inference.fit import Fit, Request, refit
 from smsr.inference.parallel import run, seeded_chunks
-from smsr.inference.profile import _moderate
+from smsr.inference.profile import moderate_values
 from smsr.inference.resampling import Scheme, chunk_size
 from smsr.numerics.jet import Array
 from smsr.numerics.parameters import Limit, columns, joined
@@ -132,7 +132,7 @@ def _place_of_curve(full: Fit, null: Fit, rows: Array) -> str:
 def _nearby(fit: Fit) -> Array:
     """Working values of another member of a fit's family, away from its limiting models."""
     problem = fit.problem
-    natural = np.clip(problem.natural_array(_moderate(fit)) * 1.03, *fit.ranges)
+    natural = np.clip(problem.natural_array(moderate_values(fit)) * 1.03, *fit.ranges)
     return joined(problem.from_natural(columns(natural)))
 
 

@@ -58,7 +58,7 @@ class Profile:
         found = estimate(measure_of(problem.mean, [quantity]), problem, fit.solution)
         self.estimate, error = float(found.values[0, 0]), float(found.errors[0, 0])
         with np.errstate(all="ignore"):
-            points = np.stack([fit.solution.working, _moderate(fit)])
+            points = np.stack([fit.solution.working, moderate_values(fit)])
             raw, moderate = quantity.values(problem.mean, points)[:, 0]
             if isinstance(target, int):
                 sizes = [abs(self.estimate), error] if error > 0 else [abs(moderate)]
@@ -327,7 +327,7 @@ def _safest_problem(fit: Fit, target: int | Quantity) -> Problem:
     if centred is mean or any(j in mean.rescaled for j in (target, *fit.request.bounds)):
         return problem
     # A quantity that gives one answer for both means may be tied to the fit's own.
-    trial = _moderate(fit).copy()
+    trial = moderate_values(fit).copy()
     ordinary = mean.working([np.full((1, 1), 0.7)] * len(mean.parameters), ())
     trial[:, len(mean.levels) : len(ordinary)] = joined(ordinary[len(mean.levels) :])
     trials = np.stack([trial, fit.solution.working])
@@ -341,7 +341,7 @@ def _safest_problem(fit: Fit, target: int | Quantity) -> Problem:
     return Problem(centred, problem.noise, problem.response)
 
 
-def _moderate(fit: Fit) -> Array:
+def moderate_values(fit: Fit) -> Array:
     """Working values like the fit's, but well away from every limit and bound."""
     mean, ends = fit.problem.mean, fit.solution.ends[0]
     if not ends.any():

@@ -354,8 +354,9 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
         covariates: Sequence[Array],
         which: str,
         weights: Array = 1.0,
+        mean: RecruitmentMean | None = None,
     ) -> Array:
-        mean, noise = self._mean, self._problem.noise
+        mean, noise = mean or self._mean, self._problem.noise
         found = np.exp(mean.log_curve(working, stock, covariates))
         if which == "per_spawner":
             log_a, shape = mean.at(working, covariates)
@@ -403,7 +404,7 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
     ) -> Quantity:
         return Quantity(
             "prediction",
-            lambda mean, w: self._predicted(w, np.full(1, stock), covariates, which, weight),
+            lambda mean, w: self._predicted(w, np.full(1, stock), covariates, which, weight, mean),
         )
 
     def simulate(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -128,19 +128,6 @@ class Mean(ABC):
         `last_year` also ends whatever else drives the model, such as catches.
         """
 
-    def fed_back(
-        self, working: Sequence[Array], respond: Callable[[Array, int], Array]
-    ) -> tuple[Mean, Array]:
-        """For a mean that `feeds_back`: the mean and response of one simulated series.
-
-        ``respond(expected, i)`` gives observation i from its expected value.
-        """
-        raise NotImplementedError
-
-    def on_series_of(self, other: Mean) -> Mean:
-        """This mean, fed by the same simulated responses as another."""
-        return self
-
     @property
     def names(self) -> list[str]:
         """Names of the reported parameters."""
@@ -166,9 +153,9 @@ class Mean(ABC):
         """Bounds without which the reported parameters would not exist."""
         return []
 
-    def owners(self, position: int) -> tuple[int, ...]:
-        """The reported parameters that are on a boundary when this coordinate is."""
-        return (position,)
+    def owners(self, position: int, working: Sequence[Array]) -> dict[int, Array]:
+        """The reported parameters that are on a boundary when this coordinate is, and where."""
+        return {position: True}
 
 
 def along(nodes: Array, axis: int, axes: int) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from smsr.numerics.jet import Array, dense
-from smsr.numerics.parameters import joined
+from smsr.numerics.parameters import columns, joined
 from smsr.solve.newton import without
 from smsr.solve.objective import Objective
 from smsr.solve.polish import Candidates, valley
@@ -58,10 +58,11 @@ def _record_edges(best: Candidates, ends: Array, solution: Solution) -> None:
             own[:, limit.target] = side
         elif limit.target.name in mean.names:
             solution.at_edge[at, mean.names.index(limit.target.name)] = True
-    solution.ends[at] = own
+    solution.ends[at], working = own, columns(solution.working[at])
     for j in np.flatnonzero(own.any(0)).tolist():
-        for owner in mean.owners(j) if j < len(mean.parameters) else (j,):
-            solution.at_edge[at, owner] |= own[:, j] != 0
+        owners = mean.owners(j, working) if j < len(mean.parameters) else {j: True}
+        for owner, where in owners.items():
+            solution.at_edge[at, owner] |= (own[:, j] != 0) & where
 
 
 def _record_curvature(

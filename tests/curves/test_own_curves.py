@@ -214,3 +214,9 @@ def test_an_adapted_curve_can_be_rebuilt_and_sent_to_a_worker():
     for other in (rebuilt, pickle.loads(sent)):
         found = other.log_shape(stock, np.log(stock), np.log(0.3))
         assert_allclose(np.exp(found), recruits(in_place, stock, [1, 0.3]))
+
+
+def test_a_curve_that_misses_the_origin_predicts_its_own_value_there():
+    data = simulated(lambda S: 20 + 3 * S, [], 300.0)
+    res = smsr.register_curve("own", None, lambda S, a, b: a + b * S)(data.rec, data.ssb).fit()
+    assert_allclose(res.predict([0.0]), res.params["a"])

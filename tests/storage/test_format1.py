@@ -27,3 +27,20 @@ def test_a_saved_fit_is_whole():
         assert_allclose(res.model.fit().params, res.params, rtol=1e-5)
         data = smsr.datasets.simulated_stock.load_pandas().data
         assert_allclose(res.predict(data[:5].assign(era="early")), res.fittedvalues[:5])
+
+
+def test_a_fit_of_an_own_curve_opens_with_that_curve_alone():
+    path = FOLDER.with_name("format1_own") / "sound.json"
+    smsr.register_curve("hill", ["a", "b"], lambda S, a, b: a * S / (1 + b * S) ** 2)
+    smsr.register_curve("hill", ["a", "b"], lambda S, a, b: a * S / (1 + b * S))
+    res = smsr.load(path)
+    a, b = res.params[:2]
+    assert_allclose(res.predict([5e4]), a * 5e4 / (1 + b * 5e4) ** 2)
+
+
+def test_a_misfitted_own_curve_is_fitted_again_with_a_warning():
+    model = smsr.register_curve("capped", ["a"], lambda S, a: a * S / (1 + a * S / 3e5))
+    with pytest.warns(UserWarning, match="were wrong"):
+        res = smsr.load(FOLDER.with_name("format1_own") / "misfitted.json")
+    data = smsr.datasets.simulated_stock.load_pandas().data
+    assert_allclose(res.params, model(data.rec, data.ssb).fit().params)
