@@ -34,6 +34,12 @@ def peak(log_shape: OfArray, middle: Array, shape: Sequence[Array]) -> tuple[Arr
     at_start, at_end = (heights[end] >= highest - 1e-12 for end in (0, -1))
     unbounded = np.where(at_end, heights[-1] - heights[-2], heights[0] - heights[1]) > 1e-6
     stock = np.where(at_end, np.inf, np.where(at_start, 0.0, np.exp(top)))
+    if (at_end & ~at_start & ~unbounded).any():
+        # A plateau that is reached at a corner, not merely approached, has a least stock.
+        level = pick(scan, (heights >= highest - 1e-12).argmax(0))
+        corner = stock_for(log_shape, highest - 1e-12, np.exp(level))
+        reached = at_end & ~at_start & (log_shape(np.log(corner) - 0.05) < highest - 1e-5)
+        stock = np.where(reached & ~unbounded, corner, stock)
     height = np.where(at_start | at_end, np.where(unbounded, np.inf, highest), log_shape(top))
     return stock, height
 

@@ -211,6 +211,10 @@ def covariance_settings(options: Mapping[str, Any]) -> dict[str, Any]:
 
 def clusters(groups: Any, labels: pd.Index, positions: Array, length: int) -> Array:
     """The cluster of each fitted row, which has this label and this position in the data."""
+    if isinstance(groups, str):
+        raise DataError(
+            f"groups must be the column itself, such as data[{groups!r}], not its name."
+        )
     if isinstance(groups, pd.Series):
         in_place = len(groups) == length and groups.index[positions].equals(labels)
         if not in_place and not (len(groups) == length and is_unlabelled(groups, labels)):

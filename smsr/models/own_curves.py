@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from smsr.curves.constants import with_constants_held
 from smsr.curves.custom import CustomCurve
 from smsr.exceptions import FormulaError
 from smsr.numerics.jet import Array
 
 _CLASSES: list[Any] = []
 """Oldest first. A name may have been registered many times, and each fit needs its own."""
+_HELD: dict[Any, CustomCurve] = {}
 _TRIALS = 8
 
 
@@ -24,6 +26,17 @@ def own_class(base: type, *definition: Any) -> Any:
     }
     _CLASSES.append(type(definition[0], (base,), members))
     return _CLASSES[-1]
+
+
+def as_it_stands(base: type, curve: CustomCurve) -> CustomCurve:
+    """The curve with today's values of the outside constants that its function reads."""
+    term, names, function, *rest = curve.definition
+    held, key = with_constants_held(function)
+    if key is None or any(curve is each for each in _HELD.values()):
+        return curve
+    if (curve, key) not in _HELD:
+        _HELD[curve, key] = own_class(base, term, names, held, *rest)._variants["standard"]
+    return _HELD[curve, key]
 
 
 def _definition(model_class: Any) -> tuple:

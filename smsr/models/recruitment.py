@@ -203,6 +203,8 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
     ) -> None:
         self.formula, self._settings, self._pairs, self._source = formula, settings, pairs, source
         self.lag, self._curve = settings["lag"], self._variants[settings["variant"]]
+        if isinstance(self._curve, CustomCurve):
+            self._curve = own_curves.as_it_stands(StockRecruitModel, self._curve)
         self._response_names = [pairs.response_name]
         for name, values in (
             (pairs.response_name, pairs.response),
@@ -463,6 +465,9 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
             )
         return shares
 
+    def _first_future_year(self) -> int:
+        return self._last_year() + 1 - self._stock_lag()
+
     def _path(self, problem: Problem, solution: Any) -> None:
         return None
 
@@ -480,7 +485,9 @@ class StockRecruitModel(RecruitmentInputs, FisheryModel, kind="stock-recruitment
     def _boundary_meaning(self, fit: Fit) -> str:
         ends = default_ends(fit)
         unsigned = ends.get("rho") == "lower" and fit.problem.noise.parameters[0].default[0] == 0
-        return " ".join(filter(None, [self._curve.limit_meaning(ends), UNSIGNED * bool(unsigned)]))
+        # Covariates that contain the stock bend the curve whatever its own shape is.
+        shape = "" if self._may_hold_stock() else self._curve.limit_meaning(ends)
+        return " ".join(filter(None, [shape, UNSIGNED * bool(unsigned)]))
 
 
 def _positive(name: str, value: Any) -> float:

@@ -32,6 +32,7 @@ class RecruitmentInputs:
     _pairs: Pairs
     _source: Source
     _predictors: Predictors
+    ar_step: int
 
     def _as_table(self, exog: Any) -> pd.DataFrame | None:
         """`exog` as a frame, if it has named columns, is one of them, or is one row of a table."""
@@ -98,6 +99,18 @@ class RecruitmentInputs:
             return self._pairs.covariates.mean(1)
         kept = self._pairs.kept
         return self._predictors.covariates(self._scope_with(given), kept)[:, kept].mean(1)
+
+    def _stock_lag(self) -> int:
+        """The years by which the stock term looks back, as in ``ricker(lag(ssb, 2))``."""
+        return (
+            max(self._predictors.terms[0].lags, key=abs) if "lag" in self._pairs.stock_code else 0
+        )
+
+    def _coming_years(self, count: int) -> Array:
+        """The next years, leaving out the lines that an ``ar_step`` model has never seen."""
+        step, years = self.ar_step, self._pairs.years
+        coming = years.max() + 1 + np.arange(count * step)
+        return coming[np.isin(coming % step, years % step)][:count]
 
     def _may_hold_stock(self) -> bool:
         # A look at the words first, so that a loaded formula is not run without need.
@@ -166,7 +179,7 @@ class RecruitmentInputs:
                 raise DataError(f"exog must hold the years {years[0]} to {years[-1]}.")
             frame, years = (frame, own) if years is None else (frame.iloc[np.argsort(own)], years)
         elif years is None:
-            years = last + 1.0 + np.arange(len(frame))
+            years = self._coming_years(len(frame)).astype(float)
         elif len(frame) == 1:
             frame = frame.iloc[np.zeros(len(years), int)]
         assert years is not None
@@ -186,7 +199,7 @@ class RecruitmentInputs:
         last, table = int(self._pairs.years.max()), self._as_table(exog)
         if exog is not None and table is None:
             _, stock, covariates = self._inputs(exog)
-            return last + 1 + np.arange(len(stock)), stock, covariates
+            return self._coming_years(len(stock)), stock, covariates
         scope, years = (
             (self._source.scope(), self._source.years)
             if exog is None

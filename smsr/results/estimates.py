@@ -125,6 +125,9 @@ class Estimates(Criteria, Displayed, GenericLikelihoodModelResults, ResultsWrapp
         values, limits = natural.values[0], limit.values[0]
         for j in np.flatnonzero(fit.fixed).tolist():
             values[j] = limits[j] = fit.request.bounds[j][0]
+        if solution.ends.any():
+            # In a limiting model, a held value can leave another parameter no freedom at all.
+            at_bound = at_bound | (natural.errors[0] < 1e-8 * np.abs(values))
         at_bound = at_bound & ~fit.fixed
         return (
             values,

@@ -195,7 +195,10 @@ class StockRecruitResults(RecruitmentAdvice):
             )
             places = np.asarray(grid) if numeric else np.arange(len(grid), dtype=float)
             partial = law.response(np.interp(x, places, frame["mean"]), self.resid.to_numpy())
-            labels = (label, f"{self.model.endog_names} at mean {self._axis_names()[0]}")
+            labels = (
+                label + " in the covariates" * (label in at_mean),
+                f"{self.model.endog_names} at mean {self._axis_names()[0]}",
+            )
             fig = fits.effect(
                 each, x, partial, places, frame, labels, None if numeric else list(map(str, grid))
             )

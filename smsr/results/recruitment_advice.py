@@ -11,14 +11,16 @@ import pandas as pd
 
 from smsr.curves.quantities import CurveAt
 from smsr.data.frames import aligned
-from smsr.exceptions import DataError, check_choice, listing
+from smsr.exceptions import DataError, check_choice, listing, warn
 from smsr.inference.delta import Measure
 from smsr.inference.parallel import generator
 from smsr.limits import checked_count
 from smsr.management import projection, reference_points
+from smsr.management.per_recruit import Ages
 from smsr.management.policy import Policy
 from smsr.numerics.jet import Array
 from smsr.numerics.parameters import columns
+from smsr.report.text import number
 from smsr.results.advice import REFERENCE_NAMES, ProjectionResults, ReferencePoints
 from smsr.results.fitted import ModelResults
 from smsr.results.prediction import PredictionResults
@@ -28,6 +30,7 @@ from smsr.results.schedule import AgeSchedule, ages_of
 # Cells that are zero by definition are exact, not estimates at the end of their range.
 _ZEROS = ("virgin.F", "virgin.yield", "crash.yield", "crash.rec", "crash.ssb")
 _LEAST = np.array([-np.inf if name in _ZEROS else 0.0 for name in REFERENCE_NAMES])
+_LIKELY_GAIN = (0.05, 200.0)
 _NO_POINT = (
     f"there is no such point up to F = {reference_points.MOST_F:g}, or the unfished stock has no "
     "finite, positive equilibrium"
@@ -42,6 +45,25 @@ class RecruitmentAdvice(ModelResults):
             return self._fit.problem.noise.law.centre
         check_choice("curve", curve, ("median", "mean"))
         return curve
+
+    def _unit_notes(self, ages: Ages | None) -> list[str]:
+        """A warning if a year class would replace its parents absurdly many or few times over."""
+        spawned = self.exog[:, 0] > 0
+        spr0 = 1.0 if ages is None else ages.spawners_per_recruit(np.zeros(1))[0]
+        gain = spr0 * np.median(self.endog[spawned] / self.exog[spawned, 0])
+        if _LIKELY_GAIN[0] < gain < _LIKELY_GAIN[1]:
+            return []
+        way_out = (
+            "A salmon projection needs recruits and spawners in the same units."
+            if ages is None
+            else "The schedule's weights must turn the fit's recruits into its stock."
+        )
+        note = (
+            f"Check the units: unfished, a typical year class would replace its parents "
+            f"{number(gain, 2)} times. {way_out}"
+        )
+        warn(note)
+        return [note]
 
     def reference_points(
         self,
@@ -84,7 +106,7 @@ class RecruitmentAdvice(ModelResults):
             ),
             _LEAST,
         )
-        notes = [f"Equilibria use the {choice} recruitment curve.", *notes]
+        notes = [f"Equilibria use the {choice} recruitment curve.", *notes, *self._unit_notes(ages)]
         found = self._measured(
             REFERENCE_NAMES, measure, dict.fromkeys(REFERENCE_NAMES, _NO_POINT), notes
         )[1]
@@ -113,8 +135,9 @@ class RecruitmentAdvice(ModelResults):
         ----------
         exog : table or array, optional
             The stock and covariates of the coming years, which follow on from the last fitted
-            year unless the table has the time column. The default is the data's own later rows,
-            whose recruits are not known yet.
+            year (in its own line, if the data hold only one of an ``ar_step``) unless the table has
+            the time column. The default is the data's own later rows, whose
+            recruits are not known yet.
         which : {"curve", "mean"}
         """
         check_choice("which", which, ("curve", "mean"))
@@ -203,12 +226,17 @@ class RecruitmentAdvice(ModelResults):
             )
         rng, model, problem = generator(rng), self.model, self._fit.problem
         policy = Policy(future_years(self, years), catch, harvest_rate, F, rule)
-        covariates, notes = model._future_covariates(exog, policy.years)
+        # A projection counts spawning years, which a lag in the stock term puts before its rows.
+        behind = model._stock_lag()
+        covariates, notes = model._future_covariates(exog, policy.years + behind)
         ages = None if schedule is None else ages_of(schedule)
+        notes += self._unit_notes(ages)
         count = checked_count("generation", generation, 1, 100) if ages is None else len(ages.m)
         labels = policy.years[0] + np.arange(count) if schedule is None else schedule.frame.index
         start = (
-            self._recruits_of_last(count, "Give the first runs as numbers=.")
+            self._recruits_of_last(
+                count, "Give the first runs as numbers=, with 0 for a year that has none."
+            )
             if numbers is None and ages is None
             else _numbers(numbers, pd.Index(labels), ages is None)
         )
@@ -224,7 +252,11 @@ class RecruitmentAdvice(ModelResults):
         start = np.tile(start, (len(working[0]), 1))
         with np.errstate(all="ignore"):
             shocks = projection.Shocks(
-                problem, working, self._fit.years, policy.years[0], rng if stochastic else None
+                problem,
+                working,
+                self._fit.years,
+                policy.years[0] + behind,
+                rng if stochastic else None,
             )
             recruitment = projection.Recruitment(
                 model._problem.mean, working, covariates, shocks, choice == "mean"
@@ -239,7 +271,7 @@ class RecruitmentAdvice(ModelResults):
                 found = projection.project_ages(
                     recruitment, ages, start, dict(enumerate(spawned, 1)), policy
                 )
-        years_seen, delay = self._fit.years, 0 if ages is None else ages.first_age
+        years_seen, delay = self._fit.years - behind, 0 if ages is None else ages.first_age
         past = {
             "ssb": pd.Series(model.exog[model._order, 0], years_seen).sort_index(),
             "rec": pd.Series(self.endog[model._order], years_seen + delay).sort_index(),

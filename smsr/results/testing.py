@@ -261,7 +261,8 @@ class Testing(Estimates):
         """Ljung-Box ("ljungbox") or Box-Pierce ("boxpierce") test on `resid_pearson`.
 
         Returns an array (series, 2, lags) of statistics and p-values. Lags count years, and default
-        to min(10, n / 5). Under ``ar=1`` one degree of freedom is taken off for rho.
+        to min(10, n / 5) times the spacing of the data. Under ``ar=1`` one degree of freedom is
+        taken off for rho.
         """
         check_choice("method", method or "ljungbox", ("ljungbox", "boxpierce"))
         self._check_yearly()
@@ -270,6 +271,7 @@ class Testing(Estimates):
         shortest = min(len(x) for x, _ in series)
         count = (
             max(1 + fitted, min(10, shortest // 5))
+            * (int(np.gcd.reduce(np.diff(series[0][1]))) or 1)
             if lags is None
             else checked_count("lags", lags, 1, shortest - 1)
         )

@@ -110,8 +110,12 @@ def _search(
         starts += [
             _best_working(problem, [*limits, *more]) for more in _simpler(plain, held, priors)
         ]
-    found = []
-    for objective in _objectives(plain, held, priors):
+    found: list[Candidates] = []
+    # Only a coefficient on b can carry a quantity all the way along that coefficient's limit.
+    usual = 2 + min(len(problem.mean.brinks), 2)
+    for number, objective in enumerate(_objectives(plain, held, priors)):
+        if number >= usual and (problem.rows > 1 or any(x.converged[0] for x in _winners(found))):
+            break
         rows, points = _starts(objective, starts, bool(pending), ceiling if quick else np.inf)
         if len(rows):
             found += polish(objective, rows, points, ceiling)
@@ -168,8 +172,7 @@ def _objectives(
     tied = any(j >= plain.first_sigma for each in movers for j in each)
     objectives = []
     distinct = (x for x in product(*movers[: len(held)]) if len(set(x)) == len(x))
-    # Only a coefficient on b can carry a quantity all the way along that coefficient's limit.
-    for pivots in islice(distinct, 2 + min(len(plain.problem.mean.brinks), 2)):
+    for pivots in islice(distinct, 4):
         objective = Objective(plain.problem, plain.box, (), priors, tied)
         for (quantity, value, _), pivot in zip(held, pivots, strict=True):
             objective = objective.swapped(

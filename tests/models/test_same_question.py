@@ -1,6 +1,7 @@
 """Ways of putting one question that the property suite does not cross. All data are simulated."""
 
 import copy
+import io
 import pickle
 import tracemalloc
 
@@ -88,7 +89,7 @@ def test_fit_many_keeps_a_derived_row_apart_from_its_namesake():
 def test_a_bound_on_steepness_leaves_k_its_error(curve):
     model = smsr.srr(f"rec ~ {curve}(ssb, form='steepness', spr0=1.5)", stock())
     bounded = fit(model, bounds={"h": (0.2, 0.4)})
-    assert bounded.at_bound == ["h"]
+    assert bounded.at_bound == ["h"] + ["c"] * (curve == "shepherd")
     assert_allclose(bounded.bse, fit(model, fixed={"h": 0.4}).bse, rtol=1e-4)
 
 
@@ -168,3 +169,58 @@ def test_prediction_memory_is_linear_in_the_rows():
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert peak < 4000**2  # A square matrix would take eight times as much.
+
+
+@pytest.mark.parametrize("ar", [0, 1])
+def test_a_lag_in_the_stock_term_projects_as_the_lag_option_does(ar):
+    plain, inside = (
+        srr("ricker(ssb)", time="year", lag=2, ar=ar),
+        srr("ricker(lag(ssb, 2))", time="year", ar=ar),
+    )
+    first, second = (
+        x.project(6, harvest_rate=0.4, generation=2, nrep=5, uncertainty=None, rng=1).draws["ssb"]
+        for x in (plain, inside)
+    )
+    pd.testing.assert_frame_equal(first, second, rtol=1e-6)
+
+
+def test_advice_in_mismatched_units_is_warned_of():
+    res = srr("ricker(I(ssb / 1000))", time="year")
+    with pytest.warns(UserWarning, match="Check the units"):
+        future = res.project(2, harvest_rate=0.1, generation=2, stochastic=False)
+    assert "Check the units" in str(future)
+    with pytest.warns(UserWarning, match="Check the units"):
+        res.reference_points(schedule())
+
+
+def test_an_own_curve_keeps_the_constants_that_it_was_fitted_with():
+    def crowding(S):
+        return S / unit
+
+    unit, data = 100.0, stock()
+    smsr.register_curve("scaled", None, lambda S, a, b: a * S * np.exp(-b * S / unit))
+    first = srr("scaled(ssb)")
+    before, text = first.predict(data), io.StringIO()
+    first.save(text)
+    unit = 10.0
+    for res in (first, copy.deepcopy(first), smsr.loads(text.getvalue()), srr("scaled(ssb)")):
+        assert_allclose(res.predict(data), before, rtol=1e-6)
+    assert_allclose(res.params["b"], first.params["b"] / 10, rtol=1e-6)
+    smsr.register_curve("scaled", None, lambda S, a, b: a * S * np.exp(-b * crowding(S)))
+    helped = srr("scaled(ssb)")
+    unit = 1.0
+    assert_allclose(helped.predict(data), before, rtol=1e-6)
+
+
+def test_an_own_plateau_is_first_reached_at_its_corner():
+    smsr.register_curve("corner", None, lambda S, a: np.minimum(a * S, 150.3))
+    res = srr("corner(ssb)")
+    assert_allclose(res.derived().params["Smax"], 150.3 / res.params["a"], rtol=1e-8)
+    smsr.register_curve("corner", None, lambda S, a, b: a * (1 - np.exp(-b * S)))
+    assert srr("corner(ssb)").derived().params["Smax"] == np.inf
+
+
+def test_a_stock_with_one_line_is_forecast_and_tested_in_that_line():
+    res = srr("ricker(ssb)", stock()[::2], time="year", ar=1, ar_step=2)
+    assert res.get_forecast({"ssb": [50, 50]}).row_labels.tolist() == [2010, 2012]
+    assert 0 < res.test_serial_correlation()[0, 1, -1] < 1
