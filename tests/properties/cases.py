@@ -197,6 +197,7 @@ def numbers(case, res, n_jobs=None):
     }
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The stock cannot supply")
+        warnings.filterwarnings("ignore", "Check the units.*salmon" if stocks != responses else "$")
         if case.is_production:
             future = res.project(3, harvest_rate=0.1, nrep=6, uncertainty=boot, rng=1)
             return found | {
