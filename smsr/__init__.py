@@ -3,13 +3,31 @@
 The public names are those of this module and of `smsr.datasets`. Every other module is private.
 """
 
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 from smsr import datasets
 from smsr._version import __version__
-from smsr.data.files.reader import read_data
+from smsr.advice.projection import ProjectionResults
+from smsr.advice.reference_points import ReferencePoints
+from smsr.advice.schedule import AgeSchedule
 from smsr.exceptions import BoundaryWarning, DataError, FormulaError
+from smsr.files.codec import RESTORERS as _RESTORERS
+from smsr.files.format1 import keep_addresses as _keep_addresses
+from smsr.files.saving import _unpickled, load, loads  # noqa: F401 (pickles name it)
+from smsr.files.tables.reader import read_data
+from smsr.inference.bootstrap import BootstrapResults
+from smsr.inference.derived import DerivedResults
+from smsr.inference.jackknife import JackknifeResults
+from smsr.inference.likelihood_ratio import LikelihoodRatioTest
+from smsr.inference.prediction import PredictionResults
+from smsr.inference.profiles.intervals import ProfileResults
+from smsr.inference.profiles.surface import SurfaceResults
+from smsr.inference.retrospective import RetrospectiveResults
+from smsr.inference.validation import CrossValidationResults
+from smsr.inference.wald import Contrasts as _Contrasts
 from smsr.models.base import FisheryModel
+from smsr.models.comparison import Comparison, compare
 from smsr.models.curves import (
     BevertonHolt,
     Cushing,
@@ -26,26 +44,13 @@ from smsr.models.curves import (
 from smsr.models.dynamics import CatchEffort, Fox, PellaTomlinson, Schaefer, production
 from smsr.models.many import fit_many
 from smsr.models.population import PopulationModel
+from smsr.models.population_results import PopulationResults
 from smsr.models.recruitment import StockRecruitModel
+from smsr.models.recruitment_results import StockRecruitResults
+from smsr.models.results import AR1Results, ModelResults
+from smsr.models.side_by_side import summary_col
+from smsr.models.time_varying_results import TimeVaryingResults
 from smsr.report.tables import Summary
-from smsr.results.advice import ProjectionResults, ReferencePoints
-from smsr.results.ar1 import AR1Results
-from smsr.results.bootstrap import BootstrapResults, JackknifeResults
-from smsr.results.comparison import Comparison, compare
-from smsr.results.derived import DerivedResults
-from smsr.results.fitted import ModelResults
-from smsr.results.hypotheses import LikelihoodRatioTest
-from smsr.results.population import PopulationResults
-from smsr.results.prediction import PredictionResults
-from smsr.results.profile import ProfileResults
-from smsr.results.recruitment import StockRecruitResults
-from smsr.results.schedule import AgeSchedule
-from smsr.results.side_by_side import summary_col
-from smsr.results.surface import SurfaceResults
-from smsr.results.time_varying import TimeVaryingResults
-from smsr.results.validation import CrossValidationResults, RetrospectiveResults
-from smsr.storage.codec import RESTORERS as _RESTORERS
-from smsr.storage.files import _unpickled, load, loads  # noqa: F401 (pickles name it)
 
 if TYPE_CHECKING:
     from smsr.models.time_varying import TimeVaryingRicker
@@ -104,7 +109,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     # statsmodels' state-space code is slow to import, so it waits until it is wanted.
     if name == "TimeVaryingRicker":
         from smsr.models.time_varying import TimeVaryingRicker
@@ -117,4 +122,12 @@ def __dir__() -> list[str]:
     return __all__
 
 
-_RESTORERS["time-varying model"] = lambda state: __getattr__("TimeVaryingRicker")._restored(state)
+def _time_varying(kind: str, state: dict) -> object:
+    __getattr__("TimeVaryingRicker")  # Its module puts the real restorers in place.
+    return _RESTORERS[kind](state)
+
+
+_RESTORERS.update(
+    {x: partial(_time_varying, x) for x in ("time-varying model", "time-varying fit")}
+)
+_keep_addresses(LikelihoodRatioTest=LikelihoodRatioTest, Contrasts=_Contrasts)

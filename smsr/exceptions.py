@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import sys
+import inspect
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
-from typing import Any
 
 
 class DataError(ValueError):
@@ -21,7 +20,7 @@ class BoundaryWarning(UserWarning):
     """The best fit lies on the edge of the model, so the data do not settle some parameters."""
 
 
-def suggest(name: Any, known: Iterable[Any]) -> str:
+def suggest(name: object, known: Iterable[object]) -> str:
     """The end of a message about an unknown name: the nearest known one, or all of them."""
     by_lower_case = {str(each).lower(): str(each) for each in known}
     near = get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.6)
@@ -30,14 +29,14 @@ def suggest(name: Any, known: Iterable[Any]) -> str:
     return f"Choose from {listing(by_lower_case.values(), 25)}."
 
 
-def listing(items: Iterable[Any], most: int = 8) -> str:
+def listing(items: Iterable[object], most: int = 8) -> str:
     """Items for a message, cut short when there are many."""
     words = [str(item) for item in items]
     rest = f" and {len(words) - most} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
 
 
-def check_choice(argument: str, value: Any, choices: Iterable[str]) -> None:
+def check_choice(argument: str, value: object, choices: Iterable[str]) -> None:
     """Refuse a value that is not one of the choices."""
     choices = list(choices)
     if not isinstance(value, str) or value not in choices:
@@ -46,7 +45,7 @@ def check_choice(argument: str, value: Any, choices: Iterable[str]) -> None:
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first line outside this package, which is the user's own."""
-    frame: Any = sys._getframe()
+    frame = inspect.currentframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith("smsr."):
         frame, level = frame.f_back, level + 1

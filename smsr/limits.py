@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from numbers import Integral
-from typing import Any
 
 FILE_BYTES = 200_000_000
 UNPACKED_BYTES = 500_000_000
@@ -19,7 +18,7 @@ REPLICATES = 1_000_000
 SIMULATED_VALUES = 200_000_000
 
 
-def checked_count(name: str, value: Any, least: int = 1, most: int = REPLICATES) -> int:
+def checked_count(name: str, value: object, least: int = 1, most: int = REPLICATES) -> int:
     """A whole number within limits."""
     if (
         isinstance(value, bool)

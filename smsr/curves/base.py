@@ -49,6 +49,8 @@ class Curve(ABC):
     """Whether log f(S) is linear in the shape."""
     nested: tuple[dict[int, float], ...] = ()
     """Natural shape values that give simpler curves."""
+    further_with_covariates = 0.0
+    """How much further b's coordinate must go when covariates multiply it."""
 
     @abstractmethod
     def parameters(self, span: Span) -> list[Parameter]:

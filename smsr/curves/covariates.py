@@ -40,14 +40,14 @@ class Effect(NamedTuple):
 def log_factor(
     on: str, effects: Sequence[Effect], coefficients: Sequence[Value], values: Sequence[Array]
 ) -> Value:
-    """log of exp(sum of beta x) (1 + sum of beta x) over the two links; None without effects."""
+    """log of exp(sum of beta x) (1 + sum of beta x) over the two links."""
     sums: dict[str, Value] = {}
     for effect, beta, x in zip(effects, coefficients, values, strict=True):
         if effect.on == on:
             sums[effect.link] = beta * x + sums.get(effect.link, 0.0)
     if "linear" in sums:
         return np.log1p(sums["linear"]) + sums.get("log", 0.0)
-    return sums.get("log")
+    return sums["log"]
 
 
 def strength_nodes(count: int, strong: bool = False) -> Array:

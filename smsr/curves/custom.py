@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from smsr.curves import numerical, shortcuts
 from smsr.curves.base import Curve, Span
-from smsr.curves.user_function import Level, UserFunction
+from smsr.curves.user_function import CurveFunction, Level, UserFunction
 from smsr.curves.wide_grid import wide_grids
 from smsr.numerics.differences import STEP, lifted
 from smsr.numerics.jet import Array, Value, value_of
@@ -28,6 +28,16 @@ from smsr.numerics.parameters import (
 MOST_PARAMETERS = 6
 _GRID_SIZE = 1500
 _STOCKS_CHECKED = 12
+
+
+class Definition(NamedTuple):
+    """What the user registered."""
+
+    term: str
+    names: Sequence[str]
+    function: CurveFunction
+    bounds: Mapping[str, tuple[float, float]]
+    equation: str | None
 
 
 class _Shortcuts(NamedTuple):
@@ -50,11 +60,11 @@ class CustomCurve(Curve):
         self,
         term: str,
         names: Sequence[str],
-        function: Callable[..., Array],
+        function: CurveFunction,
         bounds: Mapping[str, tuple[float, float]],
         equation: str | None,
     ):
-        self.definition = (term, names, function, bounds, equation)
+        self.definition = Definition(term, names, function, bounds, equation)
         self.term = self.title = term
         text = equation or f"{term}({{S}}; {', '.join(names)})"
         self.equation = text if equation is None else text.replace("{", "{{").replace("}", "}}")
@@ -101,7 +111,7 @@ class CustomCurve(Curve):
             assumed = self._checked(stock, float(np.abs(response).mean()))
         if assumed not in self._adapted:
             adapted = copy(self)
-            adapted._assume(assumed)
+            adapted._assume(assumed)  # noqa: SLF001 (a copy of self)
             self._adapted[assumed] = adapted
         return self._adapted[assumed]
 
@@ -200,9 +210,7 @@ def _size(x: Value) -> Array:
     return np.abs(value_of(x)) + sum(rates)
 
 
-def _first_tried(
-    function: Callable[..., Array], bounds: Sequence[tuple[float, float]]
-) -> UserFunction:
+def _first_tried(function: CurveFunction, bounds: Sequence[tuple[float, float]]) -> UserFunction:
     """The function, called as suits it at a stock of about 1."""
     trial = shortcuts.trial_point(bounds)
     try:

@@ -47,9 +47,9 @@ class Coefficient(NamedTuple):
     parameter: Parameter
     unit: Array | None
     """The coefficient that changes log b by 1 for each standard deviation, under a log link."""
-    adrift: Array
+    diverging: Array
     """Beyond this size the fit may be on its way to a limit."""
-    brinks: tuple[Array, Array] = (-np.inf, np.inf)
+    overflow: tuple[Array, Array] = (-np.inf, np.inf)
     """Beyond these, b overflows."""
 
     def nodes(self, alone: bool, fine: bool) -> Array:
@@ -79,7 +79,7 @@ def log_coefficient(name: str, x: Array, spread: Array, room: Array, logged: boo
 
     If b is `logged`, only its reported value does, which is worth it to reach the limit.
     """
-    edges, brinks, parting = [], [], []
+    edges, overflow, parting = [], [], []
     for outward in (-x, x):
         extreme = outward.max(-1, keepdims=True)
         behind = extreme - outward
@@ -87,11 +87,11 @@ def log_coefficient(name: str, x: Array, spread: Array, room: Array, logged: boo
         gap = np.where(np.isfinite(gap), gap, np.nan)
         # The working b must be able to part as far from that of the extreme year.
         apart = _APART / np.where(np.abs(extreme) > 1e-2 * gap, np.fmin(gap, np.abs(extreme)), gap)
-        brink = np.minimum(room / np.abs(extreme), 2 * apart)
-        brink = np.where(logged & (brink * gap <= _PARTED), 2 * apart, brink)
+        last = np.minimum(room / np.abs(extreme), 2 * apart)
+        last = np.where(logged & (last * gap <= _PARTED), 2 * apart, last)
         # Where the limit comes early enough, leave space past the edge to see what runs off.
-        edges.append(np.minimum(brink * np.where(brink * gap > _PARTED, 0.9, 0.998), apart))
-        brinks.append(brink)
+        edges.append(np.minimum(last * np.where(last * gap > _PARTED, 0.9, 0.998), apart))
+        overflow.append(last)
         parting.append(np.minimum(_PARTING / gap, edges[-1] / 3))
     unit = _BEND * np.minimum(1 / spread, np.minimum(*edges) / 5)
     scale = Scale(lambda u: np.sinh(u / _BEND) * unit, lambda beta: np.arcsinh(beta / unit) * _BEND)
@@ -100,7 +100,7 @@ def log_coefficient(name: str, x: Array, spread: Array, room: Array, logged: boo
         Parameter(name, scale, far=(-at(edges[0]), at(edges[1]))),
         1 / spread,
         at(np.minimum(*parting)),
-        (-at(brinks[0]), at(brinks[1])),
+        (-at(overflow[0]), at(overflow[1])),
     )
 
 

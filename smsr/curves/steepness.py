@@ -48,19 +48,19 @@ class SteepnessMean(RecruitmentMean):
     def names(self) -> list[str]:
         return ["h", "K", *super().names[2:]]
 
-    def _gain_and_shape(self, working: Sequence[Value]) -> list[Value]:
+    def gain_and_shape(self, working: Sequence[Value]) -> list[Value]:
         log_a, shape, _ = self.split(working)
         return [log_a + np.log(self.spr0), *shape]
 
     def natural(self, working: Sequence[Value]) -> list[Value]:
-        plain = self._gain_and_shape(working)
+        plain = self.gain_and_shape(working)
         capacity = np.exp(self.curve.log_capacity(*plain))
         return [self.curve.steepness(*plain), capacity, *super().natural(working)[2:]]
 
     def from_natural(self, natural: Sequence[Value]) -> list[Value]:
-        h, capacity, *rest = natural[: self._last]
+        h, capacity, *rest = natural[: self.last]
         log_gain, *shape = self.curve.from_steepness(h, np.log(capacity), *rest)
-        coefficients = natural[self._last : len(self.parameters)]
+        coefficients = natural[self.last : len(self.parameters)]
         return [log_gain - np.log(self.spr0), *shape, *coefficients]
 
     def reported(self, position: int) -> Parameter:
@@ -108,11 +108,11 @@ class SteepnessMean(RecruitmentMean):
 
 
 def _capacity(mean: SteepnessMean, working: Sequence[Array]) -> Array:
-    return mean.curve.equilibrium(mean.span, *mean._gain_and_shape(working))
+    return mean.curve.equilibrium(mean.span, *mean.gain_and_shape(working))
 
 
 def _steepness(mean: SteepnessMean, working: Sequence[Array]) -> Array:
-    log_gain, *shape = mean._gain_and_shape(working)
+    log_gain, *shape = mean.gain_and_shape(working)
     return mean.curve.steepness(np.maximum(log_gain, 0.0), *shape)
 
 

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from smsr.numerics.jet import Array, Value, variable
 from smsr.numerics.parameters import columns
+
+CurveFunction: TypeAlias = Callable[..., Any]
+"""From the stock and the parameters, as numbers, arrays or jets, to the recruits."""
 
 
 class Level(NamedTuple):
@@ -27,7 +30,7 @@ class Level(NamedTuple):
 class UserFunction:
     """R = function(S, *parameters). A *point* holds the natural values on its last axis."""
 
-    function: Callable[..., Array]
+    function: CurveFunction
     bounds: Sequence[tuple[float, float]]
     broadcasts: bool
 

@@ -27,7 +27,7 @@ def caller_names(text: Any, eval_env: Any = 0) -> dict[str, Any]:
     The caller is the first frame outside this package, or `eval_env` frames above it.
     """
     if isinstance(eval_env, int):
-        frame: Any = sys._getframe(1)
+        frame = sys._getframe(1)  # noqa: SLF001
         while frame.f_back and frame.f_globals.get("__package__") in ("smsr.data", "smsr.models"):
             frame = frame.f_back
         for _ in range(eval_env):

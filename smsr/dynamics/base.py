@@ -11,8 +11,13 @@ import numpy as np
 
 from smsr.dynamics.recursion import path
 from smsr.numerics.jet import Array, Value, linear_map, value_of
-from smsr.numerics.mean import Mean
+from smsr.numerics.mean import Mean, Tactics
 from smsr.numerics.parameters import Quantity
+
+
+class PopulationTactics(Tactics):
+    most_peaks = 8
+    margin = 6.0
 
 
 class PopulationMean(Mean):
@@ -24,8 +29,6 @@ class PopulationMean(Mean):
     """
 
     dynamic = True
-    most_peaks = 8
-    margin = 6.0
 
     def __init__(
         self, driver: Array, first_year: int, places: Array, groups: Array, exact: Array | None
@@ -33,7 +36,6 @@ class PopulationMean(Mean):
         self.driver, self.first_year = driver[~np.isnan(driver)], first_year
         self.length = len(driver)
         self.places, self.groups, self.exact = places, groups, exact
-        self.feeds_back = exact is not None
 
     @abstractmethod
     def start(self, working: Sequence[Value]) -> Value:
@@ -113,6 +115,7 @@ class PopulationMean(Mean):
     def subsets(self, picks: Array, present: Array, last_year: int | None = None) -> Mean:
         (chosen,) = picks
         subset = copy(self)
+        vars(subset).pop("tactics", None)
         subset.places, subset.groups = self.places[chosen], self.groups[chosen]
         subset.conditioned = tuple(np.flatnonzero(np.isin(chosen, self.conditioned)))
         if last_year is not None:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
+from functools import cached_property
 
 import numpy as np
 
-from smsr.dynamics.base import PopulationMean
-from smsr.numerics.jet import Array, Value
-from smsr.numerics.mean import along
+from smsr.dynamics.base import PopulationMean, PopulationTactics
+from smsr.numerics.jet import Array, V, Value
 from smsr.numerics.parameters import FAR, Quantity, positive, shifted_scale
 
 _LAMBDA, _ALPHA, _Q, _START = range(4)
@@ -24,8 +24,7 @@ class EffortMean(PopulationMean):
     """s = n exp(-q E), catch = n - s, n' = lambda s / (1 + alpha s).
 
     The working values are log lambda, log alpha, log q and [log Binit]. `start` is "catch" for
-    the n that gives `first_catch` exactly, "free", or a fraction of K. The search measures alpha
-    and Binit against the n that gives a typical catch, which keeps them steady as q changes.
+    the n that gives `first_catch` exactly, "free", or a fraction of K.
     """
 
     def __init__(
@@ -38,47 +37,24 @@ class EffortMean(PopulationMean):
         places: Array,
         exact: Array | None = None,
     ):
-        self._typical_effort = float(effort.mean())
+        self.typical_effort = float(effort.mean())
         # A trace of effort keeps the log of a zero catch finite.
-        effort = np.maximum(effort, 1e-100 * self._typical_effort)
+        effort = np.maximum(effort, 1e-100 * self.typical_effort)
         super().__init__(effort, first_year, places, 0 * places, exact)
-        self._start, self._first_catch, self._typical_catch = start, first_catch, typical_catch
+        self._start, self._first_catch, self.typical_catch = start, first_catch, typical_catch
         self.parameters = [
             positive("lambda", far=(-FAR, FAR), default=(1.0, np.inf)),
             positive("alpha", far=(-FAR, FAR), separable=False),
-            positive("q", shifted_scale(-np.log(self._typical_effort)), (-FAR, 6.0)),
+            positive("q", shifted_scale(-np.log(self.typical_effort)), (-FAR, 6.0)),
         ]
         if start == "free":
             self.parameters.append(positive("Binit", far=(-FAR, FAR), separable=False))
         if start == "catch" and exact is None:
             self.conditioned = (0,)
 
-    def _offsets(self, log_lambda: Value, log_q: Value) -> dict[int, Value]:
-        log_typical = np.log(self._typical_catch) - _log_share_caught(log_q, self._typical_effort)
-        return {_ALPHA: log_lambda - log_typical, _START: log_typical}
-
-    def working(self, coordinates: Sequence[Value], direct: Collection[int]) -> list[Value]:
-        values = [p.scale.working(u) for p, u in zip(self.parameters, coordinates, strict=False)]
-        offsets = self._offsets(values[_LAMBDA], values[_Q])
-        return [
-            x + offsets[j] if j in offsets and j not in direct else x for j, x in enumerate(values)
-        ]
-
-    def coordinates(self, working: Sequence[Array], direct: Collection[int]) -> list[Array]:
-        offsets = self._offsets(working[_LAMBDA], working[_Q])
-        return [
-            x if j in direct else p.scale.coordinate(x - offsets.get(j, 0.0))
-            for j, (p, x) in enumerate(zip(self.parameters, working, strict=False))
-        ]
-
-    def grid(
-        self, lower: Array, upper: Array, skip: Collection[int], direct: Collection[int]
-    ) -> dict[int, Array]:
-        wanted = [j for j in range(len(self.parameters)) if j not in skip]
-        return {j: along(_NODES[j], axis, len(wanted)) for axis, j in enumerate(wanted)}
-
-    def pivot_order(self) -> Sequence[int]:
-        return (_ALPHA, _LAMBDA, _Q)
+    @cached_property
+    def tactics(self) -> EffortTactics:
+        return EffortTactics(self)
 
     def start(self, working: Sequence[Value]) -> Value:
         if self._start == "free":
@@ -130,13 +106,42 @@ class EffortMean(PopulationMean):
             )
 
         rows = [
-            row(name, lambda mean, w, part=part: mean.msy_point(w)[part], self._typical_catch)
+            row(name, lambda mean, w, part=part: mean.msy_point(w)[part], self.typical_catch)
             for part, name in enumerate(["K", "Nmsy", "MSY"])
         ]
         rows.append(
-            row("Emsy", lambda mean, w: w[_LAMBDA] / 2 * np.exp(-w[_Q]), self._typical_effort)
+            row("Emsy", lambda mean, w: w[_LAMBDA] / 2 * np.exp(-w[_Q]), self.typical_effort)
         )
         return {each.name: each for each in rows}
+
+
+class EffortTactics(PopulationTactics):
+    """alpha and Binit are measured against the n that gives a typical catch, whatever q is."""
+
+    mean: EffortMean
+
+    def _offsets(self, log_lambda: V, log_q: V) -> dict[int, V]:
+        log_caught = _log_share_caught(log_q, self.mean.typical_effort)
+        log_typical = np.log(self.mean.typical_catch) - log_caught
+        return {_ALPHA: log_lambda - log_typical, _START: log_typical}
+
+    def working(self, coordinates: Sequence[V], direct: Collection[int]) -> list[V]:
+        values = super().working(coordinates, direct)
+        offsets = self._offsets(values[_LAMBDA], values[_Q])
+        return [
+            x + offsets[j] if j in offsets and j not in direct else x for j, x in enumerate(values)
+        ]
+
+    def coordinates(self, working: Sequence[Array], direct: Collection[int]) -> list[Array]:
+        offsets = self._offsets(working[_LAMBDA], working[_Q])
+        values = [x if j in direct else x - offsets.get(j, 0.0) for j, x in enumerate(working)]
+        return super().coordinates(values, direct)
+
+    def nodes(self, position: int) -> Array:
+        return _NODES[position]
+
+    def elimination_order(self) -> Sequence[int]:
+        return (_ALPHA, _LAMBDA, _Q)
 
 
 def _capacity(working: Sequence[Value]) -> Value:

@@ -50,3 +50,6 @@ class PellaTomlinsonSurplus(Surplus):
     def rate(self, depletion: Value, r: Value, *shape: Value) -> Value:
         log_depletion = np.log(depletion)
         return -r * log_depletion * expm1_ratio(shape[0] * log_depletion)
+
+
+SURPLUSES = {x.term: x for x in (SchaeferSurplus(), FoxSurplus(), PellaTomlinsonSurplus())}

@@ -1,1 +1,1 @@
-"""Uncertainty and model choice for any fitted model, on plain arrays."""
+"""`Fit`, and the tools that take one. Each file holds a tool and its results class."""

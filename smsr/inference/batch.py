@@ -2,46 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import cast
 
 import numpy as np
 
-from smsr.inference.fit import Fit, Request, fit_alone, padded
+from smsr.curves.mean import RecruitmentMean
+from smsr.inference.request import Request, padded
 from smsr.noise.structure import Noise
-from smsr.numerics.jet import Array
+from smsr.numerics.types import Array
 from smsr.solve import Problem, Solution, solve
 
-Task = tuple[Problem, Array, Request]
+Task = tuple[Problem, Request]
 _MOST_IN_BATCH = 120
 
 
 def batches_of(tasks: Sequence[Task]) -> list[list[int]]:
     """Tasks that can be solved together: the same model and request, and of similar length."""
-    alike: dict[Any, list[int]] = {}
-    for number, (problem, years, request) in enumerate(tasks):
-        alone = problem.mean.dynamic or request.priors or len(years) > 500
-        model = (
-            id(getattr(problem.mean, "curve", None)),
-            tuple(getattr(problem.mean, "effects", ())),
-            getattr(problem.mean, "spr0", None),
-        )
-        alike.setdefault(number if alone else (model, tuple(request.bounds.items())), []).append(
-            number
-        )
+    alike: dict[Hashable, list[int]] = {}
+    for number, (problem, request) in enumerate(tasks):
+        mean, key = problem.mean, cast(Hashable, number)
+        if isinstance(mean, RecruitmentMean) and not request.priors and mean.stock.size <= 500:
+            key = id(mean.curve), *mean.effects, getattr(mean, "spr0", 0), *request.bounds.items()
+        alike.setdefault(key, []).append(number)
     batches = []
     for numbers in alike.values():
-        numbers.sort(key=lambda k: len(tasks[k][1]))
+        numbers.sort(key=lambda k: tasks[k][0].response.size)
         batches += [numbers[k : k + _MOST_IN_BATCH] for k in range(0, len(numbers), _MOST_IN_BATCH)]
     return batches
 
 
 def solve_batch(tasks: Sequence[Task]) -> list[tuple[Solution, list[Solution]]]:
-    """Each task's solution and rivals."""
+    """Each task's solution and limiting fits."""
+    problem, request = tasks[0]
     if len(tasks) == 1:
-        fit: Fit = fit_alone(*tasks[0])
-        return [(fit.solution, fit.rivals)]
-    problem, request = _stacked([task[0] for task in tasks]), tasks[0][2]
+        return [request.solve(problem)]
+    problem = _stacked([task[0] for task in tasks])
     solution = solve(problem, request.limits(problem), information=True)
     return [(solution.take(slice(k, k + 1)), []) for k in range(len(tasks))]
 
@@ -53,7 +49,7 @@ def _stacked(problems: Sequence[Problem]) -> Problem:
     def stack(parts: list[Array]) -> Array:
         return np.concatenate(parts, -1)[..., 0, :][..., picks]
 
-    means: list[Any] = [each.mean for each in problems]
+    means = [cast(RecruitmentMean, each.mean) for each in problems]
     noises = [each.noise for each in problems]
     gaps = None if noises[0].ar is None else stack([x.gaps for x in noises]) * present
     with np.errstate(all="ignore"):

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from smsr.numerics.jet import Array, variable
 from smsr.numerics.mean import Mean
 from smsr.numerics.parameters import Quantity, columns
+from smsr.numerics.types import Numbers
 from smsr.solve import Problem, Solution
 
 
@@ -17,21 +20,21 @@ class Measure(NamedTuple):
     """A function from (..., rows, working values) to (..., rows, outputs), and its range."""
 
     function: Callable[[Array], Array]
-    lower: Array = 0.0
-    upper: Array = np.inf
+    lower: Numbers = 0.0
+    upper: Numbers = np.inf
 
 
 class Estimate(NamedTuple):
     values: Array
     """(rows, outputs), at their limits where the fit is a limiting model."""
-    loadings: Array
+    root: Array
     """(rows, outputs, directions), whose outer product is the covariance. NaN if unsettled."""
 
     @property
     def errors(self) -> Array:
         """Standard errors, without overflow."""
         with np.errstate(all="ignore"):
-            return np.hypot.reduce(self.loadings, axis=-1)
+            return np.hypot.reduce(self.root, axis=-1)
 
 
 def measure_of(mean: Mean, quantities: Sequence[Quantity]) -> Measure:
@@ -51,47 +54,54 @@ def measure_of(mean: Mean, quantities: Sequence[Quantity]) -> Measure:
     )
 
 
-def limiting(measure: Measure, working: Array, beyond: Array) -> Array:
+def parameters_of(problem: Problem) -> Measure:
+    return measure_of(problem.mean, [problem.quantity(j) for j in range(len(problem.parameters))])
+
+
+@np.errstate(all="ignore")
+def limiting(measure: Measure, working: Array, toward_limit: Array) -> Array:
     """The measure, with whatever runs off in a limiting model replaced by where it runs to."""
-    with np.errstate(all="ignore"):
-        values = measure.function(working)
-        if np.array_equal(working, beyond, equal_nan=True):
-            return values
-        further = measure.function(beyond)
-        running = np.abs(further - values) > 0.05 * _room(measure, values, 0.0)
-        end = np.where(further > values, measure.upper, measure.lower)
-        vanishing = np.isinf(end) & (np.abs(further) < np.abs(values))
-        return np.where(running, np.where(vanishing, 0.0, end), values)
+    values = measure.function(working)
+    if np.array_equal(working, toward_limit, equal_nan=True):
+        return values
+    further = measure.function(toward_limit)
+    running = np.abs(further - values) > 0.05 * _room(measure, values, 0.0)
+    end = np.where(further > values, measure.upper, measure.lower)
+    vanishing = np.isinf(end) & (np.abs(further) < np.abs(values))
+    return np.where(running, np.where(vanishing, 0.0, end), values)
 
 
 def estimate(
     measure: Measure,
     problem: Problem,
     solution: Solution,
-    rivals: Sequence[Solution] = (),
-    loadings: Array | None = None,
+    limiting_fits: Sequence[Solution] = (),
+    root: Array | None = None,
 ) -> Estimate:
     """The delta method, by differences along the covariance's own directions."""
     with np.errstate(all="ignore"):
         values = measure.function(solution.working)
-        if loadings is None:
-            loadings = _differences(measure, problem, solution)
-        errors = np.hypot.reduce(loadings, axis=-1)
+        if root is None:
+            root = _differences(measure, problem, solution)
+        errors = np.hypot.reduce(root, axis=-1)
         unsettled = ~np.isfinite(values + errors) | (_room(measure, values, 1.0) == 0)
-        probes = solution.probes.swapaxes(0, 1)
-        probes = probes[(probes != solution.working).any((1, 2))]
-        if len(probes):
-            unsettled |= _differ(measure, values, measure.function(probes), errors).any(0)
-        for rival in rivals:
+        equally_good = solution.equally_good.swapaxes(0, 1)
+        equally_good = equally_good[(equally_good != solution.working).any((1, 2))]
+        if len(equally_good):
+            unsettled |= _differ(measure, values, measure.function(equally_good), errors).any(0)
+        for limiting_fit in limiting_fits:
             unsettled |= _differ(
-                measure, measure.function(rival.working), measure.function(rival.beyond), errors
+                measure,
+                measure.function(limiting_fit.working),
+                measure.function(limiting_fit.toward_limit),
+                errors,
             )
-    values = limiting(measure, solution.working, solution.beyond)
-    return Estimate(values, np.where(unsettled[..., None], np.nan, loadings))
+    values = limiting(measure, solution.working, solution.toward_limit)
+    return Estimate(values, np.where(unsettled[..., None], np.nan, root))
 
 
 def natural_estimate(problem: Problem, solution: Solution) -> Estimate:
-    """The reported parameters and their loadings, by exact derivatives and with no limits taken."""
+    """The reported parameters, by exact derivatives and with no limits taken."""
     size = len(problem.parameters)
     values, jacobian = np.empty((problem.rows, size)), np.zeros((problem.rows, size, size))
     with np.errstate(all="ignore"):
@@ -100,15 +110,15 @@ def natural_estimate(problem: Problem, solution: Solution) -> Estimate:
             values[:, j : j + 1] = each.value
             for k, slope in each.grad.items():
                 jacobian[:, j, k : k + 1] = slope
-        return Estimate(values, jacobian @ solution.spread)
+        return Estimate(values, jacobian @ solution.covariance_root)
 
 
 def _differences(measure: Measure, problem: Problem, solution: Solution) -> Array:
-    working, spread = solution.working, solution.spread
+    working, directions = solution.working, solution.covariance_root
     logged = np.array([parameter.logged for parameter in problem.parameters])
-    size = np.where(logged, 1.0, np.maximum(np.abs(working), np.hypot.reduce(spread, axis=-1)))
-    share = np.fmin.reduce(1e-5 * size[..., None] / np.abs(spread), axis=1, initial=1e-3)
-    steps = np.moveaxis(spread * share[:, None], -1, 0)
+    size = np.where(logged, 1.0, np.maximum(np.abs(working), np.hypot.reduce(directions, axis=-1)))
+    share = np.fmin.reduce(1e-5 * size[..., None] / np.abs(directions), axis=1, initial=1e-3)
+    steps = np.moveaxis(directions * share[:, None], -1, 0)
     up, down = measure.function(np.stack([working + steps, working - steps]))
     return np.moveaxis(up - down, 0, -1) / (2 * share[:, None])
 
@@ -123,21 +133,31 @@ def _differ(measure: Measure, first: Array, second: Array, errors: Array) -> Arr
     return np.abs(second - first) > 2e-4 * _room(measure, first, errors)
 
 
+@np.errstate(all="ignore")
 def link_interval(
-    values: Array, errors: Array, lower: Array, upper: Array, critical: float
-) -> tuple[Array, Array]:
-    """A Wald interval on the log or logit scale, which stays inside the range."""
-    with np.errstate(all="ignore"):
-        above, below = values - lower, upper - values
-        ends = []
-        for reach in (-critical * errors, critical * errors):
-            factor = np.exp(reach * (1 / above + 1 / below))
-            both = lower + (upper - lower) / (1 + below / (above * factor))
-            ends.append(
-                np.where(
-                    np.isfinite(lower),
-                    np.where(np.isfinite(upper), both, lower + above * factor),
-                    np.where(np.isfinite(upper), upper - below / factor, values + reach),
-                )
-            )
-    return ends[0], ends[1]
+    values: Array, errors: Array, lower: Numbers, upper: Numbers, critical: float
+) -> Array:
+    """A Wald interval (2, values) on the log or logit scale, which stays inside the range."""
+    above, below, reach = (
+        values - lower,
+        upper - values,
+        np.multiply.outer([-critical, critical], errors),
+    )
+    factor = np.exp(reach * (1 / above + 1 / below))
+    both = lower + (upper - lower) / (1 + below / (above * factor))
+    if_lower = np.where(np.isfinite(upper), both, lower + above * factor)
+    otherwise = np.where(np.isfinite(upper), upper - below / factor, values + reach)
+    return np.where(np.isfinite(lower), if_lower, otherwise)
+
+
+def check_alpha(alpha: object) -> None:
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise ValueError(
+            f"alpha must be between 0 and 1, such as 0.05 for a 95% interval; got {alpha!r}."
+        )
+
+
+def critical_value(alpha: float, df: float | None = None) -> float:
+    """The two-sided normal, or Student t, point."""
+    check_alpha(alpha)
+    return float(special.ndtri(1 - alpha / 2) if df is None else special.stdtrit(df, 1 - alpha / 2))

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from smsr._typing import OfParams
 from smsr.inference.delta import Measure
 from smsr.numerics.jet import Array
+from smsr.numerics.mean import Mean
 from smsr.numerics.parameters import Quantity, joined
 from smsr.solve import Problem
 
 
-class UserFunction:
+class ParameterFunction:
     """Calls the function on a DataFrame of points if that gives the same answers, else loops."""
 
-    def __init__(self, function: Callable[[pd.Series], Any], problem: Problem, working: Array):
+    def __init__(self, function: OfParams, problem: Problem, working: Array):
         self._function, self._problem = function, problem
         self._index = pd.Index(problem.names, dtype=object)
         with np.errstate(all="ignore"):
@@ -70,7 +71,7 @@ class UserFunction:
                 f"A profile needs a function that returns one number, not {self._size}."
             )
 
-        def function(mean: Any, working: Sequence[Array]) -> Array:
+        def function(mean: Mean, working: Sequence[Array]) -> Array:
             return self(joined(working))
 
         return Quantity(
@@ -78,17 +79,17 @@ class UserFunction:
         )
 
 
-def _values(found: Any) -> Any:
+def _values(found: object) -> object:
     return list(found.values()) if isinstance(found, Mapping) else found
 
 
-def _flat(found: Any) -> Array:
+def _flat(found: object) -> Array:
     if found is None:
         raise TypeError
     return np.asarray(_values(found), float).ravel()
 
 
-def _names(function: Callable, found: Any, size: int) -> list[str]:
+def _names(function: Callable, found: object, size: int) -> list[str]:
     if isinstance(found, Mapping | pd.Series):
         return [str(key) for key in found.keys()]  # noqa: SIM118 (a Series iterates over values)
     name = getattr(function, "__name__", "f").replace("<lambda>", "f")

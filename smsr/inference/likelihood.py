@@ -8,6 +8,7 @@ import numpy as np
 
 from smsr.inference.fit import Fit
 from smsr.numerics.jet import Array, Value, dense, variable
+from smsr.numerics.matrices import square_root
 from smsr.numerics.parameters import columns
 from smsr.solve import Problem
 
@@ -38,27 +39,34 @@ def natural_derivatives(problem: Problem, params: Array) -> tuple[Array, Array]:
     return score[0], hessian[0]
 
 
-def directional_scores(fit: Fit, spread: Array) -> tuple[Array, Array]:
+def directional_scores(fit: Fit, root: Array) -> tuple[Array, Array]:
     """Each observation's score along the covariance's directions, and its leverage."""
-    problem, size = fit.problem, len(spread)
+    problem, size = fit.problem, len(root)
     with np.errstate(all="ignore"):
         working = [variable(x, j) for j, x in enumerate(fit.working)]
-        scores = dense(log_density(problem, working), range(size))[1][0] @ spread
+        scores = dense(log_density(problem, working), range(size))[1][0] @ root
         rho, log_sigmas = problem.noise.split(fit.working)
         white = problem.noise.whiten(problem.errors(working), rho)[0] * np.exp(
             -problem.noise.by_year(log_sigmas)
         )
-        slopes = dense(white, range(size))[1][0] @ spread
+        slopes = dense(white, range(size))[1][0] @ root
     left, singular, _ = np.linalg.svd(slopes, full_matrices=False)
     return scores, (left[:, singular > 1e-6 * singular.max(initial=0)] ** 2).sum(-1)
+
+
+def outer_product_covariance(fit: Fit) -> Array:
+    """Of the reported parameters, from the outer product of the scores."""
+    scores = directional_scores(fit, fit.solution.covariance_root[0])[0]
+    root = fit.parameters.covariance_root
+    return root @ np.linalg.pinv(scores.T @ scores) @ root.T
 
 
 def sandwich(
     fit: Fit, kind: str, maxlags: int = 0, groups: Array | None = None, correct: bool = False
 ) -> Array:
-    """A robust covariance, as a new spread. HAC lags count years, so gaps are respected."""
-    spread = fit.solution.spread[0]
-    scores, leverage = directional_scores(fit, spread)
+    """A robust covariance, as its square root. HAC lags count years, so gaps are respected."""
+    root = fit.solution.covariance_root[0]
+    scores, leverage = directional_scores(fit, root)
     count, used = len(scores), fit.mean_parameters
     if kind in ("HC2", "HC3"):
         scores = scores / np.maximum(1 - leverage[:, None], 1e-12) ** (
@@ -76,5 +84,4 @@ def sandwich(
     for lag in range(1, min(maxlags, len(scores) - 1) + 1):
         cross = scores[lag:].T @ scores[:-lag]
         meat += (1 - lag / (maxlags + 1)) * (cross + cross.T)
-    values, axes = np.linalg.eigh(factor * meat)
-    return spread @ axes * np.sqrt(np.maximum(values, 0.0))
+    return root @ square_root(factor * meat)

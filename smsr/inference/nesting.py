@@ -1,19 +1,18 @@
-"""Likelihood-ratio tests between two fits."""
+"""Whether one fit's model is a special case of another's."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from smsr.inference.cutoffs import residual_df, sigma_is_known
-from smsr.inference.fit import Fit, Request, refit
-from smsr.inference.parallel import run, seeded_chunks
-from smsr.inference.profile import moderate_values
-from smsr.inference.resampling import Scheme, chunk_size
+from smsr.curves.mean import RecruitmentMean
+from smsr.inference.fit import Fit
+from smsr.inference.profiles.curve import moderate_values
+from smsr.inference.request import Request
 from smsr.numerics.jet import Array
 from smsr.numerics.parameters import Limit, columns, joined
+from smsr.solve import Solution
 
 
 class Place(NamedTuple):
@@ -28,8 +27,8 @@ def matching_rows(full: Fit, null: Fit) -> Array:
     """For each observation of one fit, its position in another fit to the same rows."""
 
     def order(fit: Fit) -> Array:
-        mean: Any = fit.problem.mean
-        beside = fit.years if mean.dynamic else mean.stock[0]
+        mean = fit.problem.mean
+        beside = mean.stock[0] if isinstance(mean, RecruitmentMean) else fit.years
         return np.lexsort((fit.years, beside, fit.problem.response[0]))
 
     return order(null)[np.argsort(order(full))]
@@ -104,12 +103,12 @@ def _place_of_curve(full: Fit, null: Fit, rows: Array) -> str:
     natural = problem.natural(full.working)
     noise = [Limit(j, natural[j][0], natural[j][0]) for j in range(size, len(natural))]
 
-    def reproduced(working: Array, request: Request) -> Any:
+    def reproduced(working: Array, request: Request) -> Solution | None:
         errors = null.problem.errors(columns(working))
         if not np.isfinite(errors).all():
-            return True
+            return full.solution
         exact = problem.with_response((null.problem.response - errors)[:, rows])
-        solution = refit(request, exact, noise, information=True)
+        solution = request.refit(exact, noise, information=True)
         miss = np.abs(exact.errors(columns(solution.working))).max()
         return solution if miss < 1e-3 * np.abs(null.errors).max() else None
 
@@ -118,7 +117,7 @@ def _place_of_curve(full: Fit, null: Fit, rows: Array) -> str:
         # The two may meet at the null's estimate alone, as when both have become a straight line.
         if not solution or not reproduced(_nearby(null), _unbounded(full)):
             return "outside"
-        coordinates = problem.mean.coordinates(columns(solution.working), ())
+        coordinates = problem.tactics.coordinates(columns(solution.working), ())
         edges = [np.hstack([p.coordinate(x) for x in p.default]) for p in problem.mean.parameters]
     close = [
         not fixed and np.abs(u - x).min() < 1e-4
@@ -143,36 +142,3 @@ def _unbounded(fit: Fit) -> Request:
         least, most = Request().range_of(fit.problem, j)
         bounds[j] = (lower, upper) if lower == upper else (min(lower, least), max(upper, most))
     return Request(bounds)
-
-
-def chi2_p(statistic: float, df: int) -> float:
-    return float(special.chdtrc(df, statistic)) if df else float(statistic <= 0)
-
-
-def mixture_p(statistic: float, df: int) -> float:
-    """Half chi-squared(df - 1) and half chi-squared(df), for one parameter on a boundary."""
-    return (chi2_p(statistic, df - 1) + chi2_p(statistic, df)) / 2
-
-
-def f_p(full: Fit, null: Fit, statistic: float, df: int) -> float:
-    """The test that is exact between linear models with normal errors and an unknown sigma."""
-    if sigma_is_known(null):
-        return chi2_p(statistic, df)
-    spare = residual_df(full)
-    return float(special.fdtrc(df, spare, np.expm1(statistic / len(full.years)) * spare / df))
-
-
-def simulated_statistics(full: Fit, null: Fit, count: int, rng: Any) -> Array:
-    """The statistic on data simulated from the null, with NaN where a refit failed."""
-    rows = matching_rows(full, null)
-
-    def statistics(seed: Array, size: int) -> Array:
-        problem = Scheme("parametric").problem(null, np.random.default_rng(seed), size)
-        wider = full.problem.with_response(problem.response[:, rows])
-        with np.errstate(invalid="ignore"):
-            return 2 * (refit(full.request, wider).llf - refit(null.request, problem).llf)
-
-    found = np.concatenate(
-        run(statistics, seeded_chunks(rng, count, chunk_size(null)), "bootstrap test", 1)
-    )
-    return np.where(np.isfinite(found), found, np.nan)

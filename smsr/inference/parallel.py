@@ -4,16 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from numbers import Integral
-from typing import Any
-
-import numpy as np
-
-from smsr.numerics.jet import Array
+from typing import TypeVar
 
 _QUIET_SECONDS = 3.0
+_T = TypeVar("_T")
 
 
-def progress(items: Iterable, total: int, label: str, show: bool = True) -> Iterator:
+def progress(items: Iterable[_T], total: int, label: str, show: bool = True) -> Iterator[_T]:
     """Iterate, with a bar once the run has proved long."""
     from tqdm import tqdm
 
@@ -21,12 +18,12 @@ def progress(items: Iterable, total: int, label: str, show: bool = True) -> Iter
 
 
 def run(
-    function: Callable,
+    function: Callable[..., _T],
     jobs: Sequence[tuple],
     label: str,
     n_jobs: int | None = None,
     show: bool = True,
-) -> list[Any]:
+) -> list[_T]:
     """``function(*job)`` for each job, in order. With no `n_jobs`, joblib's config decides."""
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(
@@ -41,16 +38,3 @@ def run(
             delayed(function)(*job) for job in jobs
         )
     return list(progress(results, len(jobs), label, show))
-
-
-def generator(rng: Any) -> np.random.Generator:
-    """A Generator from a seed, a Generator, a RandomState or None."""
-    if isinstance(rng, np.random.RandomState):
-        rng = rng.randint(2**31, size=4)
-    return np.random.default_rng(rng)
-
-
-def seeded_chunks(rng: Any, count: int, size: int) -> list[tuple[Array, int]]:
-    """Seeds and sizes of chunks. They do not depend on the workers, so neither do the results."""
-    sizes = [min(size, count - first) for first in range(0, count, size)]
-    return list(zip(generator(rng).integers(2**63, size=(len(sizes), 2)), sizes, strict=True))

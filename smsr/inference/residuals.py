@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from smsr.data.years import rows_of
-from smsr.numerics.jet import Array
+from smsr.exceptions import DataError, check_choice
+from smsr.inference.fit import Fit
+from smsr.limits import checked_count
+from smsr.numerics.types import Array, Indices
 
 
-def lagged_pairs(years: Array, lag: int) -> tuple[Array, Array]:
+def lagged_pairs(years: Indices, lag: int) -> tuple[Indices, Indices]:
     """The positions of observations `lag` years apart."""
     later = rows_of(years + lag, years)
     return np.flatnonzero(later >= 0), later[later >= 0]
 
 
-def autocorrelation(residuals: Array, years: Array, lags: int) -> Array:
+def autocorrelation(residuals: Array, years: Indices, lags: int) -> Array:
     """At lags of 1 to `lags` years. A pair across a gap counts at its true distance."""
     centred = residuals - residuals.mean()
     pairs = (lagged_pairs(years, lag) for lag in range(1, lags + 1))
@@ -23,7 +27,7 @@ def autocorrelation(residuals: Array, years: Array, lags: int) -> Array:
 
 
 def serial_correlation(
-    residuals: Array, years: Array, lags: int, ljung_box: bool, fitted: int
+    residuals: Array, years: Indices, lags: int, ljung_box: bool, fitted: int
 ) -> Array:
     """The statistic and p-value (2, lags), with `fitted` degrees of freedom taken off."""
     count = len(residuals)
@@ -65,3 +69,84 @@ def variance_break(residuals: Array) -> tuple[float, float]:
     return float(ratio), float(
         2 * min(special.fdtr(third, third, ratio), special.fdtrc(third, third, ratio))
     )
+
+
+def by_series(fit: Fit, values: Array) -> list[tuple[Array, Indices]]:
+    """Each series' values and years, in order of year."""
+    series = fit.spec.by_series(values).values()
+    return [(x[np.argsort(years, kind="stable")], np.sort(years)) for years, x in series]
+
+
+def yearly(fit: Fit) -> list[tuple[Array, Indices]]:
+    """`by_series` of the standardised residuals, which must be one a year."""
+    series = by_series(fit, fit.standardised())
+    if any((np.diff(years) == 0).any() for _, years in series):
+        raise DataError(
+            "Serial correlation needs one row a year, but some years are duplicated. Fit one "
+            "series at a time."
+        )
+    return series
+
+
+def spacing(years: Indices) -> int:
+    return int(np.gcd.reduce(np.diff(years))) or 1
+
+
+def serial_tests(fit: Fit, method: str, lags: int | None) -> Array:
+    check_choice("method", method, ("ljungbox", "boxpierce"))
+    series, fitted = yearly(fit), int("rho" in fit.names[~fit.fixed] and fit.spec.settings.ar)
+    shortest = min(len(x) for x, _ in series)
+    usual = max(1 + fitted, min(10, shortest // 5)) * spacing(series[0][1])
+    count = usual if lags is None else checked_count("lags", lags, 1, shortest - 1)
+    return np.array([serial_correlation(*x, count, method == "ljungbox", fitted) for x in series])
+
+
+def normality_tests(fit: Fit, method: str) -> Array:
+    from statsmodels.stats.stattools import jarque_bera
+
+    check_choice("method", method, ("jarquebera",))
+    return np.array([jarque_bera(x) for x, _ in by_series(fit, fit.standardised(True))])
+
+
+def variance_tests(fit: Fit, method: str) -> Array:
+    from statsmodels.stats.diagnostic import het_breuschpagan
+
+    check_choice("method", method, ("breakvar", "breuschpagan"))
+    rows, scores = [], by_series(fit, fit.standardised(True))
+    for (x, _), (level, _) in zip(scores, by_series(fit, fit.fitted), strict=True):
+        if method == "breakvar":
+            rows.append(variance_break(x))
+        elif np.ptp(level) > 1e-6 * level.mean():
+            rows.append(het_breuschpagan(x, np.c_[np.ones(len(x)), level / level.mean()])[:2])
+        else:
+            rows.append((np.nan, np.nan))
+    return np.array(rows)
+
+
+def ar1_covariance(fit: Fit, rho: float) -> pd.DataFrame:
+    spec, noise = fit.spec, fit.problem.noise
+    if spec.nobs > 10_000:
+        raise ValueError("The residual covariance matrix is limited to 10,000 rows.")
+    spread, back = (
+        np.broadcast_to(noise.spread(fit.working), (1, spec.nobs)),
+        np.argsort(spec.order),
+    )
+    steps, rest = np.divmod(np.abs(fit.years[:, None] - fit.years), noise.step)
+    covariance = (
+        rho**steps * (rest == 0) * (noise.members().T @ noise.members()) * spread * spread.T
+    )
+    return pd.DataFrame(covariance[np.ix_(back, back)], spec.labels, spec.labels)
+
+
+def r_squared(fit: Fit) -> float:
+    weights, response, total = fit.problem.noise.weights[0], fit.problem.response[0], 0.0
+    for x in fit.problem.noise.slices:
+        total += weights[x] @ (response[x] - np.average(response[x], weights=weights[x])) ** 2
+    return float(1 - weights @ fit.errors**2 / total) if total > 0 else np.nan
+
+
+def effective_size(fit: Fit, rho: float) -> float:
+    ar = fit.problem.noise.ar
+    assert ar is not None
+    ones = ar.whiten(np.ones((1, fit.spec.nobs)), np.full((1, 1), rho))[0]
+    return float((ones**2).sum() / (1 - rho**2))

@@ -1,1 +1,1 @@
-"""The statsmodels face: model classes, and the functions that build and fit them."""
+"""The statsmodels face: model and results classes, which document, check and delegate."""

@@ -1,61 +1,49 @@
-"""What every model shares: a mean, an error law and a correlation behind statsmodels' interface."""
+"""What every model shares: statsmodels' interface to a `Specification`."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, NoReturn
+from collections.abc import Mapping
+from typing import Any, ClassVar, Generic, NoReturn
 
 import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from typing_extensions import Self, TypeVar
 
-from smsr.data.formula import Formula
+from smsr._typing import (
+    CovType,
+    Distribution,
+    EvalEnv,
+    Exog,
+    Names,
+    Params,
+    State,
+    TableLike,
+    Values,
+    Which,
+)
+from smsr.curves.custom import CustomCurve
 from smsr.data.scope import caller_names
-from smsr.data.source import Source
-from smsr.exceptions import BoundaryWarning, DataError, FormulaError, listing, suggest, warn
+from smsr.exceptions import BoundaryWarning, FormulaError, warn
+from smsr.families import terms
+from smsr.families.base import Specification
+from smsr.files.codec import RESTORERS
+from smsr.files.saving import Saveable
 from smsr.inference import likelihood
-from smsr.inference.fit import Fit, Request, fit_alone, is_perfect, parameter_quantity
-from smsr.models import options as checks
-from smsr.models.registry import parse_for
-from smsr.noise.laws import Law, law_named
-from smsr.numerics.jet import Array
-from smsr.numerics.parameters import Quantity, columns, joined
-from smsr.report.text import number
-from smsr.solve import Prior, Problem, Solution
-from smsr.storage.files import GIVEN_NAMES, Saveable
+from smsr.inference.fit import Fit
+from smsr.inference.fitting import fit_model, restored_fit, working_of
+from smsr.inference.options import check_optimiser, fit_options, parameter_vector
+from smsr.models.results import ModelResults
+from smsr.numerics.parameters import joined
+from smsr.numerics.types import Array
+
+Results = TypeVar("Results", bound=ModelResults, default=ModelResults, covariant=True)
+_CLASSES: dict[tuple[str, str | CustomCurve], type[FisheryModel]] = {}
+"""By family, and by term or own curve. The term of a family's base class is empty."""
 
 
-class Prediction(NamedTuple):
-    """Rows to predict."""
-
-    labels: pd.Index
-    function: Callable[[Array], Array]
-    """From working values to the predictions."""
-    scatter: Callable[[Array], tuple[Array, Array]]
-    """From working values to the centre and sigma of a new observation."""
-    rows: Callable[[], list[dict[str, Any]]]
-    """Each row, as arguments for the model's `_prediction_quantity`."""
-
-
-def error_law(errors: str, ar: int, df: float | None) -> Law:
-    """The law, once the error model as a whole is known to have a meaning."""
-    law = law_named(errors, 4.0 if df is None else df)
-    if df is not None and errors != "t":
-        raise ValueError(
-            f"df is the degrees of freedom of errors='t', and has no meaning for errors={errors!r}."
-        )
-    if ar not in (0, 1):
-        raise ValueError(f"ar must be 0 or 1, not {ar!r}: only AR(1) errors are available.")
-    if ar and not law.gaussian:
-        raise FormulaError(
-            f"ar=1 has no exact likelihood with errors={errors!r}. Use errors='lognormal' or "
-            "'normal', or cov_type='HAC'."
-        )
-    return law
-
-
-class FisheryModel(Saveable, GenericLikelihoodModel):
+class FisheryModel(Saveable, GenericLikelihoodModel, Generic[Results], kind="model"):
     """The base of every model. Build one with `srr` or `production`.
 
     Parameters are always on their natural scale, in the order of `exog_names`.
@@ -75,110 +63,79 @@ class FisheryModel(Saveable, GenericLikelihoodModel):
     -737.248
     """
 
-    formula: str
+    _family: ClassVar[str]
     _term: ClassVar[str] = ""
-    _family: ClassVar[dict[str, Any]]
-    _read: Callable[..., None]
-    _settings: dict[str, Any]
-    _source: Source
-    _response_names: list[str]
-    _results_classes: tuple[type, type]
-    _final_year_rows: tuple[str, ...] = ()
+    _own_curve: ClassVar[CustomCurve | None] = None
+    _results_classes: tuple[type[Results], type[Results]]
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        _CLASSES.setdefault((cls._family, cls._own_curve or cls._term), cls)
 
     @classmethod
     def from_formula(
         cls,
         formula: str,
-        data: Any,
-        subset: Any = None,
+        data: TableLike,
+        subset: Values | None = None,
         drop_cols: None = None,
         *,
-        eval_env: Any = 0,
+        eval_env: EvalEnv = 0,
         **options: Any,
-    ) -> Any:
+    ) -> Self:
         """Build the model that a formula names, with the arguments of `srr` or `production`."""
-        parsed = parse_for(cls._family, formula, drop_cols)
-        return cls._from_parsed(
-            parsed, data, caller_names(formula, eval_env), subset=subset, **options
-        )
-
-    @classmethod
-    def _from_parsed(
-        cls, formula: Formula, data: Any, names: Mapping[str, Any], **options: Any
-    ) -> Any:
-        if cls._term not in ("", formula.term.name):
+        if drop_cols is not None:
+            raise ValueError("drop_cols is not supported. Leave the columns out of the formula.")
+        parsed, names = terms.parse_for(cls._family, formula), caller_names(formula, eval_env)
+        if cls._term not in ("", parsed.term.name):
             raise FormulaError(
-                f"The formula names {formula.term.name}(), but this class fits {cls._term}(). Use "
+                f"The formula names {parsed.term.name}(), but this class fits {cls._term}(). Use "
                 "smsr.srr or smsr.production."
             )
-        model = object.__new__(cls if cls._term else cls._family[formula.term.name])
-        model._read(formula, data, names, **options)
-        return model
+        options |= {"own": cls._own_curve} if cls._own_curve else {}
+        spec = terms.READERS[cls._family](parsed, data, names, subset=subset, **options)
+        return model_of(spec, cls if cls._term else None)
 
-    def _attach(
-        self,
-        problem: Problem,
-        years: Array,
-        order: Array,
-        labels: pd.Index,
-        endog: Array,
-        exog: Array,
-        positions: Array,
-    ) -> None:
-        """Finish construction. The solver's observation i is row ``order[i]`` of `endog`.
-
-        `positions` says where each row of `endog` stood in the data.
-        """
-        self._problem, self._years, self._order, self._labels, self._positions = (
-            problem,
-            years,
-            order,
-            labels,
-            positions,
+    def _attach(self, spec: Specification) -> None:
+        self._spec, self.formula, self.nobs, self.n_dropped = (
+            spec,
+            spec.formula,
+            spec.nobs,
+            spec.n_dropped,
         )
-        self.errors, self.ar = self._settings["errors"], self._settings["ar"]
-        self.ar_step = problem.noise.step
-        self.nobs, self.n_dropped = (
-            len(endog),
-            len(self._source.years) - len(set(positions.tolist())),
-        )
-        GenericLikelihoodModel.__init__(self, endog, exog, hasconst=False)
-        self.data.xnames, self.data.ynames = problem.names, ", ".join(self._response_names)
-        self.nparams, self.k_extra, self.k_constant = (
-            len(problem.parameters),
-            len(problem.noise.parameters),
-            1,
-        )
+        self.errors, self.ar, noise = spec.settings.errors, spec.settings.ar, spec.problem.noise
+        GenericLikelihoodModel.__init__(self, spec.endog, spec.exog, hasconst=False)
+        self.data.xnames, self.data.ynames = spec.problem.names, spec.response_name
+        self.nparams, self.k_extra = len(spec.problem.parameters), len(noise.parameters)
         self.df_model, self.df_resid = self.nparams - self.k_extra - 1, self.nobs - self.nparams
+        self.k_constant, self.ar_step = 1, noise.step
 
     def initialize(self) -> None:
         """Nothing to do: the counts are set from the parameters, not from the rank of exog."""
 
-    def _state(self) -> dict[str, Any]:
-        return {"formula": self.formula, "settings": self._settings, "source": vars(self._source)}
+    def _state(self) -> State:
+        return self._spec.state()
 
-    @staticmethod
-    def _restored_source(state: Mapping[str, Any]) -> Source:
-        source = Source(**state["source"])
-        source.names = {**source.names, **(GIVEN_NAMES.get() or {})}
-        return source
+    @classmethod
+    def _restored(cls, state: State) -> FisheryModel:
+        return model_of(next(Specification.restored(state)))
 
     def fit(
         self,
-        start_params: Any = None,
+        start_params: Params | None = None,
         method: str | None = None,
         maxiter: int | None = None,
         *,
         fixed: Mapping[str, float] | None = None,
         bounds: Mapping[str, tuple[float, float]] | None = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, Distribution] | None = None,
         spr0: float | None = None,
-        cov_type: str = "nonrobust",
-        cov_kwds: Mapping[str, Any] | None = None,
+        cov_type: CovType = "nonrobust",
+        cov_kwds: Names | None = None,
         use_t: bool = False,
-        disp: Any = False,
-        **optimiser: Any,
-    ) -> Any:
+        disp: bool = False,
+        **optimiser: object,
+    ) -> Results:
         """Find the global maximum of the likelihood. The search is silent and deterministic.
 
         Parameters
@@ -214,171 +171,76 @@ class FisheryModel(Saveable, GenericLikelihoodModel):
         BoundaryWarning
             If the data do not settle some parameters.
         """
-        checks.check_optimiser(method, optimiser)
-        options = checks.fit_options(fixed, bounds, priors, spr0, cov_type, cov_kwds, use_t)
-        hints = None
+        check_optimiser(method, optimiser)
+        options = fit_options(fixed, bounds, priors, spr0, cov_type, cov_kwds, use_t)
+        spec, hints = self._spec, None
         if start_params is not None:
-            partial = (
+            some = (
                 isinstance(start_params, Mapping | pd.Series) and len(start_params) < self.nparams
             )
-            defaults = self._fit_with(options, None, False).params.to_numpy() if partial else None
-            hints = joined(
-                self._working(checks.parameter_vector(self._problem, start_params, defaults))
-            )[None]
-        return self._fit_with(options, hints, True)
+            rest = fit_model(spec, options).parameters.values if some else None
+            hints = joined(self._working(parameter_vector(spec.problem, start_params, rest)))[None]
+        results = self._results_classes[self.ar](self, fit_model(spec, options, hints))
+        if results.at_bound:
+            warn(results.boundary_note, BoundaryWarning)
+        elif not results.converged:
+            message = "The search could not confirm a maximum. Check the fit with profile()."
+            warn(message, ConvergenceWarning)
+        return results
 
     def fit_constrained(
-        self, constraints: Mapping[str, float], start_params: Any = None, **options: Any
-    ) -> Any:
+        self, constraints: Mapping[str, float], start_params: Params | None = None, **options: Any
+    ) -> Results:
         """``fit(fixed=constraints)``, under the name that state-space models use."""
         return self.fit(start_params, fixed=constraints, **options)
 
-    def _request(self, options: Mapping[str, Any]) -> Request:
-        request = Request(checks.bounds_by_position(self._problem, options))
-        priors = []
-        for name, distribution in options["priors"].items():
-            target = quantity = self._target(name, options["spr0"], None, False)
-            if isinstance(target, int):
-                quantity = parameter_quantity(
-                    self._problem, target, request.range_of(self._problem, target)
-                )
-            prior = Prior(quantity, target, distribution)  # type: ignore[arg-type]
-            if prior.support[0] >= prior.quantity.upper or prior.support[1] <= prior.quantity.lower:
-                raise ValueError(
-                    f"The prior on {name!r} gives no weight to the values that it can take."
-                )
-            priors.append(prior)
-        return Request(request.bounds, priors)
+    def _working(self, params: Params) -> list[Array]:
+        return working_of(self._spec.problem, parameter_vector(self._spec.problem, params))
 
-    def _checked_request(self, options: Mapping[str, Any]) -> Request:
-        request = self._request(options)
-        free = ~request.fixed(self.nparams)
-        if self.nobs <= free.sum():
-            raise DataError(
-                f"Too few rows: {self.nobs} usable ({self.n_dropped} dropped) for {free.sum()} "
-                "parameters, sigma included. Use a simpler model, fix some parameters, or add "
-                "data."
-            )
-        self._check_estimable(free)
-        return request
+    def _derivatives(self, params: Params) -> tuple[Array, Array]:
+        problem = self._spec.problem
+        return likelihood.natural_derivatives(problem, parameter_vector(problem, params))
 
-    def _fit_with(self, options: dict[str, Any], hints: Array | None, warnings: bool) -> Any:
-        fit = fit_alone(self._problem, self._years, self._checked_request(options), hints)
-        results = self._finished(fit, options)
-        if warnings and results.at_bound:
-            warn(results.boundary_note, BoundaryWarning)
-        elif warnings and not results.converged:
-            warn(
-                "The search could not confirm a maximum. Check the fit with profile().",
-                ConvergenceWarning,
-            )
-        return results
-
-    def _finished(self, fit: Fit, options: dict[str, Any]) -> Any:
-        """Results from a solution, or the reason why there are none."""
-        if not fit.solution.found[0]:
-            raise DataError(
-                f"No parameter values can produce these data. {self._why_impossible()} Loosen "
-                "fixed, bounds or priors."
-            )
-        if fit.solution.ends.any() and is_perfect(fit.problem, fit.request, fit.solution)[0]:
-            with np.errstate(all="ignore"):
-                values = joined(fit.problem.mean.natural(fit.working))[0]
-            shown = (f"{x} = {number(v, 7)}" for x, v in zip(self.exog_names, values, strict=False))
-            raise DataError(
-                f"This is a perfect fit ({listing(shown)}): sigma runs to 0 and the likelihood has "
-                "no maximum. Check that the response is observed and not itself a model's output, "
-                "or hold sigma with fixed={'sigma': ...}."
-            )
-        if options["cov_type"] != "nonrobust" or options["cov_kwds"]:
-            settings = checks.covariance_settings(options)
-            if settings["kind"] == "cluster":
-                settings["groups"] = self._clusters(options["cov_kwds"]["groups"])[self._order]
-            options = {**options, "cov_type": settings["kind"]}
-            if settings["kind"] != "nonrobust":
-                if fit.request.priors:
-                    raise ValueError(
-                        "A sandwich covariance has no meaning with priors. Use one or the other."
-                    )
-                fit.solution.spread[0] = likelihood.sandwich(fit, **settings)
-        return self._results(fit, options)
-
-    def _clusters(self, groups: Any) -> Array:
-        labels = self._labels
-        if (
-            len(self._response_names) > 1
-            and isinstance(groups, pd.Series)
-            and groups.index.nlevels == 1
-        ):
-            labels = labels.get_level_values(1)
-        return checks.clusters(groups, labels, self._positions, len(self._source.years))
-
-    def _that_gives(self, scales: list[str], solution: Solution) -> tuple[FisheryModel, bool]:
-        return self, True
-
-    def _results(self, fit: Fit, options: dict[str, Any]) -> Any:
-        return self._results_classes[self.ar](self, fit, options)
-
-    def _working(self, params: Any) -> list[Array]:
-        with np.errstate(all="ignore"):
-            return self._problem.from_natural(
-                columns(checks.parameter_vector(self._problem, params)[None])
-            )
-
-    def _in_row_order(self, values: Array) -> Array:
-        ordered = np.empty_like(values)
-        ordered[self._order] = values
-        return ordered
-
-    def _by_row(self, values: Array) -> pd.Series:
-        return pd.Series(self._in_row_order(values), self._labels)
-
-    def loglikeobs(self, params: Any) -> Array:
+    def loglikeobs(self, params: Params) -> Array:
         """The log density of each observation, given the earlier years under AR(1)."""
         with np.errstate(all="ignore"):
-            terms = likelihood.log_density(self._problem, self._working(params))[0]
-        return self._in_row_order(np.where(np.isnan(terms), -np.inf, terms))
+            found = likelihood.log_density(self._spec.problem, self._working(params))[0]
+        return self._spec.in_row_order(np.where(np.isnan(found), -np.inf, found))
 
-    def loglike(self, params: Any) -> float:
+    def loglike(self, params: Params) -> float:
         """The log-likelihood: -inf where the parameters are impossible."""
         return float(self.loglikeobs(params).sum())
 
-    def nloglikeobs(self, params: Any) -> Array:
+    def nloglikeobs(self, params: Params) -> Array:
         """Minus `loglikeobs`."""
         return -self.loglikeobs(params)
 
-    def score_obs(self, params: Any) -> Array:
+    def score_obs(self, params: Params) -> Array:
         """The gradient of each observation's log density, of shape (nobs, parameters)."""
-        return self._in_row_order(
-            likelihood.natural_derivatives(
-                self._problem, checks.parameter_vector(self._problem, params)
-            )[0]
-        )
+        return self._spec.in_row_order(self._derivatives(params)[0])
 
-    def score(self, params: Any) -> Array:
+    def score(self, params: Params) -> Array:
         """The gradient of the log-likelihood."""
         return self.score_obs(params).sum(0)
 
-    def hessian(self, params: Any) -> Array:
+    def hessian(self, params: Params) -> Array:
         """The Hessian of the log-likelihood."""
-        return likelihood.natural_derivatives(
-            self._problem, checks.parameter_vector(self._problem, params)
-        )[1].sum(0)
+        return self._derivatives(params)[1].sum(0)
 
-    def information(self, params: Any) -> Array:
+    def information(self, params: Params) -> Array:
         """The observed information: minus the Hessian."""
         return -self.hessian(params)
 
-    def predict(self, params: Any, exog: Any = None, which: str = "curve") -> Array:
+    def predict(self, params: Params, exog: Exog = None, which: Which = "curve") -> Array:
         """Predictions at given parameters: see the results' ``predict``."""
         with np.errstate(all="ignore"):
-            return self._prediction(exog, which).function(joined(self._working(params)))[0]
+            return self._spec.prediction(exog, which).function(joined(self._working(params)))[0]
 
-    def hessian_factor(self, *arguments: Any, **options: Any) -> NoReturn:
+    def hessian_factor(self, *arguments: object, **options: object) -> NoReturn:
         """Not supported: the model has no linear predictor."""
         raise NotImplementedError("The model has no linear predictor. Use hessian(params).")
 
-    def expandparams(self, params: Any) -> NoReturn:
+    def expandparams(self, params: object) -> NoReturn:
         """Not supported: parameter vectors are always whole."""
         raise NotImplementedError(
             "Parameter vectors are always whole. Hold some with fit(fixed={...})."
@@ -386,64 +248,30 @@ class FisheryModel(Saveable, GenericLikelihoodModel):
 
     reduceparams = expandparams
 
-    def _target(self, name: str, spr0: float | None, at: Any, derived: bool) -> int | Quantity:
-        """The parameter's position or the quantity that a name stands for."""
-        if name in self.exog_names and not derived and at is None and spr0 is None:
-            return self.exog_names.index(name)
-        quantities = self._quantities(spr0, at)[0]
-        if name in quantities:
-            return quantities[name]
-        if name in self.exog_names:
-            return self.exog_names.index(name)
-        if spr0 is None and not self._problem.mean.dynamic and name in self._quantities(1.0, at)[0]:
-            raise ValueError(
-                f"{name!r} depends on the unfished spawners per recruit. Pass spr0 (1 for salmon)."
-            )
-        raise ValueError(
-            f"Unknown parameter or derived quantity {name!r}. "
-            f"{suggest(name, [*self.exog_names, *quantities])}"
+
+def class_for(family: str, curve: str | CustomCurve) -> type[Any]:
+    """The model class of a term. That of an own curve is made when it is first needed."""
+    if (family, curve) not in _CLASSES and isinstance(curve, CustomCurve):
+        members = {"_term": curve.term, "_own_curve": curve}
+        type(
+            curve.term,
+            (_CLASSES[family, ""],),
+            members | {"__doc__": curve.definition.function.__doc__},
         )
+    return _CLASSES[family, curve]
 
-    @property
-    def _law(self) -> tuple[str, float]:
-        return self.errors, self._settings["df"] or 4.0
 
-    def _law_name(self) -> str:
-        return f"t ({self._law[1]:g} df)" if self.errors == "t" else self.errors
+def model_of(spec: Specification, model_class: type[FisheryModel] | None = None) -> Any:
+    curve = getattr(spec, "given_curve", None)
+    key = curve if isinstance(curve, CustomCurve) else spec.settings.term
+    model = object.__new__(model_class or class_for(spec.family, key))
+    model._attach(spec)
+    return model
 
-    def _correlation_name(self) -> str:
-        return "AR(1)" + f", step {self.ar_step}" * (self.ar_step > 1) if self.ar else "none"
 
-    def _label(self) -> str:
-        """A short name for tables."""
-        extras = [self._law_name()] * (self.errors != "lognormal") + [
-            self._correlation_name()
-        ] * self.ar
-        return ", ".join([self.formula.split("~", 1)[-1].strip(), *extras])
+def results_of(fit: Fit) -> ModelResults:
+    model = model_of(fit.spec)
+    return model._results_classes[model.ar](model, fit)  # noqa: SLF001
 
-    def _observations(self) -> Array:
-        return np.sort(self.endog)
 
-    def _year_index(self, years: Sequence[int] | Array) -> pd.Index:
-        return pd.Index(years, name=self._source.time or "row")
-
-    def _terms(self) -> list[str]:
-        return list(self.exog_names)
-
-    def _last_year(self) -> int:
-        return int(self._years.max())
-
-    def _first_future_year(self) -> int:
-        return self._last_year() + 1
-
-    def _check_estimable(self, free: Array) -> None:
-        raise NotImplementedError
-
-    def _why_impossible(self) -> str:
-        raise NotImplementedError
-
-    def _quantities(self, spr0: float | None, at: Any) -> tuple[dict[str, Quantity], list[str]]:
-        raise NotImplementedError
-
-    def _prediction(self, exog: Any, which: str) -> Prediction:
-        raise NotImplementedError
+RESTORERS["fit"] = lambda state: results_of(restored_fit(state))

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import keyword
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from inspect import signature
-from typing import Any
 
-from smsr.curves import beverton_holt, deriso, pella_tomlinson, power, ricker, segmented, shepherd
-from smsr.curves.custom import MOST_PARAMETERS
-from smsr.models.own_curves import own_class
+from smsr._typing import Column, Errors, EvalEnv, Missing, TableLike, Values
+from smsr.curves.catalogue import VARIANTS
+from smsr.curves.custom import MOST_PARAMETERS, Definition
+from smsr.curves.user_function import CurveFunction
+from smsr.families import own_curves, population
+from smsr.models.base import class_for
 from smsr.models.recruitment import StockRecruitModel
-from smsr.models.registry import CURVES, DYNAMICS
+
+_BUILT_IN = {*VARIANTS, *population.TERMS, "covar", "lag", "Q", "C", "I"}
 
 
 class DensityIndependent(StockRecruitModel):
@@ -29,7 +32,7 @@ class DensityIndependent(StockRecruitModel):
     ['a', 'sigma']
     """
 
-    _variants = {"standard": power.Proportional()}
+    _term = "linear"
 
 
 class MeanRecruitment(StockRecruitModel):
@@ -47,7 +50,7 @@ class MeanRecruitment(StockRecruitModel):
     ['a', 'sigma']
     """
 
-    _variants = {"standard": power.Constant()}
+    _term = "geomean"
 
 
 class Ricker(StockRecruitModel):
@@ -65,7 +68,7 @@ class Ricker(StockRecruitModel):
     ['a', 'b', 'sigma']
     """
 
-    _variants = {"standard": ricker.Ricker(), "depensation": ricker.DepensatoryRicker()}
+    _term = "ricker"
 
 
 class BevertonHolt(StockRecruitModel):
@@ -85,11 +88,7 @@ class BevertonHolt(StockRecruitModel):
     ['a', 'b', 'sigma']
     """
 
-    _variants = {
-        "standard": beverton_holt.BevertonHolt(),
-        "asymptote": beverton_holt.AsymptoteBevertonHolt(),
-        "depensation": beverton_holt.DepensatoryBevertonHolt(),
-    }
+    _term = "bevholt"
 
 
 class Cushing(StockRecruitModel):
@@ -107,7 +106,7 @@ class Cushing(StockRecruitModel):
     ['a', 'b', 'sigma']
     """
 
-    _variants = {"standard": power.Cushing()}
+    _term = "cushing"
 
 
 class Segmented(StockRecruitModel):
@@ -125,7 +124,7 @@ class Segmented(StockRecruitModel):
     ['a', 'b', 'sigma']
     """
 
-    _variants = {"standard": segmented.Segmented()}
+    _term = "segreg"
 
 
 class Shepherd(StockRecruitModel):
@@ -143,7 +142,7 @@ class Shepherd(StockRecruitModel):
     ['a', 'b', 'c', 'sigma']
     """
 
-    _variants = {"standard": shepherd.Shepherd(), "depensation": shepherd.DepensatoryShepherd()}
+    _term = "shepherd"
 
 
 class DerisoSchnute(StockRecruitModel):
@@ -161,7 +160,7 @@ class DerisoSchnute(StockRecruitModel):
     ['a', 'b', 'c', 'sigma']
     """
 
-    _variants = {"standard": deriso.DerisoSchnute()}
+    _term = "deriso"
 
 
 class PellaTomlinsonRecruitment(StockRecruitModel):
@@ -179,27 +178,23 @@ class PellaTomlinsonRecruitment(StockRecruitModel):
     ['a', 'b', 'c', 'sigma']
     """
 
-    _variants = {"standard": pella_tomlinson.PellaTomlinsonCurve()}
-
-
-CURVES.update({each._term: each for each in StockRecruitModel.__subclasses__()})
-_BUILT_IN = {*CURVES, *DYNAMICS, "covar", "lag", "Q", "C", "I"}
+    _term = "pellatomlinson"
 
 
 def srr(
     formula: str,
-    data: Any,
+    data: TableLike,
     *,
-    errors: str = "lognormal",
+    errors: Errors = "lognormal",
     ar: int = 0,
     ar_step: int = 1,
-    time: Any = None,
+    time: Column | None = None,
     lag: int = 0,
-    weights: Any = None,
-    missing: str = "drop",
-    subset: Any = None,
+    weights: Column | None = None,
+    missing: Missing = "drop",
+    subset: Values | None = None,
     df: float | None = None,
-    eval_env: Any = 0,
+    eval_env: EvalEnv = 0,
 ) -> StockRecruitModel:
     """Build a stock-recruitment model from a formula.
 
@@ -248,26 +243,15 @@ def srr(
     >>> list(res.params.index)
     ['a', 'b', 'nao', 'rho', 'sigma']
     """
-    return StockRecruitModel.from_formula(
-        formula,
-        data,
-        subset,
-        eval_env=eval_env,
-        errors=errors,
-        ar=ar,
-        ar_step=ar_step,
-        time=time,
-        lag=lag,
-        weights=weights,
-        missing=missing,
-        df=df,
-    )
+    error_model = {"errors": errors, "ar": ar, "ar_step": ar_step, "df": df}
+    rows = {"time": time, "lag": lag, "weights": weights, "missing": missing, "subset": subset}
+    return StockRecruitModel.from_formula(formula, data, eval_env=eval_env, **error_model, **rows)
 
 
 def register_curve(
     name: str,
     params: Sequence[str] | None,
-    func: Callable[..., Any],
+    func: CurveFunction,
     *,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     equation: str | None = None,
@@ -331,5 +315,6 @@ def register_curve(
         raise ValueError(
             f"bounds must give (lower, upper), with lower < upper, for some of {', '.join(names)}."
         )
-    CURVES[name] = own_class(StockRecruitModel, name, names, func, ranges, equation)
-    return CURVES[name]
+    curve = own_curves.new_curve(Definition(name, names, func, ranges, equation))
+    own_curves.REGISTERED[name] = curve
+    return class_for("stock-recruitment", curve)

@@ -2,53 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import Any
 
-import numpy as np
-
+from smsr._typing import Column, Errors, EvalEnv, Missing, NoiseKind, Start, TableLike, Values
 from smsr.data.arrays import as_table
 from smsr.data.formula import parse
-from smsr.dynamics import surplus
-from smsr.dynamics.effort import EffortMean
-from smsr.dynamics.index import IndexMean
-from smsr.exceptions import DataError
+from smsr.families.population import BY_EFFORT, TERMS, read_population
 from smsr.models.population import PopulationModel
-from smsr.models.registry import DYNAMICS
-from smsr.numerics.jet import Array
 
 
 class _IndexModel(PopulationModel):
-    _surplus: ClassVar[surplus.Surplus]
-
-    def __init__(self, index: Any, catch: Any, **options: Any):
+    def __init__(self, index: Values | TableLike, catch: Values, **options: Any):
         frame, (driver, responses) = as_table({"catch": catch}, {"index": index})
-        self._read(parse(f"{responses} ~ {self._term}({driver})", DYNAMICS), frame, {}, **options)
-
-    def _build_mean(
-        self, suffixes: list[str], places: Array, groups: Array, exact: Array | None
-    ) -> IndexMean:
-        start = {None: 1.0, "K": 1.0, "free": None}.get(self.b_init, self.b_init)
-        history = self._history
-        return IndexMean(
-            self._surplus,
-            start,
-            [f"q{x}" for x in suffixes],
-            history.driver,
-            int(history.years[0]),
-            places,
-            groups,
-            exact,
-        )
-
-    def _title(self) -> str:
-        return f"{self._surplus.title} production model"
-
-    def _description(self) -> list[str]:
-        equation = (
-            f"Equation: B' = B + {self._surplus.equation} - {self._history.driver_name}; "
-            f"{self.endog_names} = q B"
-        )
-        return [equation, self._start_note("K")]
+        formula = parse(f"{responses} ~ {self._term}({driver})", TERMS)
+        self._attach(read_population(formula, frame, {}, **options))
 
 
 class Schaefer(_IndexModel):
@@ -72,7 +40,7 @@ class Schaefer(_IndexModel):
     ['r', 'K', 'q', 'sigma']
     """
 
-    _term, _surplus = "schaefer", surplus.SchaeferSurplus()
+    _term = "schaefer"
 
 
 class Fox(_IndexModel):
@@ -88,7 +56,7 @@ class Fox(_IndexModel):
     ['r', 'K', 'Binit', 'q', 'sigma']
     """
 
-    _term, _surplus = "fox", surplus.FoxSurplus()
+    _term = "fox"
 
 
 class PellaTomlinson(_IndexModel):
@@ -104,7 +72,7 @@ class PellaTomlinson(_IndexModel):
     ['r', 'K', 'p', 'q', 'sigma']
     """
 
-    _term, _surplus = "pellatomlinson", surplus.PellaTomlinsonSurplus()
+    _term = "pellatomlinson"
 
 
 class CatchEffort(PopulationModel):
@@ -126,60 +94,28 @@ class CatchEffort(PopulationModel):
     ['lambda', 'alpha', 'q', 'sigma']
     """
 
-    _term, _by_effort = "bevholt_effort", True
+    _term = BY_EFFORT
 
-    def __init__(self, catch: Any, effort: Any, **options: Any):
+    def __init__(self, catch: Values, effort: Values, **options: Any):
         frame, (response, driver) = as_table({"catch": catch, "effort": effort}, {})
-        self._read(parse(f"{response} ~ {self._term}({driver})", DYNAMICS), frame, {}, **options)
-
-    def _build_mean(
-        self, suffixes: list[str], places: Array, groups: Array, exact: Array | None
-    ) -> EffortMean:
-        history = self._history
-        start, catch = 1.0 if self.b_init == "K" else self.b_init or "catch", history.responses[0]
-        if start == "catch" and exact is None and not (catch[0] > 0 and history.driver[0] > 0):
-            raise DataError(
-                f"The first stock size comes from the catch and effort of {history.years[0]}, so "
-                "both must be positive. Use b_init='free' or 'K', or start later with subset=."
-            )
-        return EffortMean(
-            "catch" if exact is not None else start,
-            catch[0],
-            float(np.nanmean(catch)),
-            history.driver,
-            int(history.years[0]),
-            places,
-            exact,
-        )
-
-    def _title(self) -> str:
-        return "Beverton-Holt catch-effort model"
-
-    def _description(self) -> list[str]:
-        equation = (
-            f"Equation: s = n exp(-q {self._history.driver_name}); {self.endog_names} = n - s; n' "
-            "= lambda s / (1 + alpha s)"
-        )
-        return [equation, self._start_note("the size that gives the first catch")]
-
-
-DYNAMICS.update({each._term: each for each in (Schaefer, Fox, PellaTomlinson, CatchEffort)})
+        formula = parse(f"{response} ~ {self._term}({driver})", TERMS)
+        self._attach(read_population(formula, frame, {}, **options))
 
 
 def production(
     formula: str,
-    data: Any,
+    data: TableLike,
     *,
-    time: Any = None,
-    b_init: str | float | None = None,
-    errors: str | None = None,
+    time: Column | None = None,
+    b_init: Start = None,
+    errors: Errors | None = None,
     ar: int = 0,
-    noise: str = "observation",
-    weights: Any = None,
-    missing: str = "drop",
-    subset: Any = None,
+    noise: NoiseKind = "observation",
+    weights: Column | Mapping[str, Column] | None = None,
+    missing: Missing = "drop",
+    subset: Values | None = None,
     df: float | None = None,
-    eval_env: Any = 0,
+    eval_env: EvalEnv = 0,
 ) -> PopulationModel:
     """Build a population-dynamics model from a formula.
 
@@ -221,17 +157,6 @@ def production(
     >>> list(res.params.index)
     ['r', 'K', 'q.cpue', 'q.survey', 'sigma.cpue', 'sigma.survey']
     """
-    return PopulationModel.from_formula(
-        formula,
-        data,
-        subset,
-        eval_env=eval_env,
-        time=time,
-        b_init=b_init,
-        errors=errors,
-        ar=ar,
-        noise=noise,
-        weights=weights,
-        missing=missing,
-        df=df,
-    )
+    model = {"b_init": b_init, "errors": errors, "ar": ar, "noise": noise, "df": df}
+    rows = {"time": time, "weights": weights, "missing": missing, "subset": subset}
+    return PopulationModel.from_formula(formula, data, eval_env=eval_env, **model, **rows)

@@ -3,56 +3,45 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from smsr._typing import Names, State, TableLike
 from smsr.data.formula import Formula, parse
 from smsr.data.frames import as_frame, by_row, chosen_rows, column, has_column
 from smsr.data.scope import as_column, caller_names
 from smsr.exceptions import DataError, FormulaError, check_choice
+from smsr.families.base import Specification
+from smsr.families.recruitment import RecruitmentSpec
+from smsr.families.terms import READERS, terms_of
 from smsr.inference.batch import batches_of, solve_batch
+from smsr.inference.derived import of_quantities
 from smsr.inference.fit import Fit
+from smsr.inference.fitting import checked_request, finished
+from smsr.inference.options import OPTIMISER_OPTIONS, check_optimiser, fit_options
 from smsr.inference.parallel import run
-from smsr.models.options import OPTIMISER_OPTIONS, check_optimiser, fit_options
-from smsr.models.population import PopulationModel
-from smsr.models.recruitment import StockRecruitModel
-from smsr.models.registry import CURVES, DYNAMICS
+from smsr.inference.summary import criterion_of
+from smsr.models.base import results_of
 
-_FIT_OPTIONS = {
-    "fixed": None,
-    "bounds": None,
-    "priors": None,
-    "cov_type": "nonrobust",
-    "cov_kwds": None,
-    "use_t": False,
-}
-_HEADS = [
-    "formula",
-    "nobs",
-    "k",
-    "llf",
-    "aic",
-    "aicc",
-    "bic",
-    "converged",
-    "boundary",
-    "at_bound",
-    "error",
-]
+_FIT_OPTIONS = ("fixed", "bounds", "priors", "cov_type", "cov_kwds", "use_t")
+_FLAGS = {"converged": False, "boundary": False, "at_bound": "", "error": None}
+_HEADS = ["formula", "nobs", "k", "llf", "aic", "aicc", "bic", *_FLAGS]
 _GROUPS_AT_ONCE = 2000
 
 
 def fit_many(
     formulas: str | Sequence[str] | Mapping[str, str],
-    data: Any,
+    data: TableLike,
     by: str | Sequence[str] | None = None,
     *,
     derived: str | Sequence[str] = (),
     spr0: float | str | None = None,
     results: bool = False,
-    family: str | None = None,
+    family: Literal["srr", "production"] | None = None,
     n_jobs: int | None = None,
     progress: bool = True,
     **options: Any,
@@ -99,12 +88,8 @@ def fit_many(
     >>> len(table), bool(table["error"].isna().all())
     (4, True)
     """
-    texts = (
-        [formulas]
-        if isinstance(formulas, str)
-        else list(formulas.values() if isinstance(formulas, Mapping) else formulas)
-    )
-    labels = list(formulas) if isinstance(formulas, Mapping) else texts
+    labels = [formulas] if isinstance(formulas, str) else list(formulas)
+    texts = list(formulas.values()) if isinstance(formulas, Mapping) else labels
     if not texts:
         raise ValueError("Give at least one formula.")
     eval_env = options.pop("eval_env", 0)
@@ -118,18 +103,12 @@ def fit_many(
     )
     options.pop("start_params", None)
     rows_of = _RowArguments(frame, options, {k: x for *_, names in plans for k, x in names.items()})
-    batch = _Batch(
-        rows_of,
-        [derived] if isinstance(derived, str) else list(derived),
-        spr0,
-        results,
-        n_jobs,
-        progress,
-    )
+    wanted = [derived] if isinstance(derived, str) else list(derived)
+    batch = _Batch(rows_of, wanted, spr0, results, n_jobs, progress)
     groups = [x for x in _groups(frame, keys) if rows_of.chosen[x].any()]
     if not groups:
         raise DataError("The data have no rows.")
-    rows: list[dict[str, Any]] = []
+    rows: list[State] = []
     for first in range(0, len(groups), _GROUPS_AT_ONCE):
         rows += batch.rows(groups[first : first + _GROUPS_AT_ONCE], plans)
     table = pd.DataFrame(
@@ -143,21 +122,13 @@ def fit_many(
     return table
 
 
-def _with_families(texts: Sequence[str], family: str | None) -> list[tuple[Any, Formula]]:
-    """Each formula, parsed, with the base class that builds it."""
-    families: dict[str, Any] = {
-        "srr": (StockRecruitModel, CURVES),
-        "production": (PopulationModel, DYNAMICS),
-    }
-    if family is not None:
-        check_choice("family", family, families)
-        families = {family: families[family]}
-    formulas = [
-        parse(text, [term for _, terms in families.values() for term in terms]) for text in texts
-    ]
-    choices = [
-        [base for base, terms in families.values() if x.term.name in terms] for x in formulas
-    ]
+def _with_families(texts: Sequence[str], family: str | None) -> list[tuple[str, Formula]]:
+    """Each formula, parsed, with its family."""
+    families = {"srr": "stock-recruitment", "production": "population"}
+    check_choice("family", "srr" if family is None else family, families)
+    known = {x: terms_of(x) for name, x in families.items() if family in (None, name)}
+    formulas = [parse(text, [term for each in known.values() for term in each]) for text in texts]
+    choices = [[name for name, each in known.items() if x.term.name in each] for x in formulas]
     certain = {each[0] for each in choices if len(each) == 1}
     if len(certain) != 1 and any(len(each) > 1 for each in choices):
         raise FormulaError(
@@ -179,27 +150,26 @@ def _groups(frame: pd.DataFrame, keys: list[str]) -> list[np.ndarray]:
     return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
 
-def _spr0_for_priors(model: Any, priors: Any, spr0: float | None) -> float | None:
+def _spr0_for_priors(spec: Specification, priors: Names | None, spr0: float | None) -> float | None:
     """`spr0` only if a prior needs it, since it turns a prior on h or K into one on that row."""
-    if not priors or isinstance(model, PopulationModel):
+    if not priors or not isinstance(spec, RecruitmentSpec):
         return None
-    on_parameters = set(priors) <= set(model.exog_names)
-    return None if on_parameters and model._settings["spr0"] in (None, spr0) else spr0
+    on_parameters = set(priors) <= set(spec.problem.names)
+    return None if on_parameters and spec.settings.spr0 in (None, spr0) else spr0
 
 
-def _is_another_parameter(res: Any, name: str, spr0: float | None) -> bool:
+def _is_another_parameter(spec: Specification, name: str, spr0: float | None) -> bool:
     """Whether a derived row has the name of a parameter, but need not have its value."""
-    model = res.model
-    if name not in model.exog_names or isinstance(model, PopulationModel):
+    if name not in spec.problem.names or not isinstance(spec, RecruitmentSpec):
         return False
-    own = model._settings["spr0"]
-    return not (own and name in ("h", "K") and spr0 in (None, own) and not model._pairs.effects)
+    own = spec.settings.spr0
+    return not (own and name in ("h", "K") and spr0 in (None, own) and not spec.pairs.effects)
 
 
 class _RowArguments:
     """The data and the arguments that have a value for each row, to be cut down to one group."""
 
-    def __init__(self, frame: pd.DataFrame, options: dict[str, Any], names: Mapping[str, Any]):
+    def __init__(self, frame: pd.DataFrame, options: State, names: Names):
         self._frame, self._options = frame, dict(options)
         self.chosen = np.ones(len(frame), bool)
         if options.get("subset") is not None:
@@ -217,7 +187,7 @@ class _RowArguments:
         found = {x: as_column(frame, x, names[x]) for x in names if not has_column(frame, x)}
         self._columns = {name: x for name, x in found.items() if x is not None}
 
-    def at(self, rows: np.ndarray) -> tuple[pd.DataFrame, dict[str, Any], dict[str, pd.Series]]:
+    def at(self, rows: np.ndarray) -> tuple[pd.DataFrame, State, dict[str, pd.Series]]:
         """A group's frame, its options, and its share of the caller's arrays."""
 
         def cut(given: Any) -> Any:
@@ -230,48 +200,41 @@ class _RowArguments:
         return self._frame.take(rows), options, cut(self._columns)
 
 
+@dataclass(frozen=True)
 class _Batch:
     """The settings that every fit of one call shares."""
 
-    def __init__(
-        self,
-        arguments: _RowArguments,
-        derived: list[str],
-        spr0: Any,
-        keep: bool,
-        n_jobs: int | None,
-        show: bool,
-    ):
-        self._arguments, self._derived, self._spr0 = arguments, derived, spr0
-        self._keep, self._n_jobs, self._show = keep, n_jobs, show
+    arguments: _RowArguments
+    derived: list[str]
+    spr0: float | str | None
+    keep: bool
+    n_jobs: int | None
+    show: bool
 
     def _spr0_of(self, group: pd.DataFrame, chosen: np.ndarray) -> float | None:
-        if not isinstance(self._spr0, str):
-            return self._spr0
-        values = column(group, self._spr0)[chosen].dropna().unique()
+        if not isinstance(self.spr0, str):
+            return self.spr0
+        values = column(group, self.spr0)[chosen].dropna().unique()
         if len(values) != 1 or not values[0] > 0:
-            raise DataError(f"{self._spr0!r} must have one positive value in each group.")
+            raise DataError(f"{self.spr0!r} must have one positive value in each group.")
         return float(values[0])
 
-    def rows(self, groups: Sequence[np.ndarray], plans: Sequence[tuple]) -> list[dict[str, Any]]:
-        rows: list[dict[str, Any]] = []
+    def rows(self, groups: Sequence[np.ndarray], plans: Sequence[tuple]) -> list[State]:
+        rows: list[State] = []
         waiting, tasks = [], []
         mistakes: dict[tuple[str, str], list[ValueError]] = {}
         for at in groups:
-            group, for_model, arrays = self._arguments.at(at)
-            for_fit = {name: for_model.pop(name, default) for name, default in _FIT_OPTIONS.items()}
+            group, for_model, arrays = self.arguments.at(at)
+            for_fit = {name: for_model.pop(name) for name in _FIT_OPTIONS if name in for_model}
             for family, formula, names in plans:
-                rows.append({"converged": False, "boundary": False, "at_bound": "", "error": None})
+                rows.append(dict(_FLAGS))
                 try:
-                    model, spr0 = (
-                        family._from_parsed(formula, group, names | arrays, **for_model),
-                        self._spr0_of(group, self._arguments.chosen[at]),
-                    )
-                    options = fit_options(
-                        **for_fit, spr0=_spr0_for_priors(model, for_fit["priors"], spr0)
-                    )
-                    tasks.append((model._problem, model._years, model._checked_request(options)))
-                    waiting.append((rows[-1], model, options, spr0))
+                    spec = READERS[family](formula, group, names | arrays, **for_model)
+                    spr0 = self._spr0_of(group, self.arguments.chosen[at])
+                    for_priors = _spr0_for_priors(spec, for_fit.get("priors"), spr0)
+                    options = fit_options(**for_fit, spr0=for_priors)
+                    tasks.append((spec.problem, checked_request(spec, options)))
+                    waiting.append((rows[-1], spec, options, spr0))
                 except ValueError as error:
                     rows[-1]["error"] = str(error)
                     if not isinstance(error, DataError):
@@ -280,52 +243,31 @@ class _Batch:
             if len(errors) == len(groups) > 1:
                 raise errors[0]  # What fails alike in every group is a mistake in the call.
         batches = batches_of(tasks)
-        solved = run(
-            solve_batch,
-            [([tasks[k] for k in each],) for each in batches],
-            "fits",
-            self._n_jobs,
-            self._show,
-        )
-        found = {
-            k: x
-            for each, solutions in zip(batches, solved, strict=True)
-            for k, x in zip(each, solutions, strict=True)
-        }
-        for k, (row, model, options, spr0) in enumerate(waiting):
+        jobs = [([tasks[k] for k in each],) for each in batches]
+        solved = run(solve_batch, jobs, "fits", self.n_jobs, self.show)
+        for k, found in zip(chain(*batches), chain(*solved), strict=True):
+            row, spec, options, spr0 = waiting[k]
             try:
-                row |= self._cells(model._finished(Fit(*tasks[k], *found[k]), options), spr0)
+                row |= self._cells(finished(Fit(spec, options, tasks[k][1], *found)), spr0)
             except DataError as error:
                 row["error"] = str(error)
-        return (
-            [{**row, "results": row.pop("results", None)} for row in rows] if self._keep else rows
-        )
+        return [{**row, "results": row.pop("results", None)} for row in rows] if self.keep else rows
 
-    def _cells(self, res: Any, spr0: float | None) -> dict[str, Any]:
-        at_bound = res.at_bound
-        cells = {
-            "nobs": res.nobs,
-            "k": res.k_params,
-            "llf": res.llf,
-            "aic": res.aic,
-            "aicc": res.aicc,
-            "bic": res.bic,
-        }
-        cells |= {
-            "converged": res.converged,
-            "boundary": bool(at_bound),
-            "at_bound": ", ".join(at_bound),
-        }
+    def _cells(self, fit: Fit, spr0: float | None) -> State:
+        cells: State = {"nobs": fit.spec.nobs, "k": fit.k_params, "llf": fit.llf}
+        cells |= {name: criterion_of(fit, name) for name in ("aic", "aicc", "bic")}
+        cells |= {"converged": bool(fit.solution.converged[0]), "at_bound": ", ".join(fit.at_bound)}
+        cells["boundary"], own = bool(cells["at_bound"]), fit.parameters
         estimates = dict(
-            zip(res.model.exog_names, zip(res._settled[1], res._errors, strict=True), strict=True)
+            zip(fit.problem.names, zip(own.limits, own.errors, strict=True), strict=True)
         )
-        if self._derived:
-            found = res.derived(None if isinstance(res.model, PopulationModel) else spr0)
-            for name in self._derived:
-                check_choice("derived row (some need spr0)", name, found.params.index)
-                label = f"derived.{name}" if _is_another_parameter(res, name, spr0) else name
-                estimates.setdefault(label, (found.params[name], found.bse[name]))
+        if self.derived:
+            found = of_quantities(fit, spr0 if isinstance(fit.spec, RecruitmentSpec) else None)
+            for name in self.derived:
+                check_choice("derived row (some need spr0)", name, found.values.index)
+                label = f"derived.{name}" if _is_another_parameter(fit.spec, name, spr0) else name
+                estimates.setdefault(label, (found.values[name], found.errors[name]))
         for name, (value, error) in estimates.items():
             name = f"param.{name}" if name in _HEADS or name == "results" else name
             cells[name], cells[f"{name}_se"] = value, error
-        return cells | {"results": res} if self._keep else cells
+        return cells | {"results": results_of(fit)} if self.keep else cells

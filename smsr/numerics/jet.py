@@ -13,9 +13,8 @@ import numpy as np
 from scipy import special
 
 Array: TypeAlias = Any
-"""A numpy array, or a number that broadcasts like one."""
 Value: TypeAlias = Any
-"""An `Array` or a `Jet`."""
+V: TypeAlias = Any
 
 _ONE = 1.0
 

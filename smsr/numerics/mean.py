@@ -1,72 +1,129 @@
-"""What the solver needs from a mean function."""
+"""A mean function: the mathematics that a family must give, and the search tactics it may offer."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from smsr.numerics.jet import Array, Value
+from smsr.numerics.jet import V
 from smsr.numerics.parameters import Limit, Parameter, Quantity
+from smsr.numerics.types import Array, Indices, Mask, Numbers
 
 
 class Mean(ABC):
     """The log of the expected response, for one data set or a batch of them.
 
     Data have shape (sets, years). Parameters come as lists of arrays of shape (..., sets, 1).
-    Where `direct` holds a position, that coordinate is the working value itself.
+    A family must give `parameters`, `log_mean` and `subsets`.
     """
 
     parameters: list[Parameter]
     sets: int = 1
+    dynamic: bool = False
+    """Whether each year follows from the last, so that years cannot be reordered or batched."""
+    conditioned: tuple[int, ...] = ()
+    """Observations that the mean reproduces by construction."""
+
+    @abstractmethod
+    def log_mean(self, working: Sequence[V]) -> V:
+        """The log mean of every observation. NaN marks impossible parameters."""
+
+    @abstractmethod
+    def subsets(self, picks: Indices, present: Mask, last_year: int | None = None) -> Mean:
+        """The mean for batches of chosen observations (sets, years), padded where not `present`.
+
+        `last_year` also ends whatever else drives the model, such as catches.
+        """
+
+    @cached_property
+    def tactics(self) -> Tactics:
+        return Tactics(self)
+
+    def take(self, rows: Indices) -> Mean:
+        """The mean for some data sets of the batch."""
+        return self
+
+    @property
+    def names(self) -> list[str]:
+        """Names of the reported parameters."""
+        return [parameter.name for parameter in self.parameters]
+
+    def natural(self, working: Sequence[V]) -> list[V]:
+        """The reported parameters."""
+        return [p.to_natural(x) for p, x in zip(self.parameters, working, strict=False)]
+
+    def from_natural(self, natural: Sequence[V]) -> list[V]:
+        """The inverse of `natural`."""
+        return [p.to_working(x) for p, x in zip(self.parameters, natural, strict=False)]
+
+    def reported(self, position: int) -> Parameter:
+        """A reported parameter's name, default bounds and domain."""
+        return self.parameters[position]
+
+    def limit(self, position: int, lower: Numbers, upper: Numbers) -> Limit:
+        """Bounds on a reported parameter, as the solver takes them."""
+        return Limit(position, lower, upper)
+
+    def own_limits(self) -> list[Limit]:
+        """Bounds without which the reported parameters would not exist."""
+        return []
+
+    def owners(self, position: int, working: Sequence[Array]) -> dict[int, Mask | bool]:
+        """The reported parameters that are on a boundary when this coordinate is, and where."""
+        return {position: True}
+
+    def limiting_models(self) -> list[Limit]:
+        """Limits that the data must reject before the fit counts as settled."""
+        return []
+
+
+class Tactics:
+    """How to search a mean quickly and surely. The default is a lattice on each parameter's scale.
+
+    Where `direct` holds a position, that coordinate is the working value itself.
+    """
+
     levels: tuple[int, ...] = ()
     """Coordinates that only shift the log mean, one for each group of observations."""
     kinks: tuple[int, Array] | None = None
     """A coordinate, and its sorted values (sets, kinks) at which the mean is not smooth."""
-    dynamic: bool = False
-    """Whether each year follows from the last, so that years cannot be reordered or batched."""
-    feeds_back: bool = False
-    """Whether the mean depends on earlier responses."""
-    conditioned: tuple[int, ...] = ()
-    """Observations that the mean reproduces by construction."""
+    by_runs: bool = False
+    """Whether `log_mean_at` is offered, so that a long series can be worked through in runs."""
     rugged: bool = False
     """Whether the grid is too coarse to be sure of the nested models under any error law."""
     most_peaks: int = 4
     """How many peaks of the grid to polish."""
     margin: float = 4.0
     """How far below the grid's best log-likelihood a peak may be and still be polished."""
-    sliced: tuple[int, ...] = ()
+    profiled: tuple[int, ...] = ()
     """Coordinates whose peaks show only when the others are at their best for each node."""
     rippled: bool = False
-    """Whether there are many shallow peaks, closer together than the nodes of the `sliced`."""
-    adrift: Mapping[int, Array] = {}
-    """Sizes (sets, 1) beyond which coordinates may be drifting to a limit, if not the usual."""
-    brinks: Mapping[int, tuple[Array, Array]] = {}
-    """Coordinates (sets, 1), a little past the far edges, beyond which working values overflow."""
+    """Whether there are many shallow peaks, closer together than the nodes of the `profiled`."""
+    diverging: Mapping[int, Array] = {}
+    """Sizes (sets, 1) past which coordinates may be on their way to a limit, if not the usual."""
+    overflow: Mapping[int, tuple[Numbers, Numbers]] = {}
+    """Coordinates (sets, 1), a little past the far edges, at which working values overflow."""
     rescaled: tuple[int, ...] = ()
     """Parameters that covariates multiply, so that a tiny value is not the same as zero."""
     off_centre: bool = False
     """Whether the `centred` twin can go much further before it overflows."""
 
-    @abstractmethod
-    def log_mean(self, working: Sequence[Value]) -> Value:
-        """The log mean of every observation. NaN marks impossible parameters."""
+    def __init__(self, mean: Mean):
+        self.mean = mean
 
-    def log_mean_at(self, working: Sequence[Value], part: Any) -> Value:
-        """`log_mean` at a slice or index of the observations. Needed unless the mean is dynamic."""
-        raise NotImplementedError
-
-    @abstractmethod
-    def working(self, coordinates: Sequence[Value], direct: Collection[int]) -> list[Value]:
+    def working(self, coordinates: Sequence[V], direct: Collection[int]) -> list[V]:
         """Working values from search coordinates."""
+        both = enumerate(zip(self.mean.parameters, coordinates, strict=False))
+        return [u if j in direct else p.scale.working(u) for j, (p, u) in both]
 
-    @abstractmethod
     def coordinates(self, working: Sequence[Array], direct: Collection[int]) -> list[Array]:
         """The inverse of `working`."""
+        both = enumerate(zip(self.mean.parameters, working, strict=False))
+        return [x if j in direct else p.scale.coordinate(x) for j, (p, x) in both]
 
-    @abstractmethod
     def grid(
         self, lower: Array, upper: Array, skip: Collection[int], direct: Collection[int]
     ) -> dict[int, Array]:
@@ -74,6 +131,17 @@ class Mean(ABC):
 
         Coordinates in `skip` need none. `lower` and `upper` are the box, (sets, coordinates).
         """
+        wanted = [j for j in range(len(self.mean.parameters)) if j not in skip]
+        return {j: along(self.nodes(j), axis, len(wanted)) for axis, j in enumerate(wanted)}
+
+    def nodes(self, position: int) -> Array:
+        """The default grid's nodes for one coordinate."""
+        count = min(41, max(3, int(4000 ** (1 / len(self.mean.parameters)))))
+        return np.sinh(np.linspace(-2.5, 2.5, count))
+
+    def log_mean_at(self, working: Sequence[V], part: slice | Indices) -> V:
+        """The log mean of some observations, without the cost of the others."""
+        raise NotImplementedError
 
     def linear(self, all_of_them: bool) -> list[int]:
         """Coordinates other than the levels in which the log mean is linear.
@@ -86,15 +154,11 @@ class Mean(ABC):
         """Natural values that give simpler models, whose fits are then tried as starts."""
         return []
 
-    def rival_limits(self) -> list[Limit]:
-        """Limiting models that the data must reject before the fit counts as settled."""
-        return []
-
     def tied_starts(self) -> Sequence[Quantity]:
         """Ratios that give simpler models when they are 1, to be tried as starts too."""
         return []
 
-    def pivot_order(self) -> Sequence[int]:
+    def elimination_order(self) -> Sequence[int]:
         """The coordinates to solve for first when a quantity is held at a value."""
         return self.levels
 
@@ -111,51 +175,11 @@ class Mean(ABC):
 
         Those do not overflow where covariates are far from zero. They are never stored.
         """
-        return self
+        return self.mean
 
     def working_from(self, other: Mean, working: Array) -> Array:
         """Working values (..., parameters) of a mean or its `centred` twin, as this one's."""
         return working
-
-    def take(self, rows: Array) -> Mean:
-        """The mean for some data sets of the batch."""
-        return self
-
-    @abstractmethod
-    def subsets(self, picks: Array, present: Array, last_year: int | None = None) -> Mean:
-        """The mean for batches of chosen observations (sets, years), padded where not `present`.
-
-        `last_year` also ends whatever else drives the model, such as catches.
-        """
-
-    @property
-    def names(self) -> list[str]:
-        """Names of the reported parameters."""
-        return [parameter.name for parameter in self.parameters]
-
-    def natural(self, working: Sequence[Value]) -> list[Value]:
-        """The reported parameters."""
-        return [p.to_natural(x) for p, x in zip(self.parameters, working, strict=False)]
-
-    def from_natural(self, natural: Sequence[Value]) -> list[Value]:
-        """The inverse of `natural`."""
-        return [p.to_working(x) for p, x in zip(self.parameters, natural, strict=False)]
-
-    def reported(self, position: int) -> Parameter:
-        """A reported parameter's name, default bounds and domain."""
-        return self.parameters[position]
-
-    def limit(self, position: int, lower: Array, upper: Array) -> Limit:
-        """Bounds on a reported parameter, as the solver takes them."""
-        return Limit(position, lower, upper)
-
-    def own_limits(self) -> list[Limit]:
-        """Bounds without which the reported parameters would not exist."""
-        return []
-
-    def owners(self, position: int, working: Sequence[Array]) -> dict[int, Array]:
-        """The reported parameters that are on a boundary when this coordinate is, and where."""
-        return {position: True}
 
 
 def along(nodes: Array, axis: int, axes: int) -> Array:

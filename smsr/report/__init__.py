@@ -1,1 +1,1 @@
-"""Tables of finished numbers, as text, HTML, LaTeX, Markdown and CSV."""
+"""Tables and figures, from finished numbers."""

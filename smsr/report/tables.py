@@ -240,3 +240,18 @@ def facts(left: Mapping[str, Any], right: Mapping[str, Any]) -> Table:
     height = max(map(len, sides))
     first, second = (side + [("", "")] * (height - len(side)) for side in sides)
     return Table([[*a, *b] for a, b in zip(first, second, strict=True)], "lrlr", False)
+
+
+def interval_heads(alpha: float) -> list[str]:
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
+def estimate_frame(values: pd.Series, errors: pd.Series, interval: pd.DataFrame) -> pd.DataFrame:
+    """The columns that tables of estimates share."""
+    columns = {
+        "estimate": values,
+        "se": errors,
+        "ci_lower": interval.iloc[:, 0],
+        "ci_upper": interval.iloc[:, 1],
+    }
+    return pd.DataFrame(columns).rename_axis("term")

@@ -9,7 +9,7 @@ from smsr.numerics.parameters import columns, joined
 from smsr.solve.newton import without
 from smsr.solve.objective import Objective
 from smsr.solve.polish import Candidates, valley
-from smsr.solve.problem import Solution
+from smsr.solve.problem import WALL, Solution
 
 # Coordinates are of order one, so this curvature means a standard error of 100: no information.
 _FLAT = 1e-4
@@ -23,7 +23,7 @@ def record(best: Candidates, solution: Solution) -> None:
         objective = objective.take(best.rows)
     problem, free, size = objective.problem, objective.free, objective.size
     coordinates = [points[:, j : j + 1] for j in range(points.shape[1])]
-    solution.working[at] = solution.beyond[at] = joined(objective.chart(coordinates))
+    solution.working[at] = solution.toward_limit[at] = joined(objective.chart(coordinates))
     if objective.priors:
         solution.penalty[at] = objective.penalty(coordinates)[:, 0]
     solution.llf[at] = (
@@ -36,8 +36,8 @@ def record(best: Candidates, solution: Solution) -> None:
     on_edge = ends.any(-1)
     if best.active or on_edge.any():
         _record_edges(best, ends, solution)
-    if solution.spread.shape[-1]:
-        solution.probes[at] = solution.working[at][:, None]
+    if solution.covariance_root.shape[-1]:
+        solution.equally_good[at] = solution.working[at][:, None]
         wanted = np.ones(len(at), bool)
     else:
         wanted = ((ends != 0) & objective.box.far.any(0))[:, :size].any(-1)
@@ -50,9 +50,9 @@ def _record_edges(best: Candidates, ends: Array, solution: Solution) -> None:
     objective, at = best.objective, best.outer_rows
     mean, size = objective.problem.mean, objective.size
     own = ends[:, :size].copy()
-    for k, swap in enumerate(objective.swaps):
-        # A ridge's quantity at its least value is the wall of impossible paths, coded as 2.
-        own[ends[:, size + k] != 0, swap.pivot] = 2
+    for k, substitution in enumerate(objective.substitutions):
+        # A ridge's quantity at its least value is the wall of impossible paths.
+        own[ends[:, size + k] != 0, substitution.eliminated] = WALL
     for limit, side in best.active:
         if isinstance(limit.target, int):
             own[:, limit.target] = side
@@ -73,7 +73,7 @@ def _record_curvature(
     coordinates = objective.completed(points, True)
     value, _, hessian = objective.derivatives_at(points, coordinates)
     held = ends != 0
-    information = bool(solution.spread.shape[-1])
+    information = bool(solution.covariance_root.shape[-1])
 
     def moved(direction: Array) -> Array:
         point = points.copy()
@@ -96,8 +96,8 @@ def _record_curvature(
             if information:
                 # Past some true bounds, such as a breakpoint's, the fit is the same.
                 level = (np.abs(objective.value(moved(alone * push)) - value) < 1e-6) & ~far[:, k]
-                solution.probes[at, k] = working(to_limit + alone * push * level[:, None])
-        solution.beyond[at] = working(outward)
+                solution.equally_good[at, k] = working(to_limit + alone * push * level[:, None])
+        solution.toward_limit[at] = working(outward)
         hessian = without(hessian, held)
     if not information:
         return
@@ -108,10 +108,12 @@ def _record_curvature(
     flat = curvature < _FLAT
     solution.definite[at] = finite & (curvature[:, 0] > -_FLAT)
     for k in np.flatnonzero(flat.any(0)):
-        solution.probes[at, objective.size + k] = working(axes[:, :, k] * flat[:, k : k + 1] * 0.05)
+        solution.equally_good[at, objective.size + k] = working(
+            axes[:, :, k] * flat[:, k : k + 1] * 0.05
+        )
     jacobian = np.zeros((len(at), objective.size, count))
     for j, each in enumerate(objective.chart(coordinates)):
         jacobian[:, j : j + 1] = dense(each, free)[1]
-    solution.spread[at, :, :count] = jacobian @ (
+    solution.covariance_root[at, :, :count] = jacobian @ (
         axes * np.where(flat, 0.0, curvature**-0.5)[:, None]
     )

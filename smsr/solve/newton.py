@@ -70,7 +70,7 @@ def newton(
             point[better], value[better] = trial[better], new_value[better]
             gradient[better], hessian[better] = new_gradient[better], new_hessian[better]
 
-    if whole.swaps or whole.problem.mean.dynamic:
+    if whole.substitutions or whole.problem.mean.dynamic:
         # Here even a short step may leave the constraint, or cross into impossible paths.
         last_value = whole.value(last)
     keep = last_value <= reached_value + 1e-9
@@ -127,17 +127,17 @@ def _free_step(
 
 
 def _solve_definite(matrix: Array, right: Array) -> tuple[Array, Array]:
-    """Gauss-Jordan across the batch, whose pivots say whether each matrix is positive definite."""
+    """Gauss-Jordan across the batch, whose divisors tell if each matrix is positive definite."""
     size = right.shape[1]
     system = np.empty((size, size + 1, len(right)))
     system[:, :size], system[:, size] = matrix.T, right.T
-    pivots = np.empty(right.T.shape)
+    divisors = np.empty(right.T.shape)
     for j in range(size):
-        pivots[j] = system[j, j]
-        row = system[j] / pivots[j]
+        divisors[j] = system[j, j]
+        row = system[j] / divisors[j]
         system -= system[:, j : j + 1] * row
         system[j] = row
-    return system[:, size].T, pivots.min(0) > 0
+    return system[:, size].T, divisors.min(0) > 0
 
 
 def _share_inside(x: Array, step: Array, edges: Array) -> Array:

@@ -16,89 +16,104 @@ from smsr.solve.box import Box
 from smsr.solve.problem import Prior, Problem
 
 
-class Swap(NamedTuple):
-    """A quantity that takes a coordinate's place, the *pivot* being solved for.
+class Substitution(NamedTuple):
+    """A quantity that takes a coordinate's place, which is then eliminated by solving for it.
 
     The quantity's link value is an extra coordinate after the model's own.
     """
 
     quantity: Quantity
-    pivot: int
+    eliminated: int
 
 
 class Objective:
     """The function to minimise, at points of shape (..., rows, coordinates).
 
-    Evaluating a point completes it in place: pivots are solved for, and sigmas with a closed form
-    are set to it.
+    Evaluating a point completes it in place: eliminated coordinates are solved for, and sigmas
+    with a closed form are set to it.
     """
 
     def __init__(
         self,
         problem: Problem,
         box: Box,
-        swaps: Sequence[Swap] = (),
+        substitutions: Sequence[Substitution] = (),
         priors: Sequence[Prior] = (),
         sigma_is_tied: bool = False,
     ):
-        self.problem, self.box, self.swaps, self.priors = problem, box, tuple(swaps), priors
+        self.problem, self.box, self.substitutions, self.priors = (
+            problem,
+            box,
+            tuple(substitutions),
+            priors,
+        )
         self.sigma_is_tied = sigma_is_tied
         self.size = len(problem.parameters)
         self.first_sigma = self.size - len(problem.noise.slices)
-        pivots = [swap.pivot for swap in swaps]
+        eliminated = [substitution.eliminated for substitution in substitutions]
         ranged = (box.edges[0] < box.edges[1]).any(0).tolist()
-        self.free = [j for j, is_ranged in enumerate(ranged) if is_ranged and j not in pivots]
+        self.free = [j for j, is_ranged in enumerate(ranged) if is_ranged and j not in eliminated]
 
     def take(self, rows: Array) -> Objective:
         problem, box = self.problem.take(rows), self.box.take(rows)
-        taken = Objective(problem, box, self.swaps, self.priors, self.sigma_is_tied)
+        taken = Objective(problem, box, self.substitutions, self.priors, self.sigma_is_tied)
         taken.free = self.free
         return taken
 
     def on(self, problem: Problem) -> Objective:
         """The same search on a stand-in problem."""
-        return Objective(problem, self.box, self.swaps, self.priors, self.sigma_is_tied)
+        return Objective(problem, self.box, self.substitutions, self.priors, self.sigma_is_tied)
 
-    def swapped(self, swap: Swap, lower: Array, upper: Array) -> Objective:
+    def substituted(self, substitution: Substitution, lower: Array, upper: Array) -> Objective:
         """With a quantity, between these natural bounds, in place of a coordinate."""
-        box = self.box.extended(swap.quantity.link(lower), swap.quantity.link(upper))
+        box = self.box.extended(
+            substitution.quantity.link(lower), substitution.quantity.link(upper)
+        )
         # At b = 0 a quantity such as Umsy is lost, though it has a limit there.
         box.edges[0, :, : self.size] += (
             1e-9 * ((self.box.edges[0] == 0) & (self.box.edges[1] > 0))[:, : self.size]
         )
-        return Objective(self.problem, box, (*self.swaps, swap), self.priors, self.sigma_is_tied)
+        return Objective(
+            self.problem, box, (*self.substitutions, substitution), self.priors, self.sigma_is_tied
+        )
 
     def chart(self, coordinates: Sequence[Value]) -> list[Value]:
         """Working values from coordinates."""
         mean, noise = self.problem.mean, self.problem.noise
         rest = zip(noise.parameters, coordinates[len(mean.parameters) :], strict=False)
-        return mean.working(coordinates, self.box.direct) + [p.scale.working(u) for p, u in rest]
+        return mean.tactics.working(coordinates, self.box.direct) + [
+            p.scale.working(u) for p, u in rest
+        ]
 
     def unchart(self, working: Array) -> Array:
         """The point in the box that is nearest to some working values."""
         mean, noise, parts = self.problem.mean, self.problem.noise, columns(working)
         rest = zip(noise.parameters, parts[len(mean.parameters) :], strict=True)
-        found = mean.coordinates(parts, self.box.direct) + [p.scale.coordinate(x) for p, x in rest]
+        found = mean.tactics.coordinates(parts, self.box.direct) + [
+            p.scale.coordinate(x) for p, x in rest
+        ]
         point = np.zeros((*working.shape[:-1], self.box.edges.shape[-1]))
         point[..., : self.size] = np.concatenate(np.broadcast_arrays(*found), -1)
         return np.clip(point, *self.box.edges)
 
     def completed(self, point: Array, jets: bool = False) -> list[Value]:
-        """The coordinates of a point as a list, with the pivots solved for."""
+        """The coordinates of a point as a list, with the eliminated ones solved for."""
         coordinates = columns(point)
-        for j, (least, most) in self.problem.mean.brinks.items():
+        for j, (least, most) in self.problem.tactics.overflow.items():
             # A look past a far edge must stop short of overflow.
             lower, upper = self.box.edges[:, :, j : j + 1]
             u = coordinates[j]
             np.clip(u, np.minimum(least, lower), np.maximum(most, upper), out=u)
-        if self.swaps:
-            for swap, root in zip(self.swaps, self._pivots(coordinates), strict=True):
-                coordinates[swap.pivot][...] = root
+        if self.substitutions:
+            for substitution, root in zip(
+                self.substitutions, self._solved(coordinates), strict=True
+            ):
+                coordinates[substitution.eliminated][...] = root
         if jets:
             for j in self.free:
                 coordinates[j] = variable(coordinates[j], j)
-            if self.swaps:
-                self._differentiate_pivots(coordinates)
+            if self.substitutions:
+                self._differentiate_solved(coordinates)
         return coordinates
 
     def value(self, point: Array) -> Array:
@@ -147,49 +162,55 @@ class Objective:
         return quantity.function(self.problem.mean, self.chart(coordinates))
 
     def _miss(self, number: int, coordinates: Sequence[Value]) -> Value:
-        quantity = self.swaps[number].quantity
+        quantity = self.substitutions[number].quantity
         return quantity.link(self.measure(quantity, *coordinates)) - coordinates[self.size + number]
 
-    def _pivots(self, coordinates: Sequence[Array], count: int | None = None) -> list[Array]:
-        """Solve the first `count` swaps: the last by a search that solves the others within."""
-        number = (len(self.swaps) if count is None else count) - 1
+    def _solved(self, coordinates: Sequence[Array], count: int | None = None) -> list[Array]:
+        """Solve the first `count` substitutions: the last by a search with the others inside."""
+        number = (len(self.substitutions) if count is None else count) - 1
         if number < 0:
             return []
-        pivot = self.swaps[number].pivot
+        j = self.substitutions[number].eliminated
 
         def inner(x: Array) -> list[Array]:
-            trial = [*coordinates[:pivot], x, *coordinates[pivot + 1 :]]
-            for swap, root in zip(self.swaps, self._pivots(trial, number), strict=False):
-                trial[swap.pivot] = root
+            trial = [*coordinates[:j], x, *coordinates[j + 1 :]]
+            for substitution, root in zip(
+                self.substitutions, self._solved(trial, number), strict=False
+            ):
+                trial[substitution.eliminated] = root
             return trial
 
-        start = np.broadcast_arrays(coordinates[pivot], *coordinates)[0]
-        root = root_near(lambda x: self._miss(number, inner(x)) + 0 * x, start, *self._room(pivot))
+        start = np.broadcast_arrays(coordinates[j], *coordinates)[0]
+        root = root_near(lambda x: self._miss(number, inner(x)) + 0 * x, start, *self._room(j))
         solved = inner(root)
-        return [solved[swap.pivot] for swap in self.swaps[: number + 1]]
+        return [
+            solved[substitution.eliminated] for substitution in self.substitutions[: number + 1]
+        ]
 
     def _room(self, j: int) -> tuple[Array, Array]:
-        """The true bounds of a coordinate, which lie beyond the far edges."""
+        """The true bounds of a coordinate, which lie past the far edges."""
         lower, upper = self.box.edges[:, :, j : j + 1]
         far_lower, far_upper = self.box.far[:, :, j : j + 1]
-        if j in self.problem.mean.brinks:
+        if j in self.problem.tactics.overflow:
             return lower, upper
         return lower - 300.0 * far_lower, upper + 300.0 * far_upper
 
-    def _differentiate_pivots(self, coordinates: list[Value]) -> None:
-        first = self.swaps[0]
-        if len(self.swaps) == 1 and first.quantity.exact:
-            root = coordinates[first.pivot]
-            coordinates[first.pivot] = variable(root, first.pivot)
-            coordinates[first.pivot] = implicit(self._miss(0, coordinates), first.pivot, root)
+    def _differentiate_solved(self, coordinates: list[Value]) -> None:
+        first = self.substitutions[0]
+        if len(self.substitutions) == 1 and first.quantity.exact:
+            root = coordinates[first.eliminated]
+            coordinates[first.eliminated] = variable(root, first.eliminated)
+            coordinates[first.eliminated] = implicit(
+                self._miss(0, coordinates), first.eliminated, root
+            )
             return
         # The root is smooth even where the quantity itself is steep, so difference the root.
         roots = self._lifted(
-            lambda *at: np.concatenate(np.broadcast_arrays(*self._pivots(at)), -1), coordinates
+            lambda *at: np.concatenate(np.broadcast_arrays(*self._solved(at)), -1), coordinates
         )
-        for k, swap in enumerate(self.swaps if type(roots) is Jet else ()):
-            coordinates[swap.pivot] = Jet(
-                coordinates[swap.pivot],
+        for k, substitution in enumerate(self.substitutions if type(roots) is Jet else ()):
+            coordinates[substitution.eliminated] = Jet(
+                coordinates[substitution.eliminated],
                 {key: x[..., k : k + 1] for key, x in roots.grad.items()},
                 {key: x[..., k : k + 1] for key, x in roots.hess.items()},
             )

@@ -20,7 +20,7 @@ _CELLS_KEPT, _SPLIT = 8, 4
 
 def kinks_of(objective: Objective) -> tuple[int, Array] | None:
     """The kinked coordinate and its kinks, if the search moves it."""
-    kinks = objective.problem.mean.kinks
+    kinks = objective.problem.tactics.kinks
     return kinks if kinks is not None and kinks[0] in objective.free else None
 
 
@@ -39,7 +39,7 @@ def piece_starts(screen: Screen, j: int, kinks: Array) -> Iterator[tuple[Array, 
     if left.shape[1] > _EVERY_PIECE_UP_TO:
         left, right = _zoomed(screen, j, kinks)
     sure = screen.exact and noise.ar is None and len(screen.grid) == 1
-    most, margin = (3, 0.05) if sure else (3 * mean.most_peaks, 2.0)
+    most, margin = (3, 0.05) if sure else (3 * mean.tactics.most_peaks, 2.0)
     if screen.exact and kinks.shape[1] > _EVERY_PIECE_UP_TO:
         most = 3
     empty = (right - left < 4 * GAP).T

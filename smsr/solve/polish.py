@@ -11,14 +11,14 @@ from smsr.numerics.jet import Array
 from smsr.numerics.mean import Mean
 from smsr.numerics.parameters import Limit, columns
 from smsr.solve.newton import newton, without
-from smsr.solve.objective import Objective, Swap
+from smsr.solve.objective import Objective, Substitution
 from smsr.solve.pieces import GAP, kinks_of, piece_edges, side_of_kink
 from smsr.solve.problem import Problem
 
 TIE = 1e-7
 """Log-likelihoods this close are equal, and then a limiting model is preferred."""
 _CHUNK = 50_000
-_ADRIFT = 8.0
+_DIVERGING = 8.0
 _SLICE_STEPS = 3
 _INWARD = np.array([0.45, 0.58, 0.7, 0.82])
 """Shares of the way back from a far edge at which to look for a better fit."""
@@ -71,8 +71,8 @@ class Candidates:
 def polish(objective: Objective, rows: Array, starts: Array, ceiling: float) -> list[Candidates]:
     """The local maxima that the starts lead to. Those far above the ceiling may be rough."""
     problem = objective.problem
-    ridges = problem.mean.ridges()
-    stages = problem.mean.smoothed()
+    ridges = problem.tactics.ridges()
+    stages = problem.tactics.smoothed()
     if stages:
         rows, starts = _eased(objective, stages, rows, starts)
     found = _descend(objective, rows, starts, 15 if ridges else 100)
@@ -113,9 +113,9 @@ def _distinct(found: Candidates) -> Array:
 
 
 def best_in_slices(objective: Objective, rows: Array, starts: Array) -> Candidates:
-    """The starts after a few steps in which the mean's sliced coordinates are held."""
+    """The starts after a few steps in which the mean's profiled coordinates are held."""
     held = objective.take(np.arange(objective.problem.rows))
-    held.free = [j for j in held.free if j not in objective.problem.mean.sliced]
+    held.free = [j for j in held.free if j not in objective.problem.tactics.profiled]
     return _descend(held, rows, starts, _SLICE_STEPS)
 
 
@@ -138,16 +138,18 @@ def _descend(objective: Objective, rows: Array, starts: Array, iterations: int =
 def _along_ridges(found: Candidates, ceiling: float) -> list[Candidates]:
     """Go on with unfinished searches in coordinates where their ridge is straight."""
     objective, results = found.objective, []
-    margin = objective.problem.mean.margin
+    margin = objective.problem.tactics.margin
     at = np.flatnonzero(
         ~found.converged & found.leaders(margin) & (found.values < ceiling + margin)
     )
-    for quantity, least, pivot in objective.problem.mean.ridges():
-        if not len(at) or pivot not in objective.free:
+    for quantity, least, replaced in objective.problem.tactics.ridges():
+        if not len(at) or replaced not in objective.free:
             continue
         rows, points = found.rows[at], found.points[at]
         level = quantity.link(objective.take(rows).measure(quantity, *columns(points)))
-        straight = objective.swapped(Swap(quantity, pivot), np.float64(least), np.inf)
+        straight = objective.substituted(
+            Substitution(quantity, replaced), np.float64(least), np.inf
+        )
         result = _descend(straight, rows, np.concatenate([points, level], -1), 50)
         results.append(result)
         finished = result.converged & (result.values <= found.values[at] + TIE)
@@ -162,7 +164,7 @@ def _along_ridges(found: Candidates, ceiling: float) -> list[Candidates]:
 def _across_kinks(found: Candidates) -> None:
     """Carry each leader that has stopped on a kink into the next piece, while that helps."""
     objective = found.objective
-    j = objective.problem.mean.kinks[0]  # type: ignore[index]
+    j = objective.problem.tactics.kinks[0]  # type: ignore[index]
     at = np.flatnonzero(found.leaders(TIE))
     while len(at):
         side = side_of_kink(objective.take(found.rows[at]), found.points[at])
@@ -178,17 +180,17 @@ def _across_kinks(found: Candidates) -> None:
 def _to_the_limit(found: Candidates) -> None:
     """Take leaders that are drifting towards a limiting model all the way there."""
     objective, free = found.objective, found.objective.free
-    adrift: Array = _ADRIFT
-    if objective.problem.mean.adrift:
-        adrift = np.full(objective.box.edges.shape[1:], _ADRIFT)
-        for j, size in objective.problem.mean.adrift.items():
-            adrift[:, j : j + 1] = np.minimum(size, _ADRIFT)
-        adrift = adrift[found.rows][:, free]
+    diverging: Array = _DIVERGING
+    if objective.problem.tactics.diverging:
+        diverging = np.full(objective.box.edges.shape[1:], _DIVERGING)
+        for j, size in objective.problem.tactics.diverging.items():
+            diverging[:, j : j + 1] = np.minimum(size, _DIVERGING)
+        diverging = diverging[found.rows][:, free]
     for _ in free:
         edges, far = (x[:, found.rows][..., free] for x in objective.box[:2])
         x = found.points[:, free]
         distance = np.abs(edges - x)
-        drifting = far & (distance > 0) & (x * edges > 0) & (np.abs(x) > adrift)
+        drifting = far & (distance > 0) & (x * edges > 0) & (np.abs(x) > diverging)
         drifting[..., np.array(free) >= objective.first_sigma] = False
         if not drifting.any():
             return

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 
+from smsr._typing import Distribution
 from smsr.noise.structure import RUN, Noise
 from smsr.numerics.differences import lifted
 from smsr.numerics.jet import Array, Value, value_of
 from smsr.numerics.mean import Mean
-from smsr.numerics.parameters import Limit, Parameter, Quantity, columns, joined
+from smsr.numerics.parameters import POSITIVE, REAL, Limit, Parameter, Quantity, columns, joined
+
+WALL = 2
+SIDES = {-1: "lower", 0: None, 1: "upper", WALL: "wall"}
+"""The ends of a coordinate. Past a wall, paths are impossible."""
 
 
 class Problem:
@@ -21,7 +25,7 @@ class Problem:
     def __init__(self, mean: Mean, noise: Noise, response: Array):
         self.mean, self.noise, self.response = mean, noise, response
         self.parameters = mean.parameters + noise.parameters
-        self.rows = len(response)
+        self.rows, self.tactics = len(response), mean.tactics
 
     @property
     def names(self) -> list[str]:
@@ -48,7 +52,7 @@ class Problem:
     @property
     def is_long(self) -> bool:
         """Whether to work on runs of the observations, so that time stays in step with length."""
-        return self.response.shape[1] > RUN and not self.mean.dynamic
+        return self.response.shape[1] > RUN and self.tactics.by_runs
 
     def squares(self, working: Sequence[Value]) -> tuple[list[Value], Value]:
         """Each group's sum of squared whitened errors, and the log determinant."""
@@ -58,7 +62,9 @@ class Problem:
         total: Value = 0.0
         log_determinant: Value = 0.0
         for part, noise, sign in self.noise.runs:
-            errors = noise.law.error(self.response[:, part], self.mean.log_mean_at(working, part))
+            errors = noise.law.error(
+                self.response[:, part], self.tactics.log_mean_at(working, part)
+            )
             (own,), own_determinant = noise.squares(errors, rho)
             total, log_determinant = own * sign + total, own_determinant * sign + log_determinant
         return [total], log_determinant
@@ -80,6 +86,16 @@ class Problem:
         in_mean = position < len(self.mean.parameters)
         return self.mean.reported(position) if in_mean else self.parameters[position]
 
+    def quantity(self, position: int, ends: tuple[float, float] | None = None) -> Quantity:
+        """A reported parameter as a quantity, with its natural range unless `ends` are given."""
+        p, in_mean = self.reported(position), position < len(self.mean.parameters)
+        if ends is None:
+            own_range = p is not self.parameters[position] or (p.name == "rho" and not in_mean)
+            ends = p.domain if own_range else POSITIVE if p.logged else REAL
+        if in_mean:
+            return Quantity(p.name, lambda mean, w: mean.natural(w)[position], *ends, exact=True)
+        return Quantity(p.name, lambda mean, w: p.to_natural(w[position]), *ends, exact=True)
+
     def limit(self, target: int | Quantity, lower: Array, upper: Array) -> Limit:
         """Bounds on a reported parameter or a quantity, as the solver takes them."""
         if isinstance(target, int) and target < len(self.mean.parameters):
@@ -90,7 +106,7 @@ class Problem:
 class Prior:
     """A penalty of minus the log density of a frozen scipy distribution, on a quantity."""
 
-    def __init__(self, quantity: Quantity, target: int | Quantity, distribution: Any):
+    def __init__(self, quantity: Quantity, target: int | Quantity, distribution: Distribution):
         self.quantity, self.target, self.distribution = quantity, target, distribution
         self.support = tuple(map(float, distribution.support()))
         first, self.median, third = distribution.ppf([0.25, 0.5, 0.75])
@@ -114,15 +130,15 @@ class Solution:
     penalty: Array
     converged: Array
     ends: Array
-    """-1 or 1 where a coordinate is at its lower or upper bound."""
+    """Where each coordinate is, as a key of `SIDES`."""
     at_edge: Array
     """The reported parameters that those ends, or active bounds on quantities, hold."""
-    beyond: Array
+    toward_limit: Array
     """Working values still nearer to the limiting model, where the fit is one."""
-    spread: Array
+    covariance_root: Array
     """(rows, parameters, directions), whose outer product is the working covariance."""
-    probes: Array
-    """(rows, probes, parameters): other working values that fit equally well."""
+    equally_good: Array
+    """(rows, points, parameters): other working values that fit equally well."""
     definite: Array
     """Whether the information matrix has no negative or undefined direction."""
 
@@ -146,8 +162,13 @@ class Solution:
     def stacked(cls, parts: Sequence[Solution]) -> Solution:
         return cls(*(np.concatenate([getattr(x, f.name) for x in parts]) for f in fields(cls)))
 
-    def take(self, rows: Any) -> Solution:
+    def take(self, rows: slice) -> Solution:
         return Solution(*(getattr(self, f.name)[rows] for f in fields(self)))
+
+    @property
+    def maximum(self) -> Array:
+        """What was maximised: the log-likelihood, less any penalty."""
+        return self.llf - self.penalty
 
     @property
     def found(self) -> Array:

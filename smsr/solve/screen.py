@@ -32,13 +32,15 @@ class Screen:
         lower, upper = objective.box.edges
         self._lognormal = noise.law.gaussian and noise.law.logged
         ranged = (lower < upper).any(0)
-        self.linear = [j for j in (*mean.levels, *mean.linear(self._lognormal)) if ranged[j]]
+        self.linear = [
+            j for j in (*mean.tactics.levels, *mean.tactics.linear(self._lognormal)) if ranged[j]
+        ]
         self._count = len(mean.parameters)
         skip = [j for j in range(self._count) if j in self.linear or not ranged[j]]
         varying = objective.box.edges[..., : objective.first_sigma]
         shared = mean.sets == 1 and (len(lower) == 1 or bool((varying == varying[:, :1]).all()))
         self.edges = objective.box.edges[:, :1] if shared else objective.box.edges
-        self.grid = mean.grid(self.edges[0], self.edges[1], skip, objective.box.direct)
+        self.grid = mean.tactics.grid(self.edges[0], self.edges[1], skip, objective.box.direct)
         self.rho = None
         if noise.ar is not None:
             nodes = _RHO_NODES if ranged[self._count] else np.zeros(1)
@@ -52,7 +54,7 @@ class Screen:
         self.exact = (
             noise.law.gaussian
             and (unbounded if self._lognormal else not self.linear)
-            and not (objective.swaps or objective.priors)
+            and not (objective.substitutions or objective.priors)
         )
 
     def lattice(self, grid: dict[int, Array]) -> Array:
@@ -121,7 +123,7 @@ class Screen:
         whole = None if problem.is_long else problem.mean.log_mean(working)
 
         def offset(run: slice) -> Array:
-            found = problem.mean.log_mean_at(working, run) if whole is None else whole[..., run]
+            found = problem.tactics.log_mean_at(working, run) if whole is None else whole[..., run]
             return (found if self.linear or problem.noise.law.logged else np.exp(found)).swapaxes(
                 0, 1
             )
@@ -146,7 +148,7 @@ class Screen:
         mean, noise = objective.problem.mean, objective.problem.noise
         members = noise.members()
         design = np.empty((len(self.linear), sets, members.shape[1]))
-        levels = [mean.levels.index(j) for j in self.linear if j in mean.levels]
+        levels = [mean.tactics.levels.index(j) for j in self.linear if j in mean.tactics.levels]
         design[: len(levels)] = members[levels, None]
         others = self.linear[len(levels) :]
         if others:
@@ -165,14 +167,14 @@ class Screen:
         log_mean = problem.mean.log_mean(working) + np.zeros((*points.shape[:-1], 1))
         rho = noise.split(working)[0]
         for group, part in enumerate(noise.slices):
-            if problem.mean.levels and problem.mean.levels[group] in self.linear:
+            if problem.tactics.levels and problem.tactics.levels[group] in self.linear:
                 shift = noise.law.best_shift(
                     problem.response,
                     log_mean,
                     noise.weights,
                     partial(_whitened_part, noise, rho, part),
                 )
-                points[..., problem.mean.levels[group]] += shift[..., 0]
+                points[..., problem.tactics.levels[group]] += shift[..., 0]
                 log_mean[..., part] += shift
             if objective.sigma_is_tied or not noise.law.gaussian:
                 errors = noise.law.error(problem.response, log_mean)[..., part]

@@ -8,18 +8,18 @@ from itertools import islice, product
 import numpy as np
 
 from smsr.numerics.jet import Array
+from smsr.numerics.memory import keep_heap
 from smsr.numerics.parameters import Limit, Quantity, columns, joined
 from smsr.solve.box import sort_limits
 from smsr.solve.information import record
 from smsr.solve.lattice import halved, peaks, refined, thinned
-from smsr.solve.objective import Objective, Swap
+from smsr.solve.objective import Objective, Substitution
 from smsr.solve.pieces import kinks_of, piece_starts
 from smsr.solve.polish import Candidates, best_in_slices, polish
 from smsr.solve.problem import Prior, Problem, Solution
 from smsr.solve.screen import Screen
 
 _CHUNK = 200_000
-_HEAP_KEPT = 24_000_000
 _MOST_SLICES, _MOST_IN_A_SLICE = 120, 100
 
 
@@ -71,9 +71,7 @@ def solve(
             ]
         )
     if problem.rows > 100:
-        # Freeing one large, untouched block makes glibc keep its heap between the many temporary
-        # arrays of a batch. Otherwise a third of the time goes on page faults.
-        np.empty(_HEAP_KEPT, np.uint8)
+        keep_heap()
     solution = Solution.empty(problem.rows, len(problem.parameters), information)
     ceiling = np.inf
     if floor is not None:
@@ -82,16 +80,16 @@ def solve(
         every_limit = [*limits, *problem.mean.own_limits(), *_supports(problem, priors)]
         for best in _winners(_search(problem, every_limit, priors, hints, ceiling, quick)):
             record(best, solution)
-    if information and problem.rows == 1 and problem.mean.off_centre and not priors:
+    if information and problem.rows == 1 and problem.tactics.off_centre and not priors:
         solution.converged &= ~_better_when_centred(problem, limits, solution)
     return solution
 
 
 def _better_when_centred(problem: Problem, limits: Sequence[Limit], solution: Solution) -> Array:
     """Where the maximum is at working values that floats cannot hold, so that this is not it."""
-    if any(limit.target in problem.mean.rescaled for limit in limits):
+    if any(limit.target in problem.tactics.rescaled for limit in limits):
         return np.zeros(problem.rows, bool)
-    centred = Problem(problem.mean.centred(), problem.noise, problem.response)
+    centred = Problem(problem.tactics.centred(), problem.noise, problem.response)
     return solve(centred, limits).llf > solution.llf + 1e-5
 
 
@@ -112,7 +110,7 @@ def _search(
         ]
     found: list[Candidates] = []
     # Only a coefficient on b can carry a quantity all the way along that coefficient's limit.
-    usual = 2 + min(len(problem.mean.brinks), 2)
+    usual = 2 + min(len(problem.tactics.overflow), 2)
     for number, objective in enumerate(_objectives(plain, held, priors)):
         if number >= usual and (problem.rows > 1 or any(x.converged[0] for x in _winners(found))):
             break
@@ -135,15 +133,15 @@ def _simpler(
     if len(priors) > 1 and all(isinstance(prior.target, int) for prior in priors):
         yield [problem.limit(prior.target, prior.median, prior.median) for prior in priors]
     law = problem.noise.law
-    if held or (law.gaussian and law.logged and not problem.mean.rugged):
+    if held or (law.gaussian and law.logged and not problem.tactics.rugged):
         return  # The grid holds the nested models at their exact best.
-    nested = problem.mean.nested()
+    nested = problem.tactics.nested()
     if problem.noise.ar is not None:
         nested.append({len(problem.mean.parameters): 0.0})
     for values in nested:
         if all(j in plain.free for j in values):
             yield [Limit(j, x, x) for j, x in values.items()]
-    for ratio in problem.mean.tied_starts():
+    for ratio in problem.tactics.tied_starts():
         yield [Limit(ratio, 1.0, 1.0)]
 
 
@@ -172,11 +170,11 @@ def _objectives(
     tied = any(j >= plain.first_sigma for each in movers for j in each)
     objectives = []
     distinct = (x for x in product(*movers[: len(held)]) if len(set(x)) == len(x))
-    for pivots in islice(distinct, 4):
+    for eliminated in islice(distinct, 4):
         objective = Objective(plain.problem, plain.box, (), priors, tied)
-        for (quantity, value, _), pivot in zip(held, pivots, strict=True):
-            objective = objective.swapped(
-                Swap(quantity, pivot), np.asarray(value), np.asarray(value)
+        for (quantity, value, _), j in zip(held, eliminated, strict=True):
+            objective = objective.substituted(
+                Substitution(quantity, j), np.asarray(value), np.asarray(value)
             )
         objectives.append(objective)
     return objectives
@@ -191,12 +189,12 @@ def _movers(plain: Objective, quantities: Sequence[Quantity]) -> list[list[int]]
     points = next(screen.chunks(thinned(screen.lattice(screen.grid), 24), False))[1][0]
     points = points.reshape(-1, 1, points.shape[-1])
     # Raising the level brings into being the quantities that need a stock to replace itself.
-    raised = points + 6.0 * np.isin(np.arange(points.shape[-1]), plain.problem.mean.levels)
+    raised = points + 6.0 * np.isin(np.arange(points.shape[-1]), plain.problem.tactics.levels)
     points = np.concatenate(
         [points, raised + 0.1 * np.isin(np.arange(points.shape[-1]), plain.free)]
     )
     nudged = points + 0.05 * np.eye(points.shape[-1] + 1, points.shape[-1], -1)[:, None, None]
-    order = [j for j in plain.problem.mean.pivot_order() if j in plain.free]
+    order = [j for j in plain.problem.tactics.elimination_order() if j in plain.free]
     order += [j for j in plain.free if j not in order]
     movers = []
     for quantity in quantities:
@@ -212,7 +210,7 @@ def _starts(
 ) -> tuple[Array, Array]:
     """The rows and points to polish."""
     screen, kinks = Screen(objective), kinks_of(objective)
-    costly = any(swap.quantity.costly for swap in objective.swaps)
+    costly = any(substitution.quantity.costly for substitution in objective.substitutions)
     parts = list(
         piece_starts(screen, *kinks)
         if kinks and not costly
@@ -232,18 +230,21 @@ def _peak_starts(
 ) -> Iterator[tuple[Array, Array]]:
     """Rows and starts at the grid's peaks. With `wide`, poor peaks count too."""
     objective, mean = screen.objective, screen.objective.problem.mean
-    nodes, most = screen.lattice(screen.grid), mean.most_peaks
-    if objective.swaps:
+    nodes, most = screen.lattice(screen.grid), mean.tactics.most_peaks
+    if objective.substitutions:
         # Each node now costs a root search.
         nodes, most = (
-            thinned(nodes, 16 if costly or len(objective.swaps) > 1 else 160),
+            thinned(nodes, 16 if costly or len(objective.substitutions) > 1 else 160),
             min(most, 3),
         )
     # A node may lie further below its peak where the grid is rough, or the series long.
-    margin = mean.margin * (1 if screen.exact else 4) + 0.02 * objective.problem.response.shape[1]
+    margin = (
+        mean.tactics.margin * (1 if screen.exact else 4)
+        + 0.02 * objective.problem.response.shape[1]
+    )
     margin = np.inf if wide else margin
-    sliced = [x.ndim - 2 for j, x in screen.grid.items() if j in mean.sliced]
-    axes = 0 if objective.swaps else max(sliced, default=0)
+    profiled = [x.ndim - 2 for j, x in screen.grid.items() if j in mean.tactics.profiled]
+    axes = 0 if objective.substitutions else max(profiled, default=0)
     if axes:
         nodes = halved(nodes, nodes.ndim - 2 - axes, _MOST_IN_A_SLICE)
     for rows, points, values in screen.chunks(nodes):
@@ -278,10 +279,12 @@ def _slice_starts(
     profile = np.full(values.shape[1:], np.inf)
     profile[node, row], points[node, row] = found.values, found.points
     mean = objective.problem.mean
-    node, row = peaks(profile.reshape(shape), mean.most_peaks, margin)
-    if mean.rippled:
+    node, row = peaks(profile.reshape(shape), mean.tactics.most_peaks, margin)
+    if mean.tactics.rippled:
         chosen = np.zeros(profile.shape, bool)
-        chosen[node, row] = chosen[peaks(profile, 2 * mean.most_peaks, 1.0, local=False)] = True
+        chosen[node, row] = chosen[
+            peaks(profile, 2 * mean.tactics.most_peaks, 1.0, local=False)
+        ] = True
         node, row = np.nonzero(chosen)
     return rows[row], points[node, row]
 

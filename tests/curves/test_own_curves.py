@@ -174,7 +174,7 @@ def test_many_fits_equal_the_single_ones_and_share_their_curve():
     table = smsr.fit_many("rec ~ own(ssb)", pd.concat(groups), by="group", progress=False)
     singles = [smsr.srr("rec ~ own(ssb)", each).fit() for each in groups]
     assert_allclose(table[["a", "b", "sigma"]], [each.params for each in singles], rtol=1e-6)
-    assert len({id(each.model._curve) for each in singles}) == 1
+    assert len({id(each.model._spec.curve) for each in singles}) == 1
 
 
 def test_the_order_and_signs_of_parameters_do_not_depend_on_the_data():
@@ -184,7 +184,7 @@ def test_the_order_and_signs_of_parameters_do_not_depend_on_the_data():
     for size in (1.0, 3e9):
         data = simulated(function, [1 / size, -0.2], size)
         res = smsr.register_curve("own", None, function)(data.rec, data.ssb).fit()
-        assert res._state()["scales"] == ["a", "log(b)", "log(sigma)"]
+        assert res._state()["estimation_scale"]["names"] == ["a", "log(b)", "log(sigma)"]
         assert res.llf > brute_force(function, data, np.array([1 / size, -0.2])) - 1e-5
 
 
@@ -199,14 +199,14 @@ def test_the_order_and_signs_of_parameters_do_not_depend_on_the_data():
 )
 def test_ordinary_curves_keep_their_shortcuts(function, size):
     data = simulated(lambda S: S / (1 + S / size), [], size)
-    curve = smsr.register_curve("own", None, function)(data.rec, data.ssb)._curve
+    curve = smsr.register_curve("own", None, function)(data.rec, data.ssb)._spec.curve
     assert curve.level.name == "a"
     assert curve._units is not None
 
 
 def test_an_adapted_curve_can_be_rebuilt_and_sent_to_a_worker():
     data = simulated(in_place, [1e6, 0.3], 3e5)
-    curve = smsr.register_curve("own", None, in_place)(data.rec, data.ssb)._curve
+    curve = smsr.register_curve("own", None, in_place)(data.rec, data.ssb)._spec.curve
     assert curve.definition == ("own", ["a", "b"], in_place, {}, None)
     rebuilt = CustomCurve(*curve.definition).suited_to(data.ssb.values, data.rec.values)
     stock = data.ssb.to_numpy()

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import smsr
-from smsr.inference.resampling import Scheme
+from smsr.inference.schemes import Scheme
 from tests.support import bundled, fit, stock
 
 CUTOFF = stats.chi2.ppf(0.95, 1)

@@ -1,0 +1,1 @@
+"""From a fit to advice: schedules, reference points, stock status and projections."""

@@ -1,0 +1,89 @@
+"""What is taken from the stock each year of a projection."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from smsr._typing import Values
+from smsr.data.frames import aligned
+from smsr.numerics.jet import Array
+from smsr.numerics.types import Indices
+
+ByYear = Values | None
+
+
+class Policy:
+    """A catch, a harvest rate or an F for each year, or a rule that gives the catch."""
+
+    def __init__(
+        self,
+        years: Indices,
+        catch: ByYear,
+        harvest_rate: ByYear,
+        fishing: ByYear,
+        rule: Callable | None,
+    ):
+        options = {"catch": catch, "harvest_rate": harvest_rate, "F": fishing, "rule": rule}
+        given = [name for name, value in options.items() if value is not None]
+        if len(given) != 1:
+            raise ValueError(
+                "Give exactly one of catch, harvest_rate, F and rule; catch=0 projects without "
+                "fishing."
+            )
+        self.kind, self.years = given[0], years
+        if rule is not None:
+            if not callable(rule):
+                raise ValueError(
+                    "rule must be a function from the stock size (and optionally the year) to "
+                    "the catch."
+                )
+            self._rule, self._takes_year = rule, _required_arguments(rule) > 1
+            self.description = "a rule"
+            return
+        values = np.asarray(aligned(options[self.kind], pd.Index(years), self.kind), float)
+        if values.shape not in ((), (len(years),)):
+            raise ValueError(
+                f"{self.kind} must be one number, or one for each of the {len(years)} years."
+            )
+        is_rate = self.kind == "harvest_rate"
+        if not ((values >= 0) & (values <= 1 if is_rate else np.isfinite(values))).all():
+            allowed = "from 0 to 1" if is_rate else "finite and not negative"
+            raise ValueError(f"{self.kind} must be {allowed}.")
+        self.values = np.broadcast_to(values, len(years))
+        self.description = (
+            f"{self.kind} = {values:.5g}" if values.ndim == 0 else f"{self.kind} by year"
+        )
+
+    def wanted(self, step: int, available: Array, status: Array) -> Array:
+        """The catch asked for. Rates are shares of `available`; a rule sees `status`."""
+        if self.kind == "rule":
+            return self._by_rule(status, int(self.years[step]))
+        value = self.values[step]
+        if self.kind == "catch":
+            return np.full(available.shape, value)
+        return available * (value if self.kind == "harvest_rate" else -np.expm1(-value))
+
+    def _by_rule(self, stock: Array, year: int) -> Array:
+        # One call for each draw, so that a rule may use `if`, `max` and its own random numbers.
+        more = (year,) * self._takes_year
+        catch = np.array([self._rule(size, *more) for size in stock.ravel()], float).reshape(
+            stock.shape
+        )
+        if not (np.isfinite(catch) & (catch >= 0)).all():
+            raise ValueError(
+                f"The rule gave a negative or undefined catch in {year}. Return 0 to close the "
+                "fishery."
+            )
+        return catch
+
+
+def _required_arguments(function: Callable) -> int:
+    parameters = inspect.signature(function).parameters.values()
+    return sum(
+        p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
+        for p in parameters
+    )

@@ -1,0 +1,259 @@
+"""Projections of a fitted stock under a fishing policy."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from smsr._typing import Axes, Centre, Exog, Figure, State, Values
+from smsr.advice import paths, status
+from smsr.advice.policy import Policy
+from smsr.advice.reference_points import chosen_centre, unit_notes
+from smsr.advice.schedule import Ages
+from smsr.data.frames import aligned
+from smsr.exceptions import DataError, check_choice, listing, warn
+from smsr.families.population import PopulationSpec
+from smsr.families.recruitment import RecruitmentSpec
+from smsr.inference.bootstrap import BootstrapResults, bootstrap, replicates_of
+from smsr.inference.draws import normal_draws
+from smsr.inference.fit import Fit
+from smsr.inference.schemes import Scheme
+from smsr.limits import check_draws, checked_count
+from smsr.numerics.parameters import columns
+from smsr.numerics.types import Array, Indices
+from smsr.report.display import Displayed
+from smsr.report.plots import advice
+from smsr.report.tables import Summary, Table
+
+Uncertainty: TypeAlias = Literal["bootstrap", "normal"] | BootstrapResults | None
+_FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+def years_from(first: int, years: int) -> Indices:
+    return first + np.arange(checked_count("years", years, 1, 10_000))
+
+
+@dataclass(frozen=True)
+class Draws:
+    """How many futures to draw, and from what. Without `stochastic` there is one, with no noise."""
+
+    nrep: int
+    uncertainty: Uncertainty
+    stochastic: bool
+    rng: np.random.Generator
+
+    def parameters(self, fit: Fit, size: int) -> tuple[list[Array], str]:
+        """Working values for each draw, and a note on their source. `size` is a draw's output."""
+        nrep, source = checked_count("nrep", self.nrep), self.uncertainty
+        check_draws(nrep, size)
+        if source is None or not self.stochastic:
+            working = np.repeat(fit.solution.working, nrep if self.stochastic else 1, 0)
+            return columns(working), "Parameters are held at their estimates."
+        if not isinstance(source, str):
+            refits = replicates_of(fit, source)
+        elif source == "normal":
+            working = normal_draws(fit, self.rng, nrep)
+            return columns(working), "Parameters are drawn from the normal approximation."
+        else:
+            check_choice("uncertainty", source, ("bootstrap", "normal"))
+            refits = bootstrap(fit, Scheme("parametric"), min(nrep, 1000), self.rng, None)
+        if not len(working := refits.working[refits.found]):
+            raise ValueError(
+                "No bootstrap replicate could be fitted. Use uncertainty='normal' or None."
+            )
+        note = f"Parameters come from a {refits.method} bootstrap of {refits.counts}"
+        return columns(working[np.arange(nrep) % len(working)]), note
+
+
+def of_population(
+    fit: Fit[PopulationSpec], policy: Policy, draws: Draws, process_sd: float | None
+) -> ProjectionResults:
+    mean, rng = fit.spec.mean, draws.rng
+    if process_sd is not None and not (draws.stochastic and 0 <= process_sd < np.inf):
+        raise ValueError("process_sd must be zero or positive, and needs stochastic=True.")
+    own_noise = draws.stochastic and process_sd is None and mean.exact is not None
+    if own_noise and not fit.problem.noise.law.logged:
+        raise ValueError(
+            "Normal process errors are in the response's units, not the stock's. Give process_sd, "
+            "or fit with errors='lognormal'."
+        )
+    working, note = draws.parameters(fit, 4 * len(policy.years) + len(mean.driver))
+    noise, shocks = (
+        f"lognormal noise of sd {process_sd:g}" if process_sd else "no process noise",
+        None,
+    )
+    with np.errstate(all="ignore"):
+        if own_noise:
+            noise = "the fitted process errors"
+            shocks = paths.Shocks(fit.problem, working, fit.years, policy.years[0] + 1, rng)
+        found = paths.project_biomass(mean, working, policy, shocks, process_sd or 0.0, rng)
+    notes = [note, f"The dynamics have {noise}."]
+    if fit.at_bound:
+        notes.append(
+            "The fit is on a boundary, so the stock's size or productivity is not settled; "
+            "neither is this projection."
+        )
+    past = status.by_year(fit)[["biomass", "harvest_rate"]]
+    return _results(found, policy, notes, dict(past.assign(catch=past.prod(axis=1, skipna=False))))
+
+
+def of_recruitment(
+    fit: Fit[RecruitmentSpec],
+    policy: Policy,
+    draws: Draws,
+    stock: Ages | int,
+    numbers: Values | None,
+    exog: Exog,
+    curve: Centre | None,
+) -> ProjectionResults:
+    """`stock` is its schedule, or for salmon the age at return."""
+    spec, first, ages = fit.spec, policy.years[0], stock if isinstance(stock, Ages) else None
+    # A projection counts spawning years, which a lag in the stock term puts before its rows.
+    behind, choice = spec.inputs.stock_lag, chosen_centre(fit, curve)
+    covariates, notes = spec.inputs.future_covariates(exog, policy.years + behind)
+    notes += unit_notes(spec, ages)
+    if isinstance(stock, Ages):
+        start = _numbers(numbers, pd.Index(stock.first_age + np.arange(len(stock.m))), False)
+    elif numbers is None:
+        way_out = "Give the first runs as numbers=, with 0 for a year that has none."
+        start = _recruits_of_last(spec, stock, way_out)
+    else:
+        start = _numbers(numbers, pd.Index(first + np.arange(stock)), True)
+    working, note = draws.parameters(fit, 5 * len(policy.years) + len(start) + spec.nobs)
+    notes += [
+        note if draws.stochastic else f"There is no noise: recruitment follows the {choice} curve."
+    ]
+    start, rng = np.tile(start, (len(working[0]), 1)), draws.rng if draws.stochastic else None
+    with np.errstate(all="ignore"):
+        shocks = paths.Shocks(fit.problem, working, fit.years, first + behind, rng)
+        recruitment = paths.Recruitment(spec.mean, working, covariates, shocks, choice == "mean")
+        if ages is None:
+            found = paths.project_salmon(recruitment, columns(start), policy)
+        else:
+            way_out = "They have not yet reached the schedule's first age."
+            known = dict(enumerate(_recruits_of_last(spec, ages.first_age - 1, way_out), 1))
+            found = paths.project_ages(recruitment, ages, start, known, policy)
+    spawned, delay = spec.pairs.years - behind, ages.first_age if ages else 0
+    past = {
+        "ssb": pd.Series(spec.pairs.stock, spawned),
+        "rec": pd.Series(spec.endog, spawned + delay),
+    }
+    return _results(found, policy, notes, {name: x.sort_index() for name, x in past.items()})
+
+
+def _recruits_of_last(spec: RecruitmentSpec, count: int, way_out: str) -> Array:
+    wanted = spec.last_year + np.arange(1 - count, 1)
+    observed = pd.Series(spec.endog, spec.pairs.years).groupby(level=0).mean().reindex(wanted)
+    if observed.isna().any():
+        raise DataError(
+            f"The projection needs the recruits of years {listing(wanted[observed.isna()])}, "
+            f"which were not fitted. {way_out}"
+        )
+    return observed.to_numpy()
+
+
+def _numbers(given: Values | None, labels: pd.Index, of_runs: bool) -> Array:
+    """A Series is matched by age, or by the year of a run or of its brood."""
+    count = len(labels)
+    if of_runs and isinstance(given, pd.Series) and not labels.isin(given.index).all():
+        labels = labels - count if (labels - count).isin(given.index).all() else labels
+    given = aligned(given, labels, "numbers")
+    values = np.array(np.nan if given is None else given, float)
+    if values.shape != (count,) or not (np.isfinite(values) & (values >= 0)).all():
+        raise ValueError(f"numbers must be {count} values that are not negative, one for each age.")
+    return values
+
+
+def _results(
+    found: Mapping[str, Array], policy: Policy, notes: list[str], past: dict[str, pd.Series]
+) -> ProjectionResults:
+    years, short = pd.Index(policy.years, name="year"), found["shortfall"] > 0
+    draws = {name: pd.DataFrame(x, columns=years).rename_axis("draw") for name, x in found.items()}
+    notes = [f"Fishing follows {policy.description}.", *notes]
+    if short.any():
+        notes.append(
+            f"The stock cannot supply the catch in {short.any(1).sum()} of {len(short)} draws, "
+            f"first in {years[short.any(0)][0]}. They take what there is; see prob_shortfall."
+        )
+        warn(notes[-1])
+    return ProjectionResults(draws, notes, past)
+
+
+class ProjectionResults(Displayed, kind="projection"):
+    """Simulated futures of a stock.
+
+    Attributes
+    ----------
+    draws : dict of DataFrame
+        For each quantity, one row for each draw and one column for each year. The first is the
+        stock ("biomass" or "ssb"). "shortfall" is the part of the catch that it could not supply.
+    notes : list of str
+
+    Examples
+    --------
+    >>> import smsr
+    >>> data = smsr.datasets.simulated_index.load_pandas().data
+    >>> res = smsr.production("cpue ~ schaefer(catch)", data, time="year").fit()
+    >>> future = res.project(10, harvest_rate=0.1, nrep=100, rng=1)
+    >>> future.draws["biomass"].shape
+    (100, 10)
+    """
+
+    def __init__(
+        self, draws: dict[str, pd.DataFrame], notes: list[str], past: dict[str, pd.Series]
+    ):
+        self.draws, self.notes, self._past = draws, notes, past
+
+    def _state(self) -> State:
+        return {"draws": self.draws, "notes": self.notes, "past": self._past}
+
+    def _named(self, name: str | None) -> str:
+        name = next(iter(self.draws)) if name is None else name
+        check_choice("quantity", name, self.draws)
+        return name
+
+    def quantiles(self, q: float | Sequence[float] = _FAN, name: str | None = None) -> pd.DataFrame:
+        """Quantiles by year of one quantity, by default the stock."""
+        return self.draws[self._named(name)].quantile(list(np.atleast_1d(q))).T
+
+    def prob_below(
+        self, limit: float, name: str | None = None, cumulative: bool = False
+    ) -> pd.Series:
+        """The chance of being below a limit in each year, or with `cumulative` by each year."""
+        draws = self.draws[self._named(name)]
+        return ((draws.cummin(axis=1) if cumulative else draws) < limit).mean()
+
+    @property
+    def prob_shortfall(self) -> pd.Series:
+        """The chance in each year that the stock cannot supply the catch."""
+        return (self.draws["shortfall"] > 0).mean()
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Medians by year, the stock's 5 and 95% points, and the chance of a shortfall."""
+        frame = pd.DataFrame(
+            {name: x.median() for name, x in self.draws.items() if name != "shortfall"}
+        )
+        for place, level in enumerate((0.05, 0.95), 1):
+            frame.insert(
+                place, f"{self._named(None)} {level:.0%}", self.quantiles(level).iloc[:, 0]
+            )
+        return frame.assign(p_shortfall=self.prob_shortfall)
+
+    def summary(self) -> Summary:
+        """`summary_frame` with notes."""
+        return Summary(
+            f"Projection: medians of {len(self.draws['catch'])} draws",
+            [Table.of(self.summary_frame())],
+            self.notes,
+        )
+
+    def plot(
+        self, name: str | None = None, ax: Axes | None = None, limit: float | None = None
+    ) -> Figure:
+        """A fan of one quantity after its past. Returns the figure."""
+        name = self._named(name)
+        return advice.fan(ax, self.quantiles(name=name), self._past.get(name), name, limit)

@@ -1,0 +1,168 @@
+"""Equilibrium reference points of an age-structured stock."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from smsr._typing import At, Centre, Figure, State
+from smsr.advice.equilibrium import (
+    COLUMNS,
+    MOST_F,
+    POINTS,
+    CurveFor,
+    all_points,
+    equilibrium,
+    per_recruit_points,
+)
+from smsr.advice.schedule import Ages
+from smsr.curves.quantities import CurveAt
+from smsr.exceptions import check_choice, warn
+from smsr.families.recruitment import RecruitmentSpec
+from smsr.inference.delta import Measure
+from smsr.inference.derived import DerivedResults, Estimates, by_delta
+from smsr.inference.fit import Fit
+from smsr.numerics.parameters import columns
+from smsr.numerics.types import Array
+from smsr.report.display import FrameResults
+from smsr.report.plots import advice
+from smsr.report.tables import Summary, Table
+from smsr.report.text import number
+
+_NAMES = [f"{point}.{column}" for point in POINTS for column in COLUMNS]
+# Cells that are zero by definition are exact, not estimates at the end of their range.
+_ZEROS = ("virgin.F", "virgin.yield", "crash.yield", "crash.rec", "crash.ssb")
+_LEAST = np.array([-np.inf if name in _ZEROS else 0.0 for name in _NAMES])
+_NO_POINT = (
+    f"there is no such point up to F = {MOST_F:g}, or the unfished stock has no finite, positive "
+    "equilibrium"
+)
+_LIKELY_GAIN = (0.05, 200.0)
+
+
+def chosen_centre(fit: Fit, curve: Centre | None) -> str:
+    check_choice("curve", "mean" if curve is None else curve, ("median", "mean"))
+    return curve or fit.problem.noise.law.centre
+
+
+def unit_notes(spec: RecruitmentSpec, ages: Ages | None) -> list[str]:
+    """A warning if a year class would replace its parents absurdly many or few times over."""
+    spawned = spec.pairs.stock > 0
+    spr0 = 1.0 if ages is None else ages.spawners_per_recruit(np.zeros(1))[0]
+    gain = spr0 * np.median(spec.endog[spawned] / spec.pairs.stock[spawned])
+    if _LIKELY_GAIN[0] < gain < _LIKELY_GAIN[1]:
+        return []
+    note = (
+        "Check the units: unfished, a typical year class would replace its parents "
+        f"{number(gain, 2)} times. "
+    ) + (
+        "A salmon projection needs recruits and spawners in the same units."
+        if ages is None
+        else "The schedule's weights must turn the fit's recruits into its stock."
+    )
+    warn(note)
+    return [note]
+
+
+@np.errstate(all="ignore")
+def reference_points(
+    fit: Fit[RecruitmentSpec], ages: Ages, curve: Centre | None, at: At
+) -> tuple[Estimates, pd.DataFrame]:
+    """Every cell of the table, and the equilibrium over a range of F."""
+    choice, noise, (held, notes) = (
+        chosen_centre(fit, curve),
+        fit.problem.noise,
+        fit.spec.inputs.held(at),
+    )
+    factor = noise.law.mean_factor if choice == "mean" else noise.law.median_factor
+    fixed_points = per_recruit_points(ages)
+
+    def curve_for(working: Array) -> CurveFor:
+        log_factor = np.log(factor(noise.typical_spread(columns(working))))
+        return partial(CurveAt, fit.spec.mean, columns(working), held, log_factor=log_factor)
+
+    measure = Measure(lambda working: all_points(ages, curve_for(working), fixed_points), _LEAST)
+    notes = [f"Equilibria use the {choice} recruitment curve.", *notes, *unit_notes(fit.spec, ages)]
+    found = by_delta(fit, _NAMES, measure, notes, dict.fromkeys(_NAMES, _NO_POINT))
+    rates = found.values.to_numpy()[:: len(COLUMNS)]
+    top = max(rates[np.isfinite(rates)].max(), 0.5 * ages.m.mean())
+    fishing = np.linspace(0, top * (1.05 if np.isfinite(rates[2]) else 2.0), 201)[:, None]
+    curves = equilibrium(ages, curve_for(fit.solution.working), fishing)
+    return found, pd.DataFrame(np.hstack(curves), columns=list(COLUMNS))
+
+
+class ReferencePoints(FrameResults, kind="reference points"):
+    """A DataFrame of F, yield, rec and ssb at virgin, msy, crash, f0.1, fmax and spr30.
+
+    Each row is the equilibrium S = spr(F) R(S) at that point's F. A point that does not exist is
+    NaN, and the crash F of a stock that never crashes is inf.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> schedule = smsr.AgeSchedule(smsr.datasets.simulated_ages.load_pandas().data)
+    >>> res = smsr.srr("rec ~ ricker(ssb)", smsr.datasets.simulated_stock.load_pandas().data).fit()
+    >>> points = res.reference_points(schedule)
+    >>> bool(points.loc["msy", "F"] < points.loc["crash", "F"])
+    True
+    """
+
+    _points: Estimates
+    _curves: pd.DataFrame
+
+    def __init__(self, points: Estimates, curves: pd.DataFrame):
+        super().__init__(_as_table(points.values))
+        vars(self).update(_points=points, _curves=curves)
+
+    def _state(self) -> State:
+        return {"points": self._points.state(), "curves": self._curves}
+
+    @classmethod
+    def _restored(cls, state: State) -> ReferencePoints:
+        return cls(Estimates.restored(state["points"]), state["curves"])
+
+    @property
+    def derived(self) -> DerivedResults:
+        """Every cell, named like "msy.F", with covariances and any bootstrap draws."""
+        return DerivedResults(self._points)
+
+    @property
+    def curves(self) -> pd.DataFrame:
+        """The equilibrium over a range of F."""
+        return self._curves
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """Standard errors, in the table's shape."""
+        return _as_table(self.derived.bse)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Confidence limits, indexed by point and column."""
+        return self.derived.conf_int(alpha).set_axis(_cells())
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Columns estimate, se, ci_lower and ci_upper, indexed by point and column."""
+        return self.derived.summary_frame(alpha).set_axis(_cells())
+
+    def summary(self) -> Summary:
+        """The points and their standard errors, with notes."""
+        return Summary(
+            "Reference points",
+            [Table.of(self.frame), Table.of(self.bse.rename_axis("std err"))],
+            self.derived.notes,
+        )
+
+    def plot(self, fig: Figure | None = None) -> Figure:
+        """Equilibrium spawners, recruits and yield, with the points marked. Returns the figure."""
+        return advice.equilibrium(fig, self._curves, self.frame)
+
+
+def _cells() -> pd.MultiIndex:
+    return pd.MultiIndex.from_product([POINTS, COLUMNS], names=["point", "quantity"])
+
+
+def _as_table(cells: pd.Series) -> pd.DataFrame:
+    values = cells.to_numpy(copy=True).reshape(len(POINTS), -1)
+    return pd.DataFrame(values, pd.Index(POINTS, name="point"), list(COLUMNS))

@@ -1,0 +1,219 @@
+"""A stock's life history and fishery by age."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from smsr._typing import State, TableLike
+from smsr.data.frames import as_frame, column, has_column, numbers
+from smsr.exceptions import DataError, listing
+from smsr.numerics.jet import Array
+from smsr.numerics.types import Numbers
+from smsr.report.display import Displayed
+from smsr.report.tables import Summary, Table
+from smsr.report.text import number
+
+_REQUIRED = ("age", "m", "maturity", "stock_weight", "selectivity")
+_SHARES = ("maturity", "m_spawn", "f_spawn")
+
+
+@dataclass
+class Ages:
+    """Life history by age. Ages are the last axis, and F broadcasts against it as (..., 1)."""
+
+    first_age: int
+    m: Array
+    maturity: Array
+    stock_weight: Array
+    selectivity: Array
+    """Scaled so that F is the mean over the reference ages."""
+    catch_weight: Array
+    m_spawn: Array
+    f_spawn: Array
+    plus_group: bool
+
+    def mortality(self, fishing: Array) -> Array:
+        return self.m + fishing * self.selectivity
+
+    def survivors(self, fishing: Array) -> Array:
+        """Equilibrium numbers at age for each recruit."""
+        mortality = self.mortality(fishing)
+        numbers = np.exp(mortality - np.cumsum(mortality, -1))
+        if self.plus_group:
+            numbers[..., -1] /= -np.expm1(-mortality[..., -1])
+        return numbers
+
+    def spawners(self, numbers: Array, fishing: Array) -> Array:
+        """Spawning biomass at the time of spawning."""
+        before = self.m * self.m_spawn + fishing * self.selectivity * self.f_spawn
+        return (numbers * np.exp(-before) * self.maturity * self.stock_weight).sum(
+            -1, keepdims=True
+        )
+
+    def catch(self, numbers: Array, fishing: Array) -> Array:
+        """Yield in weight, by Baranov's equation."""
+        mortality = np.maximum(self.mortality(fishing), 1e-300)
+        caught = numbers * fishing * self.selectivity / mortality * -np.expm1(-mortality)
+        return (caught * self.catch_weight).sum(-1, keepdims=True)
+
+    def aged(self, numbers: Array, fishing: Array) -> Array:
+        """Next year's numbers, before recruitment."""
+        left = numbers * np.exp(-self.mortality(fishing))
+        older = np.concatenate([0 * left[..., :1], left[..., :-1]], -1)
+        older[..., -1] += left[..., -1] * self.plus_group
+        return older
+
+    def spawners_per_recruit(self, fishing: Array) -> Array:
+        return self.spawners(self.survivors(fishing), fishing)
+
+    def yield_per_recruit(self, fishing: Array) -> Array:
+        return self.catch(self.survivors(fishing), fishing)
+
+
+class AgeSchedule(Displayed, kind="age schedule"):
+    r"""Mortality, maturity, weight and selectivity at age.
+
+    Survival to age :math:`a` is :math:`l_a = \exp(-\sum_{i<a} (M_i + F s_i))`. Spawners per
+    recruit sum :math:`l_a` times maturity and weight at the time of spawning, and yield per
+    recruit follows Baranov's equation.
+
+    Parameters
+    ----------
+    frame : table
+        One row for each age, starting at the age of the fit's recruits, with columns age, m,
+        maturity, stock_weight and selectivity. Optional: catch_weight (default stock_weight), and
+        m_spawn and f_spawn, the shares of M and F that come before spawning (default 0). Weights
+        must turn the fit's recruits into its stock: thousands times kg gives tonnes.
+    fbar : (int, int), optional
+        F is the mean over these ages. By default it is that of the most selected age.
+    plus_group : bool
+        Whether the last age holds all older fish.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> schedule = smsr.AgeSchedule(smsr.datasets.simulated_ages.load_pandas().data, fbar=(3, 6))
+    >>> schedule.spawners_per_recruit(0.3) < schedule.spr0
+    True
+    """
+
+    def __init__(
+        self, frame: TableLike, fbar: tuple[int, int] | None = None, plus_group: bool = True
+    ):
+        given = as_frame(frame)
+        table = {name: numbers(column(given, name), name) for name in _REQUIRED}
+        for name, default in (
+            ("catch_weight", table["stock_weight"]),
+            ("m_spawn", 0 * table["age"]),
+            ("f_spawn", 0 * table["age"]),
+        ):
+            table[name] = numbers(column(given, name), name) if has_column(given, name) else default
+        order = np.argsort(table["age"])
+        table = {name: values[order] for name, values in table.items()}
+        _check(table, plus_group)
+        ages = table.pop("age").astype(int)
+        self.frame = pd.DataFrame(table, pd.Index(ages, name="age"))
+        self.fbar, self.plus_group = None if fbar is None else tuple(fbar), plus_group
+        unit = table["selectivity"].max()
+        if fbar is not None:
+            if len(fbar) != 2 or not (fbar[0] in ages and fbar[1] in ages and fbar[0] <= fbar[1]):
+                raise DataError(
+                    f"fbar must be a first and last age within {ages[0]} to {ages[-1]}, not "
+                    f"{fbar!r}."
+                )
+            unit = table["selectivity"][(ages >= fbar[0]) & (ages <= fbar[1])].mean()
+        if not unit > 0:
+            raise DataError(
+                "selectivity is zero at the ages that define F. Choose other ages with fbar."
+            )
+        self._ages = Ages(
+            int(ages[0]),
+            **{**table, "selectivity": table["selectivity"] / unit},
+            plus_group=plus_group,
+        )
+
+    def _state(self) -> State:
+        return {"table": self.frame, "fbar": self.fbar, "plus_group": self.plus_group}
+
+    @classmethod
+    def _restored(cls, state: State) -> AgeSchedule:
+        return cls(state["table"], state["fbar"], state["plus_group"])
+
+    @property
+    def spr0(self) -> float:
+        """Spawners per recruit without fishing."""
+        return self.spawners_per_recruit(0.0)
+
+    def spawners_per_recruit(self, F: ArrayLike) -> Numbers:
+        """At one F or an array of them."""
+        return _like(self._ages.spawners_per_recruit(_fishing(F)))
+
+    def yield_per_recruit(self, F: ArrayLike) -> Numbers:
+        """At one F or an array of them."""
+        return _like(self._ages.yield_per_recruit(_fishing(F)))
+
+    def numbers_per_recruit(self, F: float = 0.0) -> pd.Series:
+        """Equilibrium numbers at age for each recruit: a way to start a projection."""
+        return pd.Series(self._ages.survivors(_fishing(F)), self.frame.index)
+
+    def summary_frame(self) -> pd.DataFrame:
+        """The schedule."""
+        return self.frame.copy()
+
+    def summary(self) -> Summary:
+        """The schedule, with spr0."""
+        meaning = (
+            "that of the most selected age"
+            if self.fbar is None
+            else f"the mean over ages {self.fbar[0]} to {self.fbar[1]}"
+        )
+        note = (
+            f"spr0 = {number(self.spr0)}. F is {meaning}. The last age is "
+            f"{'a' if self.plus_group else 'no'} plus group."
+        )
+        return Summary("Age schedule", [Table.of(self.frame)], [note])
+
+
+def _check(table: dict[str, Array], plus_group: bool) -> None:
+    ages = table["age"]
+    if not len(ages) or not (np.diff(ages) == 1).all() or not (ages[0] >= 0 and ages[0] % 1 == 0):
+        raise DataError(
+            f"age must hold consecutive whole numbers, each once; got {listing(ages, 20)}."
+        )
+    for name, values in table.items():
+        wrong = ~((values >= 0) & (values <= 1 if name in _SHARES else np.isfinite(values)))
+        if wrong.any():
+            rule = "a share from 0 to 1" if name in _SHARES else "present, finite and not negative"
+            raise DataError(
+                f"{name!r} must be {rule}, but is not at ages {listing(ages[wrong].astype(int))}."
+            )
+    if plus_group and table["m"][-1] == 0:
+        raise DataError(
+            "m is 0 in the plus group, so unfished numbers would be infinite. Correct it, or "
+            "pass plus_group=False."
+        )
+    if not (table["maturity"] * table["stock_weight"]).any():
+        raise DataError("No age spawns: maturity times stock_weight is zero throughout.")
+
+
+def _fishing(F: ArrayLike) -> Array:
+    values = np.asarray(F, float)
+    if not (np.isfinite(values) & (values >= 0)).all():
+        raise ValueError("F must be finite and not negative.")
+    return values[..., None]
+
+
+def _like(values: Array) -> Numbers:
+    return values[..., 0] if values.ndim > 1 else float(values[0])
+
+
+def ages_of(schedule: object) -> Ages:
+    if not isinstance(schedule, AgeSchedule):
+        raise TypeError(
+            "schedule must be an AgeSchedule: wrap the table in smsr.AgeSchedule(frame, fbar=...)."
+        )
+    return schedule._ages  # noqa: SLF001

@@ -1,0 +1,87 @@
+"""The fitted history of a population, against its MSY levels."""
+
+import numpy as np
+import pandas as pd
+
+from smsr._typing import Axes, Figure
+from smsr.families.population import PopulationSpec
+from smsr.inference.delta import Measure, limiting
+from smsr.inference.derived import by_delta
+from smsr.inference.fit import Fit
+from smsr.inference.replicates import Replicates
+from smsr.numerics.parameters import columns
+from smsr.numerics.types import Array
+from smsr.report.plots import advice, fits
+
+_PATHS = ("biomass", "B/Bmsy", "harvest_rate", "U/Umsy")
+
+
+def by_year(
+    fit: Fit[PopulationSpec], alpha: float = 0.05, replicates: Replicates | None = None
+) -> pd.DataFrame:
+    mean, years = fit.spec.mean, fit.spec.year_index(fit.spec.history.years)
+
+    def paths(working: Array) -> Array:
+        parts = columns(working)
+        stock, (_, best_stock, best_yield) = mean.history(parts), mean.msy_point(parts)
+        rate = mean.catches(parts, stock) / stock
+        return np.concatenate([stock, stock / best_stock, rate, rate * best_stock / best_yield], -1)
+
+    found = by_delta(fit, [f"{name} {year}" for name in _PATHS for year in years], Measure(paths))
+    found = found if replicates is None else replicates.summarised(found)
+    values = found.frame(alpha).to_numpy().reshape(len(_PATHS), len(years), 4)
+    heads = [name + end for name in _PATHS for end in ("", "_se", "_lower", "_upper")]
+    return pd.DataFrame(np.hstack(list(values)), years, heads)
+
+
+def _finite(path: pd.DataFrame) -> pd.DataFrame:
+    if np.isinf(path["biomass"]).all():
+        raise ValueError(
+            "The fitted biomass is infinite, because the data do not settle the stock's size. "
+            "plot_fit() shows the fit."
+        )
+    return path
+
+
+def _msy_point(fit: Fit[PopulationSpec]) -> Array:
+    measure = Measure(lambda w: np.concatenate(fit.spec.mean.msy_point(columns(w)), -1))
+    return limiting(measure, fit.solution.working, fit.solution.toward_limit)[0]
+
+
+def plot_biomass(
+    fit: Fit[PopulationSpec], path: pd.DataFrame, ax: Axes | None, alpha: float
+) -> Figure:
+    spec, mean = fit.spec, fit.spec.mean
+    with np.errstate(all="ignore"):
+        share = np.exp(mean.log_catchability(fit.working, mean.places, mean.groups))[0]
+        scaled = spec.endog[spec.order] / share
+    divisor, best = ("share caught", "Nmsy") if spec.by_effort else ("q", "Bmsy")
+    if spec.by_effort:
+        scaled = np.where(mean.driver[mean.places] > 1e-50 * mean.driver.max(), scaled, np.nan)
+    points = {f"{name} / {divisor}": each for name, each in spec.by_series(scaled).items()}
+    labels, level = (spec.time_name, "biomass"), (best, _msy_point(fit)[1])
+    return fits.path_with_band(ax, _finite(path), "biomass", labels, alpha, points, level)
+
+
+def plot_production(fit: Fit[PopulationSpec], ax: Axes | None) -> Figure:
+    spec, (capacity, best_stock, best_yield) = fit.spec, _msy_point(fit)
+    biomass, rate = _finite(by_year(fit))[["biomass", "harvest_rate"]].to_numpy().T
+    top = np.nanmax([capacity if np.isfinite(capacity) else 0.0, *biomass])
+    stock = np.linspace(1e-6 * top, top, 200)
+    with np.errstate(all="ignore"):
+        curve, points = (
+            (stock, spec.mean.sustainable_catch(fit.working, stock)[0]),
+            (biomass, biomass * rate),
+        )
+    name = spec.response_name if spec.by_effort else spec.history.driver_name
+    return advice.production(ax, curve, points, (best_stock, best_yield), name)
+
+
+def plot_kobe(fit: Fit[PopulationSpec], ax: Axes | None) -> Figure:
+    path = by_year(fit)[["B/Bmsy", "U/Umsy"]]
+    path = path[np.isfinite(path).all(axis=1)]
+    if not len(path):
+        raise ValueError(
+            "The data do not settle Bmsy and Umsy, so there is no stock status to plot."
+        )
+    return advice.kobe(ax, path.index.to_numpy(), *path.to_numpy().T)

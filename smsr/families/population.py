@@ -1,0 +1,245 @@
+"""A population-dynamics model with its data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from smsr._typing import (
+    At,
+    Column,
+    Errors,
+    Missing,
+    Names,
+    NoiseKind,
+    Start,
+    State,
+    TableLike,
+    Values,
+)
+from smsr.data.formula import Formula
+from smsr.data.frames import as_frame
+from smsr.data.population import History, read_history
+from smsr.data.responses import warn_if_logged
+from smsr.data.source import Rows, Source, check_options
+from smsr.data.years import gaps_between
+from smsr.dynamics.base import PopulationMean
+from smsr.dynamics.effort import EffortMean
+from smsr.dynamics.index import IndexMean
+from smsr.dynamics.surplus import SURPLUSES
+from smsr.exceptions import DataError, FormulaError, check_choice
+from smsr.families.base import Observed, Settings, Specification
+from smsr.noise.structure import Noise
+from smsr.numerics.parameters import Quantity, columns
+from smsr.numerics.types import Array, Indices, Mask
+from smsr.solve import Problem
+
+BY_EFFORT = "bevholt_effort"
+TERMS = (*SURPLUSES, BY_EFFORT)
+
+
+@dataclass(frozen=True)
+class PopulationSettings(Settings):
+    noise: NoiseKind
+    b_init: Start
+
+
+def read_population(
+    formula: Formula,
+    data: TableLike,
+    names: Names,
+    *,
+    time: Column | None = None,
+    b_init: Start = None,
+    errors: Errors | None = None,
+    ar: int = 0,
+    noise: NoiseKind = "observation",
+    weights: Column | Mapping[str, Column] | None = None,
+    missing: Missing = "drop",
+    subset: Values | None = None,
+    df: float | None = None,
+) -> PopulationSpec:
+    """The model that a formula names."""
+    term, by_effort = formula.term.name, formula.term.name == BY_EFFORT
+    errors = errors or ("normal" if by_effort else "lognormal")
+    law = Settings(term, errors, ar, df).law()
+    check_choice("noise", noise, ("observation", "process"))
+    check_options(term, formula.term.options, ())
+    if isinstance(b_init, Real) and not isinstance(b_init, bool) and 0 < float(b_init) < np.inf:
+        b_init = float(b_init)
+    elif str(b_init) not in ("None", "K", "free"):
+        raise ValueError(f"b_init must be 'K', 'free' or a positive fraction of K, not {b_init!r}.")
+    if noise == "process" and b_init not in (None, "K"):
+        raise FormulaError(
+            "noise='process' takes the first observation as exact, so b_init has no meaning."
+        )
+    if len(formula.responses) > 1 and (noise == "process" or by_effort):
+        model = "The catch-effort model" if by_effort else "A process-error fit"
+        raise FormulaError(f"{model} takes one response, not several.")
+    warn_if_logged(formula)
+    data, by_series = as_frame(data), weights if isinstance(weights, Mapping) else {}
+    rows = Rows(data, names, time, None if by_series else weights, missing, subset)
+    own = {key: Rows(data, names, time, x, missing, subset).weights for key, x in by_series.items()}
+    history = read_history(formula, rows, law.logged, by_effort, own)
+    settings = PopulationSettings(term, errors, int(ar), df, noise, b_init)
+    return PopulationSpec(formula.text, settings, history, rows.source())
+
+
+class PopulationSpec(Specification):
+    """A stock driven by catch or effort, and seen through indices or its catch."""
+
+    family = "population"
+    final_year_rows = ("Bfinal", "depletion", "B/Bmsy", "U/Umsy")
+    why_impossible = "The stock must be able to supply every catch, the last one too."
+    settings: PopulationSettings
+
+    def __init__(
+        self, formula: str, settings: PopulationSettings, history: History, source: Source
+    ):
+        self.settings, self.history, self.by_effort = settings, history, settings.term == BY_EFFORT
+        names, seen, exact = history.response_names, ~np.isnan(history.responses), None
+        if settings.noise == "process":
+            usable = (history.driver > 0) | (not self.by_effort)
+            exact = np.where(usable, history.responses[0], np.nan)
+            seen = seen & np.append(False, exact[:-1] > 0)
+        for name, values, used in zip(names, history.responses, seen, strict=True):
+            if not (values[used] > 0).any():
+                when = " in the year after another" * (exact is not None)
+                raise DataError(f"Too few rows: {name!r} has no positive value{when}.")
+        groups, places = np.nonzero(seen)
+        suffixes = [f".{name}" * (len(names) > 1) for name in names]
+        starts = np.searchsorted(groups, np.arange(len(names) + 1))
+        years, response, gaps = history.years[places], history.responses[groups, places], None
+        if settings.ar:
+            gaps = gaps_between(years[None])
+            gaps[:, starts[:-1]] = 0
+        sigmas = {f"sigma{x}": slice(*starts[k : k + 2]) for k, x in enumerate(suffixes)}
+        noise = Noise(settings.law(), history.weights[None, groups, places], gaps, sigmas)
+        self.mean = self._mean(suffixes, places, groups, exact)
+        problem = Problem(self.mean, noise, noise.law.transform(response[None]))
+        shown = np.lexsort((history.positions[places], groups))
+        at, labels = places[shown], history.labels[places[shown]]
+        if len(names) > 1:
+            levels = [np.array(names)[groups[shown]], labels.to_flat_index()]
+            labels = pd.MultiIndex.from_arrays(levels, names=["index", labels.name])
+        rows = Observed(labels, response[shown], history.driver[at, None], history.positions[at])
+        super().__init__(formula, settings, source, names, problem, years, np.argsort(shown), rows)
+
+    def _mean(
+        self, suffixes: list[str], places: Indices, groups: Indices, exact: Array | None
+    ) -> PopulationMean:
+        driver, first_year = self.history.driver, int(self.history.years[0])
+        start = 1.0 if self.settings.b_init == "K" else self.settings.b_init
+        if not self.by_effort:
+            surplus = SURPLUSES[self.settings.term]
+            self.title, names = f"{surplus.title} production model", [f"q{x}" for x in suffixes]
+            share = None if isinstance(start, str) else start or 1.0
+            return IndexMean(surplus, share, names, driver, first_year, places, groups, exact)
+        self.title, catch = "Beverton-Holt catch-effort model", self.history.responses[0]
+        if start is None and exact is None and not (catch[0] > 0 and driver[0] > 0):
+            raise DataError(
+                f"The first stock size comes from the catch and effort of {first_year}, so both "
+                "must be positive. Use b_init='free' or 'K', or start later with subset=."
+            )
+        rule, typical = "catch" if exact is not None else start or "catch", float(np.nanmean(catch))
+        return EffortMean(rule, catch[0], typical, driver, first_year, places, exact)
+
+    def state(self) -> State:
+        rows = self.history
+        series = zip(rows.response_names, rows.responses, rows.weights, strict=True)
+        return super().state() | {
+            "responses": [{"name": x, "values": y, "weights": w} for x, y, w in series],
+            "driver": {"name": rows.driver_name, "values": rows.driver},
+            **{name: getattr(rows, name) for name in ("years", "labels", "positions")},
+        }
+
+    @classmethod
+    def restored(cls, state: State) -> Iterator[PopulationSpec]:
+        series, driver = state["responses"], state["driver"]
+        values, weights = (np.array([x[key] for x in series]) for key in ("values", "weights"))
+        names, rest = (
+            [x["name"] for x in series],
+            map(state.__getitem__, ("years", "labels", "positions")),
+        )
+        history = History(names, driver["name"], values, driver["values"], weights, *rest)
+        settings = PopulationSettings(**state["options"])
+        yield cls(state["formula"], settings, history, cls.restored_source(state))
+
+    @property
+    def last_year(self) -> int:
+        return int(self.history.years[-1])
+
+    @property
+    def first_future_year(self) -> int:
+        """The year after the last catch."""
+        return self.mean.first_year + len(self.mean.driver)
+
+    @property
+    def label(self) -> str:
+        start = f", b_init={self.settings.b_init}" * (self.settings.b_init not in (None, "K"))
+        return super().label + start + ", process" * (self.settings.noise == "process")
+
+    def check_estimable(self, free: Mask) -> None:
+        names, counts = self.response_names, self.problem.noise.counts
+        shared = int(free[: len(self.mean.parameters) - len(names)].sum())
+        for name, count, sigma_is_free in zip(names, counts, free[-len(names) :], strict=True):
+            if len(names) > 1 and sigma_is_free and count[0, 0] <= shared + 1:
+                raise DataError(
+                    f"Too few rows: {name!r} has {count[0, 0]} values, which the model could "
+                    "match exactly, leaving no maximum. Leave that index out, or hold its error "
+                    f"with fixed={{'sigma.{name}': ...}}."
+                )
+
+    def quantities(self, spr0: float | None, at: At) -> tuple[dict[str, Quantity], list[str]]:
+        if spr0 is not None or at is not None:
+            raise ValueError(
+                "spr0 and at belong to stock-recruitment models; a population model needs neither."
+            )
+        note = f"Bfinal and the ratios are for the start of {self.last_year}."
+        if self.first_future_year == self.last_year:
+            note = (
+                f"Bfinal, depletion and B/Bmsy are for the start of {self.last_year}, which has no "
+                f"catch yet. U/Umsy is for {self.last_year - 1}."
+            )
+        return self.mean.quantities(), [note] * (not self.by_effort)
+
+    def path(self, problem: Problem) -> tuple[pd.Index, Callable[[Array], Array]]:
+        mean = problem.mean
+        assert isinstance(mean, PopulationMean)
+        years = self.year_index(mean.first_year + np.arange(mean.length))
+        return years, lambda working: mean.history(columns(working))
+
+    def description(self) -> list[str]:
+        driver, response, b_init = (
+            self.history.driver_name,
+            self.response_name,
+            self.settings.b_init,
+        )
+        if self.by_effort:
+            equation = f"s = n exp(-q {driver}); {response} = n - s; n' = lambda s / (1 + alpha s)"
+        else:
+            growth = SURPLUSES[self.settings.term].equation
+            equation = f"B' = B + {growth} - {driver}; {response} = q B"
+        usual = "the size that gives the first catch" if self.by_effort else "K"
+        start = {"None": usual, "K": "K", "free": "Binit"}.get(str(b_init)) or f"{b_init:g} K"
+        error = (
+            "The error is in the dynamics: each year is predicted from the one before, which is "
+            "taken as exact."
+            if self.settings.noise == "process"
+            else f"The stock starts at {start} in {self.mean.first_year}, and the error is in the "
+            "observations."
+        )
+        return [f"Equation: {equation}", error]
+
+    def boundary_meaning(self, sides: dict[str, str], has_limiting_fits: bool) -> str:
+        wall = "The fitted stock only just supplies the catches, which take nearly all of it."
+        one_way = (
+            "The series cannot separate r from K: a stock with no growth, or one too large for "
+            "the catches to matter, fits about as well (within 1.92 log-likelihood units). This "
+            "is usual for a one-way trip and for a flat or rising index."
+        )
+        return " ".join([wall] * ("wall" in sides.values()) + [one_way] * has_limiting_fits)

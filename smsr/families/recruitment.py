@@ -1,0 +1,339 @@
+"""A stock-recruitment model with its data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from smsr._typing import At, Column, Errors, Exog, Form, Missing, Names, State, TableLike, Values
+from smsr.curves.base import Curve, SteepnessCurve
+from smsr.curves.catalogue import VARIANTS
+from smsr.curves.covariates import Effect
+from smsr.curves.custom import CustomCurve
+from smsr.curves.mean import RecruitmentMean
+from smsr.curves.quantities import curve_quantities
+from smsr.curves.steepness import SteepnessMean
+from smsr.data.formula import Formula
+from smsr.data.predictors import Predictors
+from smsr.data.recruitment import Pairs, check_separable, read_pairs
+from smsr.data.responses import warn_if_logged
+from smsr.data.source import Rows, check_options
+from smsr.data.years import gaps_between, in_lines
+from smsr.exceptions import DataError, FormulaError, check_choice
+from smsr.families import own_curves
+from smsr.families.base import Observed, Prediction, Settings, Specification
+from smsr.families.inputs import Inputs
+from smsr.limits import checked_count
+from smsr.noise.structure import Noise
+from smsr.numerics.parameters import Quantity, columns
+from smsr.numerics.types import Array, Mask, Numbers
+from smsr.report.text import number
+from smsr.solve import Problem, Solution
+
+_UNSIGNED = (
+    "Years an even number apart cannot be negatively correlated under a yearly rho. Use ar_step=2 "
+    "to allow that."
+)
+
+
+@dataclass(frozen=True)
+class RecruitmentSettings(Settings):
+    ar_step: int
+    lag: int
+    depensation: bool
+    form: Form
+    spr0: float | None
+
+    @property
+    def variant(self) -> str:
+        return "depensation" if self.depensation else self.form.replace("steepness", "standard")
+
+
+def read_recruitment(
+    formula: Formula,
+    data: TableLike,
+    names: Names,
+    own: CustomCurve | None = None,
+    *,
+    errors: Errors = "lognormal",
+    ar: int = 0,
+    ar_step: int = 1,
+    time: Column | None = None,
+    lag: int = 0,
+    weights: Column | None = None,
+    missing: Missing = "drop",
+    subset: Values | None = None,
+    df: float | None = None,
+) -> RecruitmentSpec:
+    """The model that a formula names, or that of the user's `own` curve."""
+    term = formula.term.name
+    law, lag = Settings(term, errors, ar, df).law(), checked_count("lag", lag, 0, 1000)
+    own = own or own_curves.REGISTERED.get(term)
+    if checked_count("ar_step", ar_step, 1, 100) > 1 and not ar:
+        raise ValueError("ar_step is the years in one step of AR(1) errors, so it needs ar=1.")
+    if law.logged or own is None:
+        warn_if_logged(formula)
+    rows = Rows(data, names, time, weights, missing, subset)
+    check_options(term, formula.term.options, ("depensation", "form", "spr0"))
+    variants: dict[str, Curve] = {"standard": own} if own else VARIANTS[term]
+    options = {name: rows.scope.option(code) for name, code in formula.term.options.items()}
+    form = _form(variants["standard"], **options)
+    settings = RecruitmentSettings(term, errors, int(ar), df, int(ar_step), lag, *form)
+    if settings.variant not in variants:
+        having = ", ".join(f"{name}()" for name, x in VARIANTS.items() if settings.variant in x)
+        raise FormulaError(f"{term}() has no {settings.variant} form; only {having}.")
+    curve = variants[settings.variant]
+    reserved = {curve.level.name if curve.level else "", *curve.shape_names, "rho", "sigma"}
+    reserved |= {"h", "K"} if settings.spr0 else set()
+    pairs, stock, designs = read_pairs(formula, rows, lag, ar, law.logged, reserved)
+    if any(x["on"] == "b" for x in pairs.effects) and "b" not in curve.shape_names:
+        raise FormulaError(
+            f"covar(on='b') has no meaning for {term}(), which has no shape parameter b."
+        )
+    predictors = Predictors(pairs, rows.source(), (stock, designs))
+    return RecruitmentSpec(formula.text, settings, curve, predictors)
+
+
+def _form(
+    plain: Curve, depensation: bool = False, form: Form | None = None, spr0: float | None = None
+) -> tuple[bool, Form, float | None]:
+    """The options of a curve's term, checked."""
+    known = str(form) in ("None", "standard", "asymptote", "steepness")
+    if not isinstance(depensation, bool | np.bool_) or not known:
+        raise FormulaError(
+            "depensation must be True or False, and form 'standard', 'asymptote' or "
+            f"'steepness'; got {depensation!r} and {form!r}."
+        )
+    if depensation and form not in (None, "standard"):
+        raise FormulaError(
+            f"depensation=True has no form={form!r}. Fit the standard form and use derived()."
+        )
+    if (form == "steepness") != (spr0 is not None):
+        raise FormulaError(
+            "form='steepness' and spr0 go together, as in bevholt(ssb, form='steepness', "
+            "spr0=0.045)."
+        )
+    if form == "steepness" and not isinstance(plain, SteepnessCurve):
+        raise FormulaError(
+            f"{plain.term}() has no form='steepness', because h and K would not determine it. "
+            "Use derived(spr0=...)."
+        )
+    return bool(depensation), form or "standard", checked_spr0(spr0)
+
+
+def checked_spr0(spr0: float | None) -> float | None:
+    return None if spr0 is None else checked_positive("spr0", spr0)
+
+
+def checked_positive(name: str, value: object) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        raise FormulaError(f"{name} must be a positive number, not {value!r}.")
+    return float(value)
+
+
+class RecruitmentSpec(Specification):
+    """R = curve(S) x covariates. `given_curve` is the curve before it was suited to the data."""
+
+    family = "stock-recruitment"
+    why_impossible = "The curve must be positive at every stock size."
+    settings: RecruitmentSettings
+
+    def __init__(
+        self, formula: str, settings: RecruitmentSettings, curve: Curve, predictors: Predictors
+    ):
+        self.pairs, self.given_curve = pairs, _ = predictors.pairs, curve
+        for name, x in ((pairs.response_name, pairs.response), (pairs.stock_name, pairs.stock)):
+            if not (x > 0).any():
+                raise DataError(
+                    f"Too few rows: none is complete and has a positive {name!r}. Check for "
+                    "missing values, subset and lag."
+                )
+        curve = own_curves.as_it_stands(curve) if isinstance(curve, CustomCurve) else curve
+        self.curve, step = curve.suited_to(pairs.stock, pairs.response), settings.ar_step
+        self.title, order = f"{curve.title} stock-recruitment model", in_lines(pairs.years, step)
+        years, response, law = pairs.years[order], pairs.response[None, order], settings.law()
+        typical = np.abs(response).sum(-1, keepdims=True) / len(years)
+        effects = [Effect(x["name"], x["on"], x["link"]) for x in pairs.effects]
+        parts = pairs.stock[None, order], typical, effects, pairs.covariates[:, None, order]
+        with np.errstate(all="ignore"):
+            self.mean: RecruitmentMean = (
+                SteepnessMean(settings.spr0, self.curve, *parts)
+                if settings.spr0 and isinstance(self.curve, SteepnessCurve)
+                else RecruitmentMean(self.curve, *parts)
+            )
+        gaps = gaps_between(years[None], step) if settings.ar else None
+        if gaps is not None and step > 1 and not gaps.any():
+            raise DataError(f"No two years are a multiple of ar_step={step} apart. Check time=.")
+        noise = Noise(law, pairs.weights[None, order], gaps, step=step)
+        problem = Problem(self.mean, noise, law.transform(response))
+        exog = np.concatenate([pairs.stock[None], pairs.covariates]).T
+        rows = Observed(pairs.labels, pairs.response, exog, np.flatnonzero(pairs.kept))
+        source, names = predictors.source, [pairs.response_name]
+        super().__init__(formula, settings, source, names, problem, years, order, rows)
+        self.inputs = Inputs(predictors, step)
+
+    def state(self) -> State:
+        pairs, own = self.pairs, None
+        if isinstance(self.curve, CustomCurve):
+            own = own_curves.described(self.curve, pairs.stock, pairs.response)
+        covariates = zip(pairs.effects, pairs.covariates, strict=True)
+        return super().state() | {
+            "response": {"name": pairs.response_name, "values": pairs.response},
+            "stock": {"name": pairs.stock_name, "code": pairs.stock_code, "values": pairs.stock},
+            "covariates": [{**effect, "values": values} for effect, values in covariates],
+            "covariate_codes": pairs.codes,
+            **{name: getattr(pairs, name) for name in ("weights", "years", "labels", "kept")},
+            "own_curve": own,
+        }
+
+    @classmethod
+    def restored(cls, state: State) -> Iterator[RecruitmentSpec]:
+        settings, source = RecruitmentSettings(**state["options"]), cls.restored_source(state)
+        response, stock, effects = state["response"], state["stock"], state["covariates"]
+        values = np.reshape([x["values"] for x in effects], (-1, len(stock["values"])))
+        effects = [{key: x[key] for key in ("name", "term", "on", "link")} for x in effects]
+        heads = response["name"], stock["name"], stock["code"], response["values"], stock["values"]
+        rest = (state[x] for x in ("covariate_codes", "weights", "years", "labels", "kept"))
+        pairs, term = Pairs(*heads, values, effects, *rest), settings.term
+        curves: Sequence[Curve] = (
+            [VARIANTS[term][settings.variant]]
+            if term in VARIANTS
+            else own_curves.candidates(term, state["own_curve"], source.names.get(term))
+        )
+        return (cls(state["formula"], settings, x, Predictors(pairs, source)) for x in curves)
+
+    def check_estimable(self, free: Mask) -> None:
+        pairs, mean = self.pairs, self.mean
+        shape, coefficients = free[mean.first : mean.last], free[mean.last :]
+        distinct = len(np.unique(pairs.stock)) if shape.any() else 1
+        if distinct <= shape.sum():
+            raise DataError(
+                f"{pairs.stock_name!r} "
+                f"{'is constant' if distinct == 1 else f'takes only {distinct} values'}, so the "
+                "shape of the curve cannot be estimated. Fit geomean() or linear(), or fix the "
+                "shape parameters."
+            )
+        for on in ("a", "b") if pairs.effects else ():
+            chosen = [k for k, x in enumerate(mean.effects) if x.on == on and coefficients[k]]
+            own = {}
+            if (
+                on == "a"
+                and mean.curve.log_linear
+                and all(mean.effects[k].is_linear for k in chosen)
+            ):
+                stock = np.maximum(pairs.stock / pairs.stock.max(), 1e-100)
+                steps = np.eye(len(shape) + 1, len(shape), -1)
+                origin, *moved = (mean.curve.log_shape(stock, np.log(stock), *x) for x in steps)
+                named = zip(mean.curve.shape_names, moved, shape, strict=True)
+                own = {f"the curve's own {name}": x - origin for name, x, used in named if used}
+            check_separable([mean.effects[k].name for k in chosen], pairs.covariates[chosen], own)
+
+    def quantities(self, spr0: float | None, at: At) -> tuple[dict[str, Quantity], list[str]]:
+        (held, notes), spr0 = self.inputs.held(at), checked_spr0(spr0) or self.settings.spr0
+        given = "" if spr0 is None else f", with spr0 = {number(spr0)}"
+        kind = f"From the {self.problem.noise.law.centre} curve{given}."
+        return curve_quantities(self.mean, held, spr0), [kind, *notes]
+
+    def predicted(
+        self,
+        working: Sequence[Array],
+        stock: Array,
+        covariates: Array,
+        which: str = "curve",
+        weights: Numbers = 1.0,
+        mean: RecruitmentMean | None = None,
+    ) -> Array:
+        """`weights` are multiples of the typical one."""
+        mean, noise = mean or self.mean, self.problem.noise
+        found = np.exp(mean.log_curve(working, stock, covariates))
+        if which == "per_spawner":
+            log_a, shape = mean.at(working, covariates)
+            slope = np.exp(log_a + mean.curve.log_slope(mean.span, *shape))
+            return np.where(stock == 0, slope, found / stock)
+        if which == "mean":
+            found = found * noise.law.mean_factor(noise.typical_spread(working) / np.sqrt(weights))
+        return np.where(np.isnan(stock), np.nan, found)
+
+    def prediction(self, exog: Exog, which: str) -> Prediction:
+        check_choice("which", which, ("curve", "mean", "per_spawner"))
+        (labels, stock, covariates), noise = self.inputs.rows(exog), self.problem.noise
+        weights = self.pairs.weights / noise.typical_weight if exog is None else np.ones(len(stock))
+
+        def scatter(working: Array) -> tuple[Array, Array]:
+            parts = columns(working)
+            centre = self.predicted(parts, stock, covariates, which.replace("mean", "curve"))[0]
+            sigma = noise.typical_spread(parts)[0] / np.sqrt(weights)
+            return (
+                centre,
+                sigma / stock if which == "per_spawner" and not noise.law.logged else sigma,
+            )
+
+        return Prediction(
+            labels,
+            lambda working: self.predicted(columns(working), stock, covariates, which, weights),
+            scatter,
+            lambda: [
+                {"stock": s, "covariates": x, "which": which, "weight": w}
+                for s, x, w in zip(stock, covariates.T, weights, strict=True)
+            ],
+        )
+
+    def prediction_quantity(self, row: State) -> Quantity:
+        at = np.full(1, row["stock"]), row["covariates"], row["which"], row["weight"]
+        return Quantity("prediction", lambda mean, w: self.predicted(w, *at, mean))
+
+    def along_stock(self, at: At = None, count: int = 200) -> Array:
+        """Rows of stock sizes from zero, with the covariates held."""
+        stock = np.linspace(0, 1.05 * self.pairs.stock.max(), count)
+        stock[0] = 1e-3 * stock[1]
+        return self.inputs.held(at)[0].rows(stock)
+
+    def points(self) -> tuple[Array, Array, tuple[str, str], bool]:
+        return self.pairs.stock, self.endog, (self.pairs.stock_name, self.response_name), False
+
+    def line(self, solution: Solution) -> tuple[Array, Array]:
+        rows = self.along_stock().T
+        return rows[0], self.predicted(columns(solution.working), rows[0], rows[1:])[0]
+
+    def terms(self) -> list[str]:
+        terms = {x["name"]: x["term"] for x in self.pairs.effects}
+        return [terms.get(name, name) for name in self.problem.names]
+
+    def description(self) -> list[str]:
+        pairs, settings, noise = self.pairs, self.settings, self.problem.noise
+        on_a, on_b = self._factors("a"), self._factors("b")
+        curve = self.curve.equation.format(S=pairs.stock_name, b=f"(b{on_b})" if on_b else "b")
+        lines = [f"Equation: {pairs.response_name} = " + (f"[{curve}]{on_a}" if on_a else curve)]
+        if settings.spr0:
+            lines.append(
+                "a and b follow from K = spr0 R(K) and h = R(0.2 K) / R(K), with spr0 = "
+                f"{number(settings.spr0)}{' and the covariates at 0' * bool(pairs.effects)}."
+            )
+        if lag := settings.lag:
+            lines.append(f"The stock of year t is paired with the recruits of year t + {lag}.")
+        if (pairs.weights != 1).any():
+            lines.append("Weights divide the variance. A new year is given the mean weight.")
+        if noise.step > 1:
+            lines.append(f"rho is the correlation between years {noise.step} apart.")
+        if noise.ar is not None and (gap := int(noise.ar.least_gap[0, 0])) > 1:
+            lines.append(
+                f"The closest years are {gap * noise.step} apart, so their correlation is "
+                f"rho^{gap}. With ar_step={gap * noise.step}, rho is that correlation itself."
+            )
+        return lines
+
+    def _factors(self, on: str) -> str:
+        text = ""
+        for link, frame in (("log", " exp({})"), ("linear", " (1 + {})")):
+            if names := [x.name for x in self.mean.effects if (x.on, x.link) == (on, link)]:
+                text += frame.format(" + ".join(f"beta[{x}] {x.removeprefix('b.')}" for x in names))
+        return text
+
+    def boundary_meaning(self, sides: dict[str, str], has_limiting_fits: bool) -> str:
+        unsigned = sides.get("rho") == "lower" and self.problem.noise.parameters[0].default[0] == 0
+        # Covariates that contain the stock bend the curve whatever its own shape is.
+        shape = "" if self.inputs.hold_stock else self.curve.limit_meaning(sides)
+        return " ".join(filter(None, [shape, _UNSIGNED * bool(unsigned)]))

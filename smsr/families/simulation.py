@@ -1,0 +1,105 @@
+"""Simulated responses at given working values."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from smsr._typing import Exog, Seed
+from smsr.data.years import check_unique, gaps_between, in_lines
+from smsr.dynamics.simulation import simulate_history
+from smsr.exceptions import check_choice
+from smsr.families.population import PopulationSpec
+from smsr.families.recruitment import RecruitmentSpec
+from smsr.limits import check_draws, checked_count
+from smsr.noise.structure import Noise
+from smsr.numerics.seeds import generator
+from smsr.numerics.types import Array
+
+Simulated = pd.Series | pd.DataFrame
+
+
+@np.errstate(all="ignore")
+def recruits(
+    spec: RecruitmentSpec, working: Sequence[Array], nrep: int | None, rng: Seed, exog: Exog
+) -> Simulated:
+    labels, stock, covariates = spec.inputs.rows(exog)
+    count, noise = checked_count("nrep", 1 if nrep is None else nrep), spec.problem.noise
+    check_draws(count, len(stock))
+    order = spec.order
+    if exog is not None:
+        order, gaps = np.arange(len(stock)), None
+        if noise.ar:
+            years = spec.inputs.years_of(exog, len(stock))
+            check_unique(years, "Simulating AR(1) errors")
+            order = in_lines(years, noise.step)
+            gaps = np.nan_to_num(gaps_between(years[None, order], noise.step))
+        noise = Noise(noise.law, np.full((1, len(stock)), noise.typical_weight), gaps)
+    errors = noise.draw(generator(rng), working, count).T[np.argsort(order)]
+    found = noise.law.response(spec.predicted(working, stock, covariates).T, errors)
+    return _shaped(found, labels, spec.response_name, nrep)
+
+
+def _shaped(runs: Array, labels: pd.Index, name: str, nrep: int | None) -> Simulated:
+    return pd.Series(runs[:, 0], labels, name=name) if nrep is None else pd.DataFrame(runs, labels)
+
+
+@np.errstate(all="ignore")
+def population(
+    spec: PopulationSpec,
+    working: Sequence[Array],
+    nrep: int | None,
+    rng: Seed,
+    *,
+    noise: str | None = None,
+    process_sd: float | None = None,
+    observation_sd: float | None = None,
+    sampling: str | None = None,
+    births: str | None = None,
+    return_biomass: bool = False,
+) -> Simulated | tuple[Simulated, Simulated]:
+    check_choice("sampling", sampling or "binomial", ("binomial",))
+    check_choice("births", births or "poisson", ("poisson",))
+    sizes = {"process": process_sd, "observation": observation_sd}
+    kinds = _noise_kinds(spec.settings.noise, noise, sizes, bool(sampling))
+    count, random = checked_count("nrep", 1 if nrep is None else nrep), generator(rng)
+    mean, law = spec.mean, spec.problem.noise.law
+    check_draws(count, len(mean.driver) + spec.nobs)
+    errors = spec.problem.noise.draw(random, working, count)
+    errors[:, list(mean.conditioned)] = 0.0
+
+    def disturb(abundance: Array, year: int) -> Array:
+        if "process" in kinds and process_sd is not None:
+            return abundance * np.exp(process_sd * random.standard_normal(abundance.shape))
+        if "process" not in kinds or year not in mean.places:
+            return abundance
+        share = np.exp(mean.log_catchability(working, np.array([year]), np.array([0])))
+        return law.response(abundance * share, errors[:, mean.places == year]) / share
+
+    counted = bool(sampling), bool(births)
+    abundance, found = simulate_history(mean, working, count, random, disturb, *counted)
+    if "observation" in kinds and observation_sd is None:
+        found = law.response(found, errors)
+    elif "observation" in kinds and observation_sd is not None:
+        found = found * np.exp(observation_sd * random.standard_normal(found.shape))
+    seen = _shaped(spec.in_row_order(found.T), spec.labels, spec.response_name, nrep)
+    stock = _shaped(abundance.T, spec.year_index(spec.history.years), "biomass", nrep)
+    return (seen, stock) if return_biomass else seen
+
+
+def _noise_kinds(
+    own: str, asked: str | None, sizes: Mapping[str, float | None], sampled: bool
+) -> set[str]:
+    """Which errors a simulation adds."""
+    if asked is None:
+        given = {kind for kind, sd in sizes.items() if sd is not None}
+        return given | ({own} - ({"observation"} if sampled else set()))
+    check_choice("noise", asked, ("observation", "process", "both", "none"))
+    kinds = set(sizes) if asked == "both" else set(sizes) & {asked}
+    for kind, sd in sizes.items():
+        if (kind in kinds and kind != own) if sd is None else not (kind in kinds and sd >= 0):
+            raise ValueError(
+                f"noise={asked!r} {'needs a positive' if kind in kinds else 'does not use'} "
+                f"{kind}_sd: the model has {own} error only."
+            )
+    return kinds

@@ -1,0 +1,206 @@
+"""From the bytes of a text file to rows of cells."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+
+from smsr import limits
+from smsr.exceptions import DataError, warn
+from smsr.files.tables.cells import readings, tidied
+
+WHITESPACE = " "
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1257, 932, 936, 949, 950, 850)] + [
+    "mac_roman"
+]
+# What other code pages look like when read as Windows-1252: runs of accents, or signs in a word.
+_NOT_WESTERN = re.compile(
+    r"[À-ÿ]{4}|[^\W\d_][£¥³¹¼½¾±¶¿¡†‡‰ƒˆ˜„‚‹›][^\W\d_]|[£¥ƒˆ˜¤¦¨¬¯¸][^\W\d_]|[^\W\d_][ŽŠ]"
+)
+_WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
+_SAMPLE_LINES = 400
+
+
+def decoded(raw: bytes, encoding: str | None) -> tuple[str, str]:
+    """The text and its encoding."""
+    chosen = encoding or _marked(raw) or ("utf-8" if _decodes(raw, "utf-8") else _code_page(raw))
+    try:
+        text = raw.decode(chosen)
+    except (UnicodeError, LookupError) as error:
+        raise DataError(
+            f"The file is not valid {chosen} ({error}). Pass the right encoding=, or save it as "
+            "UTF-8."
+        ) from error
+    text = text.lstrip("\ufeff").rstrip("\x00\x1a")
+    if re.search(r"[\x00-\x08\x0e-\x19]", text):
+        raise DataError(
+            "The file holds binary data, not a table of text. Save it as CSV or xlsx, or pass "
+            "encoding=."
+        )
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), chosen
+
+
+def _marked(raw: bytes) -> str | None:
+    for mark, name in _MARKS:
+        if raw.startswith(mark):
+            return name
+    even, odd = (raw[k:2000:2].count(0) for k in (0, 1))
+    return (
+        None
+        if max(even, odd) * 4 <= len(raw[:2000])
+        else "utf-16-le"
+        if odd > even
+        else "utf-16-be"
+    )
+
+
+def _decodes(raw: bytes, encoding: str) -> bool:
+    try:
+        raw.decode(encoding)
+    except UnicodeError:
+        return False
+    return True
+
+
+def _code_page(raw: bytes) -> str:
+    """Numbers read the same in every code page, so a wrong guess can spoil only names."""
+    if _decodes(raw, "cp1252") and not _NOT_WESTERN.search(raw.decode("cp1252")):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    wordy = b"\n".join(line for line in raw.splitlines() if not line.isascii())[:100_000]
+    best = from_bytes(wordy, cp_isolation=_CODE_PAGES).best()
+    if best is None:
+        raise DataError("The file's encoding cannot be told. Pass encoding=, or save it as UTF-8.")
+    warn(
+        f"The file does not name its encoding, and was read as {best.encoding}. If names look "
+        "wrong, pass encoding=."
+    )
+    return best.encoding
+
+
+def split_text(text: str, sep: str | None) -> tuple[list[list[str | None]], str]:
+    """The cells of each line, and the separator."""
+    if text.count("\n") > limits.ROWS:
+        raise DataError(f"The file has more than the limit of {limits.ROWS:,} rows.")
+    declared = re.match(r'"?sep=(.)"?\n', text)
+    if declared:
+        text, sep = text[declared.end() - 1 :], sep or declared[1]
+    # Comments keep their line, as one cell, so that their commas and quotes do no harm.
+    text = re.sub(
+        r"(?m)^#(?![A-Z/0]+!?[,;\t\n])(.*)$", lambda x: "#" + x[1].replace('"', "'"), text
+    )
+    sep = WHITESPACE if sep in (r"\s+", "whitespace") else sep or _separator(text)
+    if not isinstance(sep, str) or len(sep) != 1 or sep in '"\n\r':
+        raise ValueError(f"sep must be one character, or ' ' for runs of spaces; got {sep!r}.")
+    try:
+        rows = _split(text, sep)
+    except csv.Error as error:
+        raise DataError(
+            f"The file cannot be split into cells ({error}). Look for a stray quotation mark."
+        ) from error
+    if max(map(len, rows), default=0) > limits.COLUMNS:
+        raise DataError(f"The file has more than the limit of {limits.COLUMNS:,} columns.")
+    for number, row in enumerate(rows):
+        if any(cell and cell.count("\n") > 3 for cell in row):
+            raise DataError(
+                f"A quotation mark in line {number + 1} is never closed, so it swallows the lines "
+                "after it. Close or remove it."
+            )
+    return (_aligned(text.split("\n"), rows) if sep == WHITESPACE else rows), sep
+
+
+def _split(text: str, sep: str) -> list[list[str | None]]:
+    if sep == WHITESPACE:
+        return [
+            [tidied(x[1] or x[2] or "") for x in _WORD.finditer(line)] for line in text.split("\n")
+        ]
+    return [
+        list(map(tidied, row))
+        for row in csv.reader(io.StringIO(text), delimiter=sep, skipinitialspace=True)
+    ]
+
+
+def _separator(text: str) -> str:
+    """The separator that leaves the most digits in cells that are numbers."""
+    sample = "\n".join(text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES])
+    scores, shapes = {}, {}
+    for sep in ("\t", ";", "|", ",", WHITESPACE):
+        try:
+            rows = [row for row in _split(sample, sep) if len(row) > 1]
+        except csv.Error:
+            rows = []
+        digits = [sum(sum(map(str.isdigit, x)) for x in row if x and readings(x)) for row in rows]
+        scores[sep] = sum(digits)
+        shapes[sep] = Counter(
+            tuple(x is None for x in row) for row, count in zip(rows, digits, strict=True) if count
+        )
+    best = next(sep for sep, score in scores.items() if score >= 0.9 * max(scores.values()))
+    # Columns lined up with several tabs have no empty cells, only uneven gaps.
+    if best == "\t" and len(shapes[WHITESPACE]) == 1 and any(True in x[:-1] for x in shapes["\t"]):
+        width = len(next(iter(shapes[WHITESPACE])))
+        if {x.count(False) for x in shapes["\t"]} == {width} and any(
+            len(row) == width and not any(x and readings(x) for x in row)
+            for row in _split(sample, WHITESPACE)
+        ):
+            return WHITESPACE
+    return best
+
+
+def _aligned(lines: list[str], rows: list[list[str | None]]) -> list[list[str | None]]:
+    """Place the cells of short lines, and of names with spaces, by where they stand."""
+    numeric = [sum(bool(x and readings(x)) for x in row) * 2 >= max(len(row), 1) for row in rows]
+    widths = Counter(len(row) for row, is_numeric in zip(rows, numeric, strict=True) if is_numeric)
+    if not widths:
+        return rows
+    width = max(x for x, count in widths.items() if count * 5 >= max(widths.values()))
+    full = [
+        [x.span() for x in _WORD.finditer(line)]
+        for line, row, ok in zip(lines, rows, numeric, strict=True)
+        if ok and len(row) == width
+    ]
+    spans = [(min(x[j][0] for x in full), max(x[j][1] for x in full)) for j in range(width)]
+    lined_up = all(a[1] < b[0] for a, b in zip(spans, spans[1:], strict=False))
+    started = False
+    for number, (line, row) in enumerate(zip(lines, rows, strict=True)):
+        if not numeric[number]:
+            wide = re.split(r" {2,}|\t", line.strip())
+            if len(row) != width:
+                rows[number] = list(
+                    map(
+                        tidied,
+                        wide
+                        if len(wide) == width
+                        else row
+                        if len(row) < width + 2 and not started
+                        else [line],
+                    )
+                )
+        elif len(row) < width and (started or len(row) > 1) and readings(row[0] or ""):
+            places = [
+                [j for j, (a, b) in enumerate(spans) if x.start() < b and a < x.end()]
+                for x in _WORD.finditer(line)
+            ]
+            if (
+                not lined_up
+                or any(len(x) != 1 for x in places)
+                or len({x[0] for x in places}) < len(row)
+            ):
+                raise DataError(
+                    f"Line {number + 1} has {len(row)} of {width} values, and spaces do not show "
+                    "which are missing. Write NA for them, or pass sep=."
+                )
+            by_column = {x[0]: cell for x, cell in zip(places, row, strict=True)}
+            rows[number] = [by_column.get(j) for j in range(width)]
+        started |= numeric[number] and len(row) == width
+    return rows

@@ -1,0 +1,103 @@
+"""Intervals and moments from draws, and draws from the normal approximation."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from smsr.inference.fit import Fit
+from smsr.inference.likelihood import total_log_density
+from smsr.inference.schemes import VALUES_PER_CHUNK
+from smsr.limits import check_draws, checked_count
+from smsr.numerics.types import Array
+
+
+def acceleration(left_out: Array) -> Array:
+    """The BCa acceleration from jackknife values (units, outputs); 0 where they give none."""
+    with np.errstate(all="ignore"):
+        left_out = left_out[~np.isnan(left_out).all(-1)]
+        influence = left_out.mean(0) - left_out
+        influence /= np.abs(influence).max(0)
+        return np.nan_to_num((influence**3).sum(0) / (6 * (influence**2).sum(0) ** 1.5))
+
+
+def draw_interval(
+    draws: Array, alpha: float, estimates: Array | None = None, skew: Array | None = None
+) -> Array:
+    """Percentile intervals (outputs, 2), or BCa given the estimates and accelerations.
+
+    Infinite draws count; NaN draws do not.
+    """
+    ends = np.full((draws.shape[1], 2), np.nan)
+    for k, column in enumerate(draws.T):
+        column = np.sort(column[~np.isnan(column)])
+        if not len(column):
+            continue
+        levels = np.array([alpha / 2, 1 - alpha / 2])
+        if estimates is not None and skew is not None:
+            share = ((column < estimates[k]).sum() + 0.5 * (column == estimates[k]).sum()) / len(
+                column
+            )
+            bias = special.ndtri(np.clip(share, 0.5 / len(column), 1 - 0.5 / len(column)))
+            z = bias + special.ndtri(levels)
+            levels = special.ndtr(bias + z / np.maximum(1 - skew[k] * z, 1e-9))
+        ends[k] = sorted_quantiles(column, levels)
+    return ends
+
+
+def sorted_quantiles(ordered: Array, levels: Array) -> Array:
+    """Linear quantiles that stay infinite, not NaN, next to an infinite value."""
+    place = levels * (len(ordered) - 1)
+    below, above = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)]
+    with np.errstate(invalid="ignore"):
+        return np.where(
+            np.isinf(below),
+            below,
+            np.where(np.isinf(above), above, below + (place % 1) * (above - below)),
+        )
+
+
+def draw_errors(draws: Array) -> Array:
+    """The root of the diagonal of `draw_covariance`."""
+    with np.errstate(all="ignore"):
+        errors = pd.DataFrame(np.where(np.isinf(draws), np.nan, draws)).std().to_numpy()
+    return np.where(np.isinf(draws).any(0), np.inf, errors)
+
+
+def draw_covariance(draws: Array) -> Array:
+    """The covariance of draws, pair by pair. An infinite draw makes its variance infinite."""
+    unbounded = np.isinf(draws).any(0)
+    with np.errstate(all="ignore"):
+        covariance = (
+            np.array(pd.DataFrame(np.where(unbounded, np.nan, draws)).cov())
+            if len(draws) > 1
+            else np.full((draws.shape[1],) * 2, np.nan)
+        )
+    covariance[unbounded, unbounded] = np.inf
+    return covariance
+
+
+def normal_draws(fit: Fit, rng: np.random.Generator, count: int) -> Array:
+    """Working values from the normal approximation, kept within the bounds and possible paths."""
+    if fit.at_bound:
+        raise ValueError(
+            f"{', '.join(fit.at_bound)} lie on a boundary, where no normal approximation holds. "
+            "Use bootstrap()."
+        )
+    check_draws(checked_count("n", count), len(fit.fixed))
+    problem, root, ranges = fit.problem, fit.solution.covariance_root[0], fit.ranges
+    moving = np.abs(root).sum(-1) > 0
+    kept, total = [], 0
+    for _ in range(200 + count * len(fit.years) // VALUES_PER_CHUNK * 50):
+        size = min(max(count, 100), max(1, VALUES_PER_CHUNK * 10 // len(fit.years)))
+        draws = fit.solution.working + rng.standard_normal((size, root.shape[1])) @ root.T
+        with np.errstate(all="ignore"):
+            natural = problem.natural_array(draws)
+        inside = ((natural >= ranges[0]) & (natural <= ranges[1]) | fit.fixed | ~moving).all(-1)
+        kept.append(draws[inside & np.isfinite(total_log_density(problem, draws))])
+        total += len(kept[-1])
+        if total >= count:
+            return np.concatenate(kept)[:count]
+    raise ValueError(
+        "Almost every normal draw is an impossible model, so the approximation is too poor. Use "
+        "bootstrap()."
+    )

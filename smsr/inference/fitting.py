@@ -1,0 +1,175 @@
+"""From a model and the options of ``fit`` to a `Fit`; and a `Fit` saved and restored."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from smsr._typing import State
+from smsr.curves.custom import CustomCurve
+from smsr.curves.mean import RecruitmentMean
+from smsr.exceptions import DataError, listing, warn
+from smsr.families import own_curves
+from smsr.families.base import Specification
+from smsr.families.recruitment import RecruitmentSpec
+from smsr.inference import likelihood
+from smsr.inference.fit import Fit, Spec
+from smsr.inference.options import FitOptions, bounds_by_position, clusters
+from smsr.inference.request import Request
+from smsr.numerics.parameters import columns, joined
+from smsr.numerics.types import Array
+from smsr.report.text import number
+from smsr.solve import Prior, Problem, Solution
+from smsr.solve.problem import SIDES
+
+
+def request_for(spec: Specification, options: FitOptions) -> Request:
+    problem, priors = spec.problem, []
+    bounded = Request(bounds_by_position(problem, options))
+    for name, distribution in options.priors.items():
+        quantity = target = spec.target(name, options.spr0, None, False)
+        if isinstance(quantity, int):
+            quantity = problem.quantity(quantity, bounded.range_of(problem, quantity))
+        priors.append(Prior(quantity, target, distribution))
+        if priors[-1].support[0] >= quantity.upper or priors[-1].support[1] <= quantity.lower:
+            raise ValueError(
+                f"The prior on {name!r} gives no weight to the values that it can take."
+            )
+    return Request(bounded.bounds, priors)
+
+
+def checked_request(spec: Specification, options: FitOptions) -> Request:
+    """The request, if the data can settle what it leaves free."""
+    request = request_for(spec, options)
+    free = ~request.fixed(len(spec.problem.parameters))
+    if spec.nobs <= free.sum():
+        raise DataError(
+            f"Too few rows: {spec.nobs} usable ({spec.n_dropped} dropped) for {free.sum()} "
+            "parameters, sigma included. Use a simpler model, fix some parameters, or add data."
+        )
+    spec.check_estimable(free)
+    return request
+
+
+def fit_model(spec: Spec, options: FitOptions, hints: Array | None = None) -> Fit[Spec]:
+    request = checked_request(spec, options)
+    return finished(Fit(spec, options, request, *request.solve(spec.problem, hints)))
+
+
+def finished(fit: Fit[Spec]) -> Fit[Spec]:
+    """The fit with the covariance that was asked for, or the reason why there is no fit."""
+    spec, options, solution = fit.spec, fit.options, fit.solution
+    if not solution.found[0]:
+        raise DataError(
+            f"No parameter values can produce these data. {spec.why_impossible} Loosen fixed, "
+            "bounds or priors."
+        )
+    if solution.ends.any() and fit.request.is_perfect(fit.problem, solution)[0]:
+        with np.errstate(all="ignore"):
+            values = joined(fit.problem.mean.natural(fit.working))[0]
+        shown = (f"{x} = {number(v, 7)}" for x, v in zip(fit.names, values, strict=False))
+        raise DataError(
+            f"This is a perfect fit ({listing(shown)}): sigma runs to 0 and the likelihood has "
+            "no maximum. Check that the response is observed and not itself a model's output, "
+            "or hold sigma with fixed={'sigma': ...}."
+        )
+    if options.cov_type == "nonrobust":
+        return fit
+    if options.priors:
+        raise ValueError("A sandwich covariance has no meaning with priors. Use one or the other.")
+    given, kind = options.cov_kwds, options.cov_type
+    groups = clusters(spec, given["groups"])[spec.order] if kind == "cluster" else None
+    correct = given.get("use_correction", kind == "cluster")
+    root = likelihood.sandwich(fit, kind, given.get("maxlags", 0), groups, correct)
+    return replace(fit, solution=replace(solution, covariance_root=root[None]))
+
+
+def fit_state(fit: Fit) -> State:
+    solution, reported = fit.solution, fit.parameters
+    others = solution.equally_good[0]
+    with np.errstate(all="ignore"):
+        covariance = reported.covariance_root @ reported.covariance_root.T
+    return {
+        "model": fit.spec.state(),
+        "options": dict(vars(fit.options)),
+        "estimates": dict(zip(fit.problem.names, reported.values, strict=True)),
+        "covariance": covariance,
+        "llf": fit.llf,
+        "log_prior": -solution.penalty[0],
+        "converged": solution.converged[0],
+        "estimation_scale": {
+            "names": fit.problem.scales,
+            "estimates": solution.working[0],
+            "covariance_root": solution.covariance_root[0],
+            "definite": solution.definite[0],
+        },
+        "boundary": {
+            "sides": [SIDES[x] for x in solution.ends[0]],
+            "held": solution.at_edge[0],
+            "toward_limit": solution.toward_limit[0],
+            "equally_good": others[(others != solution.working).any(-1)],
+            "limiting_fits": [
+                {"estimates": x.working[0], "toward_limit": x.toward_limit[0]}
+                for x in fit.limiting_fits
+            ],
+        },
+    }
+
+
+def restored_fit(state: State) -> Fit:
+    scale, boundary = state["estimation_scale"], state["boundary"]
+    ends = [{side: code for code, side in SIDES.items()}[x] for x in boundary["sides"]]
+    row = {
+        "working": scale["estimates"],
+        "llf": state["llf"],
+        "penalty": -state["log_prior"],
+        "converged": state["converged"],
+        "ends": ends,
+        "at_edge": boundary["held"],
+        **{name: boundary[name] for name in ("toward_limit", "equally_good")},
+        **{name: scale[name] for name in ("covariance_root", "definite")},
+    }
+    solution = Solution(**{name: np.array([x]) for name, x in row.items()})
+    others = [
+        replace(solution, working=x["estimates"][None], toward_limit=x["toward_limit"][None])
+        for x in boundary["limiting_fits"]
+    ]
+    options = FitOptions(**state["options"])
+    for spec in Specification.restored(state["model"]):
+        # Only an own curve's function can have changed since.
+        if (
+            not isinstance(spec, RecruitmentSpec)
+            or not isinstance(spec.curve, CustomCurve)
+            or _gives(spec.problem, scale["names"], solution)
+        ):
+            return Fit(spec, options, request_for(spec, options), solution, others)
+        if _gives(_as_first_released(spec), scale["names"], solution):
+            warn(
+                f"The saved estimates of {spec.formula!r} were wrong: the release that made them "
+                "misread a constant in your own curve. It has been fitted again. Redo whatever "
+                "came from the old estimates."
+            )
+            return fit_model(spec, options)
+    raise own_curves.changed(spec.settings.term)
+
+
+def _gives(problem: Problem, scales: Sequence[str], solution: Solution) -> bool:
+    return scales == problem.scales and np.allclose(
+        likelihood.total_log_density(problem, solution.working), solution.llf, 1e-9, 1e-5
+    )
+
+
+@np.errstate(all="ignore")
+def _as_first_released(spec: RecruitmentSpec) -> Problem:
+    """The problem with an own curve's shortcuts unchecked, as fits of format 1 had it."""
+    own = spec.mean
+    mean = RecruitmentMean(
+        spec.given_curve, own.stock, own.span.recruits, own.effects, own.covariates
+    )
+    return Problem(mean, spec.problem.noise, spec.problem.response)
+
+
+@np.errstate(all="ignore")
+def working_of(problem: Problem, params: Array) -> list[Array]:
+    """The working values of one vector of reported parameters."""
+    return problem.from_natural(columns(params[None]))

@@ -1,0 +1,158 @@
+"""Likelihood-ratio tests between two fits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from smsr._typing import Seed
+from smsr.exceptions import DataError, check_choice
+from smsr.families.base import Specification
+from smsr.inference import nesting
+from smsr.inference.fit import Fit
+from smsr.inference.fitting import fit_model
+from smsr.inference.parallel import run
+from smsr.inference.profiles.cutoffs import residual_df, sigma_is_known
+from smsr.inference.schemes import Scheme, chunk_size
+from smsr.limits import checked_count
+from smsr.numerics.seeds import seeded_chunks
+from smsr.numerics.types import Array
+from smsr.report.text import number
+
+_ON_BOUNDARY = (
+    "The null model lies on a boundary of the full model, so the chi-squared p-value is only "
+    "approximate, and usually too large. Use method='mixture' or method='bootstrap'."
+)
+_NOT_NESTED = (
+    "The restricted fit is not a special case of the full one, because of its {}, so the "
+    "chi-squared p-value does not apply. Use method='bootstrap', or compare the two by AIC."
+)
+
+
+class _Test(NamedTuple):
+    statistic: float
+    pvalue: float
+    df: int
+
+
+class LikelihoodRatioTest(_Test):
+    """The tuple (statistic, pvalue, df), with a `note` that is empty unless the p-value needs care.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> data = smsr.datasets.plaice.load_pandas().data
+    >>> ricker, linear = (smsr.srr(f"rec ~ {x}(ssb)", data).fit() for x in ("ricker", "linear"))
+    >>> "boundary" in ricker.compare_lr_test(linear).note
+    True
+    """
+
+    note: str
+
+    def __new__(
+        cls, statistic: float, pvalue: float, df: int, note: str = ""
+    ) -> LikelihoodRatioTest:
+        test = super().__new__(cls, statistic, pvalue, df)
+        test.note = note
+        return test
+
+    def __repr__(self) -> str:
+        values = f"statistic={number(self.statistic)}, pvalue={self.pvalue:.4g}, df={self.df}"
+        return f"LikelihoodRatioTest({values})\n{self.note}".strip()
+
+
+def check_same_rows(specs: Sequence[Specification]) -> None:
+    """Refuse likelihoods that are not of the same observations."""
+    first, *others = (np.sort(each.endog) for each in specs)
+    for other in others:
+        if len(other) != len(first) or not np.allclose(other, first, 1e-12, 0):
+            raise DataError(
+                f"The fits are of different rows or responses ({len(first)} and {len(other)} "
+                "observations), so their likelihoods cannot be compared. Missing covariates and "
+                "lags drop rows: fit every model to the rows that all can use, in the same units."
+            )
+
+
+def compare(full: Fit, null: Fit, method: str, nrep: int, rng: Seed) -> LikelihoodRatioTest:
+    check_choice("method", method, ("chi2", "f", "mixture", "bootstrap"))
+    check_same_rows([full.spec, null.spec])
+    if full.request.priors or null.request.priors:
+        raise ValueError(
+            "A fit with priors is not at the likelihood's maximum, so this test does not apply. "
+            "Use cross_validate()."
+        )
+    if full.spec.law != null.spec.law:
+        raise ValueError(
+            "Fits with different error laws are not nested. Compare them by AIC with smsr.compare."
+        )
+    df, statistic = full.k_params - null.k_params, 2 * (full.llf - null.llf)
+    if df <= 0:
+        raise ValueError(
+            f"The restricted fit must have fewer parameters, but has {null.k_params} against "
+            f"{full.k_params}. Call full.compare_lr_test(restricted)."
+        )
+    if statistic < -1e-4:
+        raise ValueError(
+            "The restricted model fits better, so it is not nested in this one. Compare them with "
+            "smsr.compare."
+        )
+    statistic = statistic if statistic > 1e-6 else 0.0
+    if method == "bootstrap":
+        drawn = _simulated_statistics(full, null, checked_count("nrep", nrep), rng)
+        p, failed = (1 + (drawn >= statistic - 1e-5).sum()) / (1 + len(drawn)), nrep - len(drawn)
+        note = f"{failed} of {nrep} replicates failed and were left out." * bool(failed)
+        return LikelihoodRatioTest(statistic, float(p), df, note)
+    place = nesting.place_of_null(full, null)
+    if place.where == "outside":
+        return LikelihoodRatioTest(statistic, np.nan, df, _NOT_NESTED.format(place.part))
+    p = (mixture_p if method == "mixture" else chi2_p)(statistic, df)
+    if method == "f" and not sigma_is_known(null):
+        p = f_p(full, statistic, df)
+    needs_care = place.where == "boundary" and method != "mixture"
+    return LikelihoodRatioTest(statistic, p, df, _ON_BOUNDARY * needs_care)
+
+
+def without_correlation(fit: Fit) -> Fit:
+    lower, upper = fit.request.range_of(fit.problem, fit.problem.names.index("rho"))
+    if lower == upper or not lower <= 0 <= upper:
+        raise ValueError(
+            "rho is fixed or bounded away from 0, so independence is not a special case of this "
+            "fit."
+        )
+    bounds = {name: ends for name, ends in fit.options.bounds.items() if name != "rho"}
+    fixed = {**fit.options.fixed, "rho": 0.0}
+    return fit_model(fit.spec, replace(fit.options, bounds=bounds, fixed=fixed))
+
+
+def chi2_p(statistic: float, df: int) -> float:
+    return float(special.chdtrc(df, statistic)) if df else float(statistic <= 0)
+
+
+def mixture_p(statistic: float, df: int) -> float:
+    """Half chi-squared(df - 1) and half chi-squared(df), for one parameter on a boundary."""
+    return (chi2_p(statistic, df - 1) + chi2_p(statistic, df)) / 2
+
+
+def f_p(full: Fit, statistic: float, df: int) -> float:
+    """The test that is exact between linear models with normal errors and an unknown sigma."""
+    spare = residual_df(full)
+    return float(special.fdtrc(df, spare, np.expm1(statistic / len(full.years)) * spare / df))
+
+
+def _simulated_statistics(full: Fit, null: Fit, count: int, rng: Seed) -> Array:
+    """The statistic on data simulated from the null, where the refits succeed."""
+    rows = nesting.matching_rows(full, null)
+
+    def statistics(seed: np.ndarray, size: int) -> Array:
+        problem = Scheme("parametric").problem(null, np.random.default_rng(seed), size)
+        wider = full.problem.with_response(problem.response[:, rows])
+        with np.errstate(invalid="ignore"):
+            return 2 * (full.request.refit(wider).llf - null.request.refit(problem).llf)
+
+    jobs = seeded_chunks(rng, count, chunk_size(null))
+    found = np.concatenate(run(statistics, jobs, "bootstrap test", 1))
+    return found[np.isfinite(found)]

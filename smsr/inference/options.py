@@ -1,0 +1,215 @@
+"""Checking the arguments of ``fit``."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import dataclass
+from numbers import Real
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from smsr._typing import Distribution, Names, Params, State, Values
+from smsr.data.frames import aligned
+from smsr.exceptions import DataError, check_choice, listing, suggest
+from smsr.families.base import Specification
+from smsr.limits import checked_count
+from smsr.numerics.types import Array, Indices
+from smsr.solve import Problem
+
+_T = TypeVar("_T")
+_COVARIANCES: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("nonrobust", "HC0", "HC1", "HC2", "HC3"), ()),
+    "HAC": ("maxlags", "use_correction"),
+    "cluster": ("groups", "use_correction"),
+}
+_OPTIMISERS = ("newton", "nm", "bfgs", "lbfgs", "powell", "cg", "ncg", "basinhopping", "minimize")
+OPTIMISER_OPTIONS = {"maxiter", "disp", "full_output", "retall", "skip_hessian", "warn_convergence"}
+OPTIMISER_OPTIONS |= {"maxfun", "tol", "xtol", "ftol", "gtol", "pgtol", "min_method", "niter"}
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """The arguments of ``fit``, as plain values."""
+
+    fixed: dict[str, float]
+    bounds: dict[str, tuple[float, float]]
+    priors: dict[str, Distribution]
+    spr0: float | None
+    cov_type: str
+    cov_kwds: State
+    use_t: bool
+
+
+def fit_options(
+    fixed: Mapping[str, float] | None = None,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    priors: Mapping[str, Distribution] | None = None,
+    spr0: float | None = None,
+    cov_type: str = "nonrobust",
+    cov_kwds: Names | None = None,
+    use_t: bool = False,
+) -> FitOptions:
+    held = {name: _number(f"fixed[{name!r}]", x) for name, x in _items("fixed", fixed)}
+    ranges = {name: _pair(name, ends) for name, ends in _items("bounds", bounds)}
+    priors, given = dict(_items("priors", priors)), deepcopy(dict(cov_kwds or {}))
+    for name, prior in priors.items():
+        frozen = all(hasattr(prior, x) for x in ("logpdf", "ppf", "support", "dist"))
+        if not frozen or not np.isfinite(prior.ppf(0.5)):
+            raise ValueError(
+                f"The prior on {name!r} must be a frozen, continuous scipy.stats distribution "
+                "with valid arguments, such as scipy.stats.beta(9, 3)."
+            )
+        if name in held:
+            raise ValueError(f"{name!r} is both fixed and given a prior. Choose one.")
+    if spr0 is not None and not priors:
+        raise ValueError(
+            "fit() uses spr0 only for priors on derived quantities. Pass it to derived(), or use "
+            "form='steepness'."
+        )
+    return FitOptions(held, ranges, priors, spr0, _covariance(cov_type, given), given, bool(use_t))
+
+
+def _covariance(kind: str, given: Names) -> str:
+    """The name of the covariance, once its settings are known to suit it."""
+    kind = {name.lower(): name for name in _COVARIANCES}.get(str(kind).lower(), kind)
+    check_choice("cov_type", kind, _COVARIANCES)
+    for name in given:
+        if name not in _COVARIANCES[kind]:
+            raise ValueError(f"cov_type={kind!r} takes no cov_kwds[{name!r}].")
+    if _COVARIANCES[kind] and _COVARIANCES[kind][0] not in given:
+        raise ValueError(f"cov_type={kind!r} needs cov_kwds={{{_COVARIANCES[kind][0]!r}: ...}}.")
+    checked_count("maxlags", given.get("maxlags", 0), 0)
+    return kind
+
+
+def _items(argument: str, given: Mapping[str, _T] | None) -> list[tuple[str, _T]]:
+    if given is not None and not isinstance(given, Mapping | pd.Series):
+        raise TypeError(
+            f"{argument} must be a dict keyed by parameter name, not {type(given).__name__}."
+        )
+    return [] if given is None else list(given.items())
+
+
+def _number(label: str, x: object) -> float:
+    if not isinstance(x, Real) or np.isnan(float(x)):
+        raise ValueError(f"{label} must be a number, not {x!r}.")
+    return float(x)
+
+
+def _pair(name: str, ends: tuple[float, float]) -> tuple[float, float]:
+    if np.shape(ends) != (2,):
+        raise ValueError(f"bounds[{name!r}] must be (lower, upper), not {ends!r}.")
+    lower, upper = (
+        _number(f"bounds[{name!r}]", side * np.inf if x is None else x)
+        for side, x in zip((-1, 1), ends, strict=True)
+    )
+    if lower > upper:
+        raise ValueError(f"The lower bound of {name!r} is above its upper bound.")
+    return lower, upper
+
+
+def position_of(problem: Problem, name: str) -> int:
+    if name not in problem.names:
+        hint = " For a fit in terms of h and K, use form='steepness' in the curve's term." * (
+            name in ("h", "K") and not problem.mean.dynamic
+        )
+        raise ValueError(
+            f"The model has no parameter {name!r}. {suggest(name, problem.names)}{hint}"
+        )
+    return problem.names.index(name)
+
+
+def bounds_by_position(problem: Problem, options: FitOptions) -> dict[int, tuple[float, float]]:
+    """Bounds and fixed values, checked against each parameter's domain."""
+    found = {}
+    fixed = {name: (x, x) for name, x in options.fixed.items()}
+    for name, (lower, upper) in (options.bounds | fixed).items():
+        j = position_of(problem, name)
+        parameter = problem.reported(j)
+        least, most = (float(np.max(x)) for x in parameter.domain)
+        wide = options.bounds.get(name, (lower, upper))
+        if not wide[0] <= lower <= wide[1]:
+            raise ValueError(f"{name!r} is fixed outside its own bounds.")
+        if lower == upper:
+            # Only b = 0 and h = 1 are ends of a domain at which the model still has a meaning.
+            straight = name == "b" and lower == 0 and not parameter.logged
+            inside = least < lower < most or straight or (name == "h" and lower == most == 1)
+            what = f"be fixed at {lower:g}"
+        else:
+            inside = least <= lower < most or (lower in (-np.inf, 0) and lower < most)
+            inside &= least < upper <= most or upper == np.inf
+            what = f"range from {lower:g} to {upper:g}"
+        if not inside:
+            why = " At h = 0.2 the curve is the replacement line and K is lost; fit linear() for "
+            why = (why + "that.") * (name == "h" and lower == 0.2)
+            raise ValueError(
+                f"{name!r} cannot {what}: the model has a meaning only for {least:g} < {name} < "
+                f"{most:g}.{why}"
+            )
+        found[j] = max(lower, least), min(upper, most)
+    return found
+
+
+def parameter_vector(problem: Problem, params: Params, defaults: Array | None = None) -> Array:
+    """Parameters in the model's order, from an array or by name. `defaults` fill in the rest."""
+    names = problem.names
+    if isinstance(params, Mapping) or (
+        isinstance(params, pd.Series) and params.index.dtype.kind not in "iu"
+    ):
+        for name in params.keys():  # noqa: SIM118 (a Series iterates over values)
+            position_of(problem, name)
+        if defaults is None and len(params) < len(names):
+            raise ValueError(
+                f"No value was given for {listing(x for x in names if x not in params)}."
+            )
+        params = [params[name] if name in params else defaults[j] for j, name in enumerate(names)]  # type: ignore[index]
+    values = np.asarray(params, float)
+    if values.shape != (len(names),):
+        raise ValueError(
+            f"Expected {len(names)} parameters ({', '.join(names)}), not an array of shape "
+            f"{values.shape}."
+        )
+    return values
+
+
+def clusters(spec: Specification, groups: Values) -> Indices:
+    """The cluster of each fitted row."""
+    labels, positions, length = spec.labels, spec.positions, len(spec.source.years)
+    if isinstance(groups, str):
+        raise DataError(
+            f"groups must be the column itself, such as data[{groups!r}], not its name."
+        )
+    if isinstance(groups, pd.Series):
+        index = groups.index
+        if len(spec.response_names) > 1 and index.nlevels == 1:
+            labels = labels.get_level_values(1)
+        unlabelled = index.equals(pd.RangeIndex(length)) and not labels.isin(index).all()
+        if not (unlabelled or (len(index) == length and index[positions].equals(labels))):
+            groups, length = aligned(groups, labels, "groups"), -1
+    values = np.asarray(groups)
+    values = values[positions] if values.shape == (length,) else values
+    codes = pd.factorize(values)[0] if values.shape == positions.shape else np.array([-1])
+    if codes.min() < 0 or codes.max() < 1:
+        raise DataError(
+            f"groups must give each of the {len(positions)} fitted rows one of at least two groups."
+        )
+    return codes
+
+
+def check_optimiser(method: str | None, others: Names) -> None:
+    """Accept what only steers statsmodels' local optimisers, and refuse anything else."""
+    if method is not None:
+        check_choice("method", str(method).lower(), _OPTIMISERS)
+    unknown = [
+        name
+        for name, value in others.items()
+        if name not in OPTIMISER_OPTIONS and not (name == "callback" and value is None)
+    ]
+    if unknown:
+        raise TypeError(
+            f"fit() takes no {listing(unknown)}. Its search is global, and has no optimiser to "
+            "steer."
+        )

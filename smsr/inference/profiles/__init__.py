@@ -1,0 +1,1 @@
+"""Profile likelihoods: the curve, its cut-offs, intervals and surfaces."""

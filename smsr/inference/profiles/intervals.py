@@ -1,0 +1,253 @@
+"""The profile interval of one parameter or quantity, and its results class."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from smsr._typing import At, Axes, Correction, Figure, OfParams, Seed, State
+from smsr.exceptions import check_choice
+from smsr.inference.delta import check_alpha
+from smsr.inference.fit import Fit
+from smsr.inference.fitting import fit_state, restored_fit
+from smsr.inference.functions import ParameterFunction
+from smsr.inference.profiles import cutoffs
+from smsr.inference.profiles.curve import Profile, Region
+from smsr.limits import checked_count
+from smsr.numerics.seeds import generator
+from smsr.report.display import Displayed
+from smsr.report.plots import uncertainty
+from smsr.report.tables import Summary, Table
+
+_ENDINGS = {
+    "open": "An open side: the data allow every value up to the edge of the domain.",
+    "bound": "A side that ends at a bound stops there before the likelihood has fallen to the "
+    "cut-off.",
+}
+SHOWN = 1.8
+"""How far above the cut-off a plot or table goes, as a factor."""
+
+
+@dataclass(frozen=True)
+class Target:
+    """What is profiled: a name, a function of the parameters, or one `row` of a prediction."""
+
+    name: str | OfParams
+    spr0: float | None = None
+    at: At = None
+    derived: bool = False
+    """Whether a name that is also a parameter's means the derived row."""
+    row: State | None = None
+
+    def profile(self, fit: Fit) -> Profile:
+        if self.row is not None:
+            return Profile(fit, fit.spec.prediction_quantity(self.row))
+        if not callable(self.name):
+            return Profile(fit, fit.spec.target(self.name, self.spr0, self.at, self.derived))
+        function = ParameterFunction(self.name, fit.problem, fit.solution.working)
+        found = fit.estimate(function.measure())
+        sizes = [x for x in (found.errors[0, 0], abs(found.values[0, 0])) if 0 < x < np.inf]
+        return Profile(fit, function.quantity(max(sizes, default=1.0)))
+
+
+@dataclass(eq=False)
+class Interval:
+    """The values that the data allow, at any level. What is worked out is kept, and is saved."""
+
+    fit: Fit
+    target: Target | None
+    """None for a function that was not saved."""
+    name: str
+    estimate: float
+    correction: Correction
+    nrep: int = 0
+    seed: int = 0
+    known_cutoffs: dict[float, tuple[float, float]] = field(default_factory=dict)
+    known_regions: dict[float, list[tuple]] = field(default_factory=dict)
+    known_curve: pd.DataFrame | None = None
+
+    @classmethod
+    def of(
+        cls,
+        fit: Fit,
+        target: Target,
+        correction: Correction = None,
+        nrep: int = 0,
+        rng: Seed = None,
+    ) -> Interval:
+        check_choice("correction", "f" if correction is None else correction, ("f", "bootstrap"))
+        if isinstance(target.at, Mapping):
+            target = Target(**vars(target) | {"at": dict(target.at)})
+        calibration = (0, 0)
+        if correction == "bootstrap":
+            calibration = checked_count("nrep", nrep, 19), int(generator(rng).integers(2**62))
+        profile = target.profile(fit)
+        found = cls(fit, target, profile.quantity.name, profile.estimate, correction, *calibration)
+        found.profile = profile
+        return found
+
+    @cached_property
+    def profile(self) -> Profile:
+        if self.target is None:
+            raise ValueError(
+                "This profile is of a function, which is code and so was not saved. It keeps the "
+                f"intervals for alpha in {list(self.known_regions)}; profile the loaded fit again "
+                "for others."
+            )
+        return self.target.profile(self.fit)
+
+    def state(self) -> State:
+        """All but the fit, which several intervals may share."""
+        if self.target is not None and callable(self.target.name):
+            self.regions(0.05), self.curve()
+        return {
+            "of": self.target and dict(vars(self.target)),
+            **{x: getattr(self, x) for x in ("name", "estimate", "correction", "nrep", "seed")},
+            **{x: getattr(self, f"known_{x}") for x in ("cutoffs", "regions", "curve")},
+        }
+
+    @classmethod
+    def restored(cls, fit: Fit, state: State) -> Interval:
+        name = state["of"] and state["of"]["name"]
+        target = Target(**state["of"]) if isinstance(name, str) or callable(name) else None
+        keys = "name", "estimate", "correction", "nrep", "seed", "cutoffs", "regions", "curve"
+        return cls(fit, target, *(state[x] for x in keys))
+
+    def cutoffs(self, alpha: float) -> tuple[float, float]:
+        """The deviance at the lower and the upper end."""
+        check_alpha(alpha)
+        if alpha not in self.known_cutoffs:
+            if self.correction == "bootstrap":
+                sides = cutoffs.calibrated_cutoffs(self.profile, alpha, self.nrep, self.seed)
+            elif self.correction:
+                sides = (cutoffs.linear_cutoff(self.profile, alpha),) * 2
+            else:
+                sides = (cutoffs.chi2_cutoff(alpha),) * 2
+            self.known_cutoffs[alpha] = sides
+        return self.known_cutoffs[alpha]
+
+    def regions(self, alpha: float) -> list[Region]:
+        if alpha not in self.known_regions:
+            found = cutoffs.two_sided_regions(self.profile, *self.cutoffs(alpha))
+            self.known_regions[alpha] = list(found)
+        return [Region(*each) for each in self.known_regions[alpha]]
+
+    def hull(self, alpha: float) -> Region:
+        regions = self.regions(alpha) or [Region(np.nan, np.nan, "absent", "absent")]
+        return regions[0]._replace(upper=regions[-1].upper, upper_end=regions[-1].upper_end)
+
+    def curve(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The profile, a little further out than the interval at this level or at 95%."""
+        if self.known_curve is None:
+            self.known_curve = self._curve(max(self.cutoffs(0.05)))
+        wider = self.target is not None and max(self.cutoffs(alpha)) > max(self.cutoffs(0.05))
+        return self._curve(max(self.cutoffs(alpha))) if wider else self.known_curve
+
+    def _curve(self, cutoff: float) -> pd.DataFrame:
+        profile, fit = self.profile, self.fit
+        lower, upper = profile.window(SHOWN * cutoff)
+        profile.evaluate(np.linspace(lower, upper, 61))
+        t, deviance = profile.t, profile.deviance
+        shown = (t >= lower - 1e-9) & (t <= upper + 1e-9) & np.isfinite(deviance)
+        heads = ["value", "llf", "deviance"]
+        heads += [f"param.{x}" if x in heads else x for x in fit.names]
+        with np.errstate(all="ignore"):
+            others = fit.problem.natural_array(profile.working)
+        table = np.c_[profile.values(t), fit.solution.maximum - deviance / 2, deviance, others]
+        return pd.DataFrame(table[shown], columns=heads)
+
+
+class ProfileResults(Displayed, kind="profile"):
+    r"""The best fit at each value of one parameter or quantity.
+
+    The interval holds the values :math:`\theta` whose deviance
+    :math:`2(\hat\ell - \ell_p(\theta))` is within the cut-off, which is the
+    :math:`\chi^2_1` point unless a small-sample correction was asked for. Each point is a global
+    refit, and each end is found by root finding.
+
+    Attributes
+    ----------
+    name : str
+    estimate : float
+    correction : None, "f" or "bootstrap"
+
+    Examples
+    --------
+    >>> import smsr
+    >>> res = smsr.srr("rec ~ bevholt(ssb)", smsr.datasets.plaice.load_pandas().data).fit()
+    >>> res.profile("a").status().to_dict()
+    {'lower': 'closed', 'upper': 'open'}
+    """
+
+    def __init__(self, interval: Interval):
+        self._interval, self.correction = interval, interval.correction
+        self.name, self.estimate = interval.name, interval.estimate
+
+    def _state(self) -> State:
+        return {"fit": fit_state(self._interval.fit), **self._interval.state()}
+
+    @classmethod
+    def _restored(cls, state: State) -> ProfileResults:
+        return cls(Interval.restored(restored_fit(state["fit"]), state))
+
+    def cutoff(self, alpha: float = 0.05) -> float:
+        """The deviance at the ends: the greater of the two under the bootstrap correction."""
+        return max(self._interval.cutoffs(alpha))
+
+    def regions(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each separate run of allowed values, and how its sides end."""
+        found = self._interval.regions(alpha)
+        return pd.DataFrame(found, columns=list(Region._fields)).rename_axis("region")
+
+    def conf_int(self, alpha: float = 0.05) -> pd.Series:
+        """The lower and upper limit, spanning all the regions."""
+        return pd.Series(self._interval.hull(alpha)[:2], ["lower", "upper"], name=self.name)
+
+    def status(self, alpha: float = 0.05) -> pd.Series:
+        """How each side ends: "closed", at a "bound", or "open" to the edge of the domain."""
+        return pd.Series(self._interval.hull(alpha)[2:], ["lower", "upper"], name=self.name)
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The curve: value, llf, deviance, and the other parameters at each value."""
+        return self._interval.curve()
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The regions, with the name and the estimate."""
+        frame = self.regions(alpha).assign(term=self.name, estimate=self.estimate)
+        return frame.set_index("term")[["estimate", *Region._fields]]
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The regions with notes."""
+        frame = self.summary_frame(alpha).rename_axis(None)
+        ends = {*frame["lower_end"], *frame["upper_end"]}
+        notes = [text for end, text in _ENDINGS.items() if end in ends]
+        if len(frame) > 1:
+            notes.append("The allowed values form separate regions; conf_int() spans them all.")
+        if self.correction:
+            sides = dict.fromkeys(f"{x:.3f}" for x in self._interval.cutoffs(alpha))
+            notes.append(
+                f"Corrected for small samples by {self.correction!r}: the deviance is cut at "
+                f"{' below and '.join(sides)}."
+            )
+        title = f"Profile likelihood: {100 * (1 - alpha):g}% interval"
+        return Summary(title, [Table.of(frame)], notes)
+
+    def plot(self, ax: Axes | None = None, alpha: float = 0.05) -> Figure:
+        """Deviance against the value, with the cut-off. Returns the figure."""
+        interval, (lower, upper) = self._interval, self._interval.cutoffs(alpha)
+        ends = {
+            x: lower if x < self.estimate else upper
+            for each in interval.regions(alpha)
+            for x, end in zip(each[:2], each[2:], strict=True)
+            if end == "closed"
+        }
+        sides = zip(("below", "above"), interval.hull(alpha)[2:], strict=True)
+        note = " and ".join(side for side, end in sides if end == "open")
+        x, y = interval.curve(alpha)[["value", "deviance"]].to_numpy().T
+        note = note and f" (open {note})"
+        return uncertainty.profile(ax, x, y, self.name, max(lower, upper), alpha, ends, note)

@@ -1,0 +1,107 @@
+"""Solving under a user's restrictions, on the whole data or on parts of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from smsr.data.years import gaps_between
+from smsr.noise.structure import Noise
+from smsr.numerics.parameters import Limit
+from smsr.numerics.types import Array, Indices, Mask
+from smsr.solve import Prior, Problem, Solution, solve
+from smsr.solve.box import PERFECT_FIT, error_unit
+
+# Half the 95% point of chi-squared(1).
+_NOT_REJECTED = 1.9207
+
+
+@dataclass(frozen=True)
+class Request:
+    """The user's restrictions. `bounds` are natural, by position; equal bounds fix a parameter."""
+
+    bounds: dict[int, tuple[float, float]] = field(default_factory=dict)
+    priors: Sequence[Prior] = ()
+
+    def limits(self, problem: Problem) -> list[Limit]:
+        return [problem.limit(j, *ends) for j, ends in self.bounds.items()]
+
+    def fixed(self, size: int) -> Mask:
+        held = [j for j, (lower, upper) in self.bounds.items() if lower == upper]
+        return np.array([j in held for j in range(size)])
+
+    def range_of(self, problem: Problem, position: int) -> tuple[float, float]:
+        """The natural values that a parameter may take."""
+        parameter = problem.reported(position)
+        (lower, upper), (least, most) = (
+            self.bounds.get(position, parameter.default),
+            parameter.domain,
+        )
+        return float(np.max(np.maximum(lower, least))), float(np.min(np.minimum(upper, most)))
+
+    def solve(
+        self, problem: Problem, hints: Array | None = None
+    ) -> tuple[Solution, list[Solution]]:
+        """Fit one data set, and the limiting models that it cannot be told apart from."""
+        limits, close = self.limits(problem), []
+        best = solve(problem, limits, self.priors, hints, True)
+        for limit in problem.mean.limiting_models() if best.found[0] else ():
+            assert isinstance(limit.target, int)
+            lower, upper = self.range_of(problem, limit.target)
+            if lower <= limit.lower and limit.upper <= upper:
+                floor = float(best.maximum[0]) - _NOT_REJECTED
+                other = solve(problem, [*limits, limit], self.priors, floor=floor, quick=True)
+                close += [other] * bool(other.maximum[0] > floor)
+        return best, close
+
+    def refit(
+        self,
+        problem: Problem,
+        more: Sequence[Limit] = (),
+        hints: Array | None = None,
+        information: bool = False,
+        floor: float | None = None,
+    ) -> Solution:
+        """Fit a batch. Data sets with no proper maximum come back as not found."""
+        limits = [*self.limits(problem), *more]
+        solution = solve(problem, limits, self.priors, hints, information, floor)
+        solution.llf[self.is_perfect(problem, solution) & (not more)] = -np.inf
+        solution.working[~solution.found] = solution.toward_limit[~solution.found] = np.nan
+        return solution
+
+    def is_perfect(self, problem: Problem, solution: Solution) -> Mask:
+        """Where a sigma has run to zero, so that the likelihood has no maximum."""
+        perfect, parts = np.zeros(problem.rows, bool), problem.noise.slices
+        for j, part in enumerate(parts, len(problem.parameters) - len(parts)):
+            if self.bounds.get(j, (0.0,))[0] <= 0:
+                least = 1.001 * PERFECT_FIT * error_unit(problem, part)
+                perfect |= np.exp(solution.working[:, j]) <= least
+        return perfect
+
+
+@np.errstate(all="ignore")
+def subsets(
+    problem: Problem, years: Indices, picks: Sequence[Indices], last_year: int | None = None
+) -> Problem:
+    """The problem on batches of chosen observations. A dynamic mean takes one batch at a time."""
+    (chosen, present), noise, groups = padded(picks), problem.noise, None
+    gaps = None if noise.ar is None else gaps_between(years[chosen], noise.step)
+    if len(noise.slices) > 1:
+        groups = {
+            name: slice(*np.searchsorted(chosen[0], [part.start, part.stop]))
+            for name, part in noise.groups.items()
+        }
+        if gaps is not None:
+            gaps[:, [part.start for part in groups.values() if part.start < part.stop]] = 0
+    own = Noise(noise.law, noise.weights[0][chosen] * present, gaps, groups, noise.step)
+    return Problem(
+        problem.mean.subsets(chosen, present, last_year), own, problem.response[0][chosen]
+    )
+
+
+def padded(picks: Sequence[Indices]) -> tuple[Indices, Mask]:
+    """Index arrays as one array, short ones repeating their last entry, and where they are real."""
+    lengths = np.array([len(each) for each in picks])
+    places, starts = np.arange(lengths.max()), np.cumsum(lengths) - lengths
+    chosen = np.concatenate(picks)[starts[:, None] + np.minimum(places, lengths[:, None] - 1)]
+    return chosen, places < lengths[:, None]

@@ -1,0 +1,144 @@
+"""Replicate data sets, and their refits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from smsr._typing import Seed
+from smsr.curves.mean import RecruitmentMean
+from smsr.data.stock_covariates import Feed
+from smsr.inference.fit import Fit
+from smsr.inference.parallel import run
+from smsr.inference.request import subsets
+from smsr.numerics.jet import Array
+from smsr.numerics.seeds import seeded_chunks
+from smsr.numerics.types import Indices, Mask
+from smsr.solve import Problem, Solution
+
+VALUES_PER_CHUNK = 50_000
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """How replicates are made."""
+
+    method: str
+    block_length: int = 1
+    ages: Mapping[int, float] | None = None
+    """For a closed loop: the share of a brood that returns at each age."""
+    feed: Callable[[], Feed] | None = None
+    """For a closed loop: how covariates that contain the stock follow it."""
+
+    def problem(self, fit: Fit, rng: np.random.Generator, count: int) -> Problem:
+        """A batch of `count` replicates.
+
+        Under process error each year is drawn from the observed year before it, as the likelihood
+        has it. A whole simulated path would often fail to supply the observed catches.
+        """
+        problem, size = fit.problem, len(fit.years)
+        if self.method == "pairs":
+            return subsets(
+                fit.problem, fit.years, list(np.sort(rng.integers(size, size=(count, size))))
+            )
+        errors = self.errors(fit, rng, count)
+        if self.ages is not None:
+            return _closed_loop(fit, errors, self.ages, self.feed() if self.feed else None)
+        return problem.with_response(problem.response - fit.errors + errors)
+
+    def errors(self, fit: Fit, rng: np.random.Generator, count: int) -> Array:
+        """Series of errors, of shape (count, observations)."""
+        noise, conditioned = fit.problem.noise, list(fit.problem.mean.conditioned)
+        if self.method in ("parametric", "closed-loop"):
+            errors = noise.draw(rng, fit.working, count)
+        else:
+            white, random = np.empty((count, len(fit.years))), np.ones(len(fit.years), bool)
+            random[conditioned] = False
+            for part in noise.slices:
+                unit, length = np.sqrt(noise.weights[0, part].mean()), len(random[part])
+                pool = noise.law.centred(fit.white[part][random[part]] / unit) * unit
+                # Blocks wrap round the end, so that every residual is equally likely.
+                starts = rng.integers(len(pool), size=(count, -(-length // self.block_length), 1))
+                picks = (starts + np.arange(self.block_length)).reshape(count, -1)[:, :length]
+                white[:, part] = pool.take(picks, mode="wrap")
+            errors = noise.colour(white, noise.split(fit.working)[0])
+        errors[:, conditioned] = 0.0
+        return errors
+
+
+def _closed_loop(fit: Fit, errors: Array, ages: Mapping[int, float], feed: Feed | None) -> Problem:
+    """Simulated recruits become later spawners, at the share of each run that really escaped."""
+    problem, law = fit.problem, fit.problem.noise.law
+    mean = problem.mean
+    assert isinstance(mean, RecruitmentMean)
+    observed = np.exp(problem.response[0]) if law.logged else problem.response[0]
+    stock, recruits = (np.tile(x, (len(errors), 1)) for x in (mean.stock, observed))
+    row_of = {year: i for i, year in enumerate(fit.years.tolist())}
+    shares = np.array(list(ages.values()))
+    covariates = np.tile(mean.covariates, (1, len(errors), 1))
+    with np.errstate(all="ignore"):
+        for year, i in sorted(row_of.items()):
+            broods = [row_of.get(year - age, -1) for age in ages]
+            if min(broods) >= 0:
+                stock[:, i] *= np.maximum(recruits[:, broods] @ shares, 0.0) / (
+                    observed[broods] @ shares
+                )
+            if feed is not None:
+                covariates[..., i : i + 1] = feed(year, stock[:, i : i + 1])
+            log_curve = mean.log_curve(fit.working, stock[:, i : i + 1], covariates[..., i : i + 1])
+            recruits[:, i] = law.response(np.exp(log_curve[:, 0]), errors[:, i])
+        simulated = mean.rebuilt(stock, np.tile(mean.span.recruits, (len(stock), 1)), covariates)
+        return Problem(simulated, problem.noise, law.transform(recruits))
+
+
+def chunk_size(fit: Fit) -> int:
+    """Replicates in one job: enough for speed, few enough for memory and a moving progress bar."""
+    most = 250 if fit.problem.mean.dynamic else 1000
+    return max(1, min(VALUES_PER_CHUNK // len(fit.years), most))
+
+
+def bootstrap(
+    fit: Fit, scheme: Scheme, count: int, rng: Seed, n_jobs: int | None = None, show: bool = True
+) -> Solution:
+    """A global refit of each replicate."""
+    jobs = [(fit, scheme, *chunk) for chunk in seeded_chunks(rng, count, chunk_size(fit))]
+    return Solution.stacked(run(_refit_chunk, jobs, "bootstrap", n_jobs, show))
+
+
+def _refit_chunk(fit: Fit, scheme: Scheme, seed: Array, count: int) -> Solution:
+    return fit.request.refit(scheme.problem(fit, np.random.default_rng(seed), count))
+
+
+def batches(fit: Fit, count: int) -> list[range]:
+    """Runs of subsets that can be solved together."""
+    size = 1 if fit.problem.mean.dynamic else max(1, min(VALUES_PER_CHUNK // len(fit.years), 25))
+    return [range(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+def leave_out(fit: Fit, units: Indices, show: bool = True) -> Solution:
+    """A refit without each unit in turn, where `units` numbers the unit of each observation."""
+
+    def without(chosen: Sequence[int]) -> Solution:
+        return fit.request.refit(
+            subsets(fit.problem, fit.years, [np.flatnonzero(units != k) for k in chosen])
+        )
+
+    jobs = [(each,) for each in batches(fit, units.max() + 1)]
+    return Solution.stacked(run(without, jobs, "jackknife", 1, show))
+
+
+def year_units(fit: Fit) -> tuple[Indices, Indices]:
+    """The years, and the number of each observation's year. Replicate rows count apart."""
+    if fit.problem.mean.dynamic:
+        return np.unique(fit.years, return_inverse=True)
+    order = np.argsort(fit.years, kind="stable")
+    return fit.years[order], np.argsort(order)
+
+
+def has_enough(fit: Fit, kept: Mask) -> bool:
+    """Whether the kept observations outnumber the parameters, with a few in every series."""
+    return kept.sum() > (~fit.fixed).sum() and all(
+        kept[part].sum() >= 2 for part in fit.problem.noise.slices
+    )

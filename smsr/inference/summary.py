@@ -1,0 +1,159 @@
+"""A fit as tables and notes."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from smsr.exceptions import check_choice, listing
+from smsr.inference.delta import critical_value
+from smsr.inference.fit import Fit, Parameters
+from smsr.inference.residuals import r_squared
+from smsr.report.tables import FrameSummary, Summary, Table, facts, interval_heads
+from smsr.report.text import fixed, number, p_value
+from smsr.solve.problem import SIDES, WALL
+
+
+def criterion(name: str, llf: float, nobs: int, k: int) -> float:
+    check_choice("criterion", str(name).lower(), ("aic", "aicc", "bic", "hqic"))
+    small = 2 * nobs / (nobs - k - 1) if nobs > k + 1 else np.inf
+    each = {"aic": 2, "aicc": small, "bic": np.log(nobs), "hqic": 2 * np.log(np.log(nobs))}
+    return float(-2 * llf + k * each[name.lower()])
+
+
+def _criterion(name: str, meaning: str) -> property:
+    return property(lambda results: results.info_criteria(name), doc=meaning)
+
+
+CRITERIA = (
+    _criterion("aic", "-2 llf + 2 k, where k counts sigma too. NaN with priors."),
+    _criterion("aicc", "AIC + 2 k (k + 1) / (n - k - 1), which is inf when n <= k + 1."),
+    _criterion("bic", "-2 llf + k log n."),
+    _criterion("hqic", "-2 llf + 2 k log log n."),
+)
+"""The properties of any results class that has ``info_criteria``."""
+
+
+def criterion_of(fit: Fit, name: str) -> float:
+    """NaN with priors, since llf is then not at its maximum."""
+    return criterion(name, np.nan if fit.request.priors else fit.llf, fit.spec.nobs, fit.k_params)
+
+
+def parameter_frame(
+    names: pd.Index, found: Parameters, is_fixed: np.ndarray, df: float | None, alpha: float
+) -> pd.DataFrame:
+    """The tidy table of parameters, with Wald tests and intervals."""
+    reach, z = critical_value(alpha, df) * found.errors, found.values / found.errors
+    p = 2 * (special.ndtr(-np.abs(z)) if df is None else special.stdtr(df, -np.abs(z)))
+    table = {"estimate": found.limits, "se": found.errors, "statistic": z, "pvalue": p}
+    table |= {"ci_lower": found.values - reach, "ci_upper": found.values + reach}
+    table |= {"fixed": is_fixed, "at_bound": found.at_bound}
+    return pd.DataFrame(table, names.rename("term"))
+
+
+def frame_of(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
+    return parameter_frame(fit.names, fit.parameters, fit.fixed, fit.t_df, alpha)
+
+
+def parameter_table(
+    frame: pd.DataFrame, letter: str, alpha: float, write: Callable[[float], str] | None = None
+) -> Table:
+    """`parameter_frame` as statsmodels prints it."""
+    marks = np.where(frame["fixed"], " (fixed)", np.where(frame["at_bound"], " (boundary)", ""))
+    heads = ["coef", "std err", letter, f"P>|{letter}|", *interval_heads(alpha)]
+    labels = [f"{x}{mark}" for x, mark in zip(frame.index, marks, strict=True)]
+    formats = dict.fromkeys(heads, write) if write else {letter: fixed, heads[3]: p_value}
+    return Table.of(pd.DataFrame(frame.iloc[:, :6].to_numpy(), labels, heads), formats)
+
+
+def _default_sides(fit: Fit) -> dict[str, str]:
+    """The parameters at an end of their default range, not of a user's bound."""
+    sides = {}
+    for j, end in enumerate(fit.solution.ends[0].tolist()):
+        parameter, side = fit.problem.parameters[j], int(end > 0)
+        given = fit.request.bounds.get(j) if parameter.name in fit.problem.names else None
+        if end and (end == WALL or given is None or np.all(given[side] == parameter.default[side])):
+            sides[parameter.name] = str(SIDES[end])
+    return sides
+
+
+def boundary_note(fit: Fit) -> str:
+    if not fit.at_bound:
+        return ""
+    values, limits, _, _, at_bound = fit.parameters
+    running = (limits != values) | np.isinf(limits)
+    held, places = fit.solution.at_edge[0] & (fit.solution.ends[0] != WALL), []
+    for j in np.flatnonzero(at_bound):
+        place = f"is at its bound, {number(limits[j])}" if held[j] else "is not settled"
+        place = f"runs to {number(limits[j]).replace('inf', 'infinity')}" if running[j] else place
+        places.append(f"{fit.names[j]} {place}")
+    parts = [
+        f"Boundary fit: {'; '.join(places)}.",
+        fit.spec.boundary_meaning(_default_sides(fit), bool(fit.limiting_fits)),
+        f"No standard error is given for {listing(fit.at_bound, 30)}; conf_int(method='profile') "
+        "shows what the data allow.",
+    ]
+    if (np.abs(fit.solution.working[0][[x.logged for x in fit.problem.parameters]]) > 700).any():
+        parts.append(
+            "One of them is too large or small to store; centring the covariates or rescaling the "
+            "stock avoids that."
+        )
+    if (running & np.isfinite(values)).any():
+        parts.append("params holds extreme stand-ins that reproduce the limit.")
+    return " ".join(filter(None, parts))
+
+
+def _notes(fit: Fit) -> list[str]:
+    notes, options = [*fit.spec.description(), boundary_note(fit)], fit.options
+    for name, prior in options.priors.items():
+        arguments = [*map(number, prior.args), *(f"{k}={number(x)}" for k, x in prior.kwds.items())]
+        notes.append(f"Prior: {name} ~ {prior.dist.name}({', '.join(arguments)}).")
+    if options.priors:
+        notes.append(
+            f"The fit is penalised, with maximum {fixed(fit.solution.maximum[0])}. The "
+            "log-likelihood leaves the priors out and is not at its maximum, so there is no AIC "
+            "or BIC. Standard errors include the priors."
+        )
+    notes += [f"Bounds: {number(a)} <= {x} <= {number(b)}." for x, (a, b) in options.bounds.items()]
+    if not fit.solution.converged[0]:
+        notes.append("The search did not confirm a maximum, so the estimates may be imprecise.")
+    if not fit.solution.definite[0]:
+        notes.append(
+            "The likelihood is not curved like a maximum in every direction. Prefer profile "
+            "intervals."
+        )
+    return list(filter(None, notes))
+
+
+def summary(
+    fit: Fit,
+    yname: str | None,
+    xname: Sequence[str] | None,
+    title: str | None,
+    alpha: float,
+    float_format: str | None = None,
+) -> tuple[Summary, pd.DataFrame]:
+    """The summary, and the numbers of its main table."""
+    spec, letter = fit.spec, "t" if fit.options.use_t else "z"
+    if xname is not None and len(xname) != len(fit.names):
+        raise ValueError(f"xname must have one name for each of the {len(fit.names)} parameters.")
+    left = {
+        "Dep. Variable": yname or spec.response_name,
+        "Errors": spec.law_name,
+        "Correlation": spec.correlation_name,
+        "No. Observations": spec.nobs,
+        "Rows Dropped": spec.n_dropped,
+        "Covariance Type": fit.options.cov_type,
+    }
+    right = {"Log-Likelihood": fit.llf, **{x: criterion_of(fit, x) for x in ("AIC", "AICc", "BIC")}}
+    shown = {name: fixed(x) for name, x in (right | {"R-squared": r_squared(fit)}).items()}
+    head = facts(left, {**shown, "Parameters": fit.k_params})
+    frame = frame_of(fit, alpha).set_axis(list(fit.names if xname is None else xname))
+    body = parameter_table(frame, letter, alpha, float_format.__mod__ if float_format else None)
+    numbers = frame.iloc[:, :6].set_axis(["Coef.", "Std.Err.", *body.rows[0][3:]], axis=1)
+    return Summary(title or spec.title, [head, body], _notes(fit)), numbers
+
+
+def with_frames(plain: Summary, numbers: pd.DataFrame) -> FrameSummary:
+    return FrameSummary(plain, [plain.tables[0].as_frame(), numbers])

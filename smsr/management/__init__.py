@@ -1,1 +1,0 @@
-"""From a fit to advice: per-recruit analysis, reference points and projections."""

@@ -1,0 +1,216 @@
+"""Choosing between fits, and averaging over them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from smsr._typing import At, Axes, Centre, Exog, Figure, State, Which
+from smsr.advice.reference_points import ReferencePoints, reference_points
+from smsr.advice.schedule import AgeSchedule, ages_of
+from smsr.exceptions import check_choice, listing
+from smsr.inference.derived import DerivedResults, Estimates, averaged, of_quantities
+from smsr.inference.fit import Fit
+from smsr.inference.likelihood_ratio import check_same_rows
+from smsr.inference.prediction import PredictionResults, predictions, without_scatter
+from smsr.models.results import ModelResults, fit_of
+from smsr.models.time_varying_results import TimeVaryingResults
+from smsr.report.display import FrameResults
+from smsr.report.plots import fits
+from smsr.report.tables import Summary, Table
+from smsr.report.text import fixed
+
+Fitted: TypeAlias = ModelResults | TimeVaryingResults
+Several: TypeAlias = Iterable[Fitted] | Mapping[str, Fitted] | Fitted
+_NEGLIGIBLE = 1e-6
+_CRITERIA = {
+    "aic": "AIC",
+    "aicc": "AICc",
+    "bic": "BIC",
+    "loo": "leave-one-out density",
+    "lfo": "leave-future-out density",
+}
+
+
+def named(results: Several, names: Sequence[str] | None = None) -> dict[str, Fitted]:
+    """Fits by distinct names: those given, or else their formulas and error models."""
+    if isinstance(results, Mapping):
+        names, results = list(results) if names is None else names, results.values()
+    given = list(results) if isinstance(results, Iterable) else [results]
+    if not given:
+        raise ValueError("Give at least one fit.")
+    labels = [fit_of(each).label for each in given]
+    labels = labels if names is None else list(map(str, names))
+    if len(labels) != len(given):
+        raise ValueError(f"There are {len(labels)} names for {len(given)} fits.")
+    unique = [f"{x} ({k + 1})" if labels.count(x) > 1 else x for k, x in enumerate(labels)]
+    return dict(zip(unique, given, strict=True))
+
+
+def compare(
+    results: Several,
+    names: Sequence[str] | None = None,
+    criterion: Literal["aicc", "aic", "bic", "loo", "lfo"] = "aicc",
+    **options: Any,
+) -> Comparison:
+    r"""Compare fits to the same rows, and average over them.
+
+    Each model's weight is proportional to :math:`\exp(-\Delta / 2)`, where :math:`\Delta` is its
+    criterion less the lowest. For cross-validation the criterion is -2 elpd.
+
+    Parameters
+    ----------
+    results : list or dict of results
+        A dict's keys name the models.
+    names : list of str, optional
+    criterion : {"aicc", "aic", "bic", "loo", "lfo"}
+        What the deltas and weights come from. Fits with priors need "loo" or "lfo".
+    **options
+        Passed to ``cross_validate``.
+
+    Returns
+    -------
+    Comparison
+        A DataFrame with one row for each fit, in the order given.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> data = smsr.datasets.plaice.load_pandas().data
+    >>> fits = {x: smsr.srr(f"rec ~ {x}(ssb)", data).fit() for x in ("ricker", "linear", "geomean")}
+    >>> smsr.compare(fits)["weight"].idxmax()
+    'geomean'
+    """
+    check_choice("criterion", str(criterion).lower(), _CRITERIA)
+    criterion, models = criterion.lower(), named(results, names)
+    check_same_rows([fit_of(each).spec for each in models.values()])
+    rows = [(x.llf, x.k_params, x.aic, x.aicc, x.bic) for x in models.values()]
+    table = pd.DataFrame(
+        rows, pd.Index(list(models), name="model"), ["llf", "k", "aic", "aicc", "bic"]
+    )
+    if criterion in ("loo", "lfo"):
+        checks = [each.cross_validate(criterion, **options) for each in models.values()]
+        table["elpd"], table["elpd_se"] = [x.elpd for x in checks], [x.se for x in checks]
+        scores = -2 * table["elpd"]
+    elif options:
+        raise TypeError(f"{listing(options)} applies only with criterion='loo' or 'lfo'.")
+    else:
+        scores = table[criterion]
+    if scores.isna().any() or not np.isfinite(scores).any():
+        raise ValueError(
+            f"There is no {_CRITERIA[criterion]} for "
+            f"{listing(scores.index[~np.isfinite(scores)])}. Fits with priors have no information "
+            "criteria: use criterion='loo'. With very few rows, use 'aic'."
+        )
+    table["delta"] = scores - scores.min()
+    table["weight"] = np.exp(-table["delta"] / 2) / np.exp(-table["delta"] / 2).sum()
+    return Comparison(table, models, criterion)
+
+
+class Comparison(FrameResults, kind="comparison"):
+    r"""The table from `compare`: llf, k, aic, aicc, bic, delta and weight.
+
+    Averages carry the spread between models as well as within them: their covariance is
+    :math:`\sum w_m (\Sigma_m + d_m d_m^\top)`, where :math:`d_m` is model m's departure from the
+    average. Models with a weight under 1e-6 are left out of them.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> data = smsr.datasets.plaice.load_pandas().data
+    >>> fits = [smsr.srr(f"rec ~ {x}(ssb)", data).fit() for x in ("ricker", "bevholt")]
+    >>> both = smsr.compare(fits)
+    >>> both.predict({"ssb": [250_000]}).round(-4).tolist()
+    [920000.0]
+    """
+
+    _fits: dict[str, Fitted]
+    _criterion: str
+
+    def __init__(self, table: pd.DataFrame, fits: dict[str, Fitted], criterion: str):
+        super().__init__(table)
+        vars(self).update(_fits=fits, _criterion=criterion)
+
+    def _state(self) -> State:
+        return {"table": self.frame, "fits": self._fits, "criterion": self._criterion}
+
+    @classmethod
+    def _restored(cls, state: State) -> Comparison:
+        return cls(state["table"], state["fits"], state["criterion"])
+
+    @property
+    def results(self) -> dict[str, Fitted]:
+        """The fits, by name."""
+        return dict(self._fits)
+
+    @property
+    def best(self) -> Fitted:
+        """The fit with the greatest weight."""
+        return self._fits[self["weight"].idxmax()]
+
+    def summary(self) -> Summary:
+        """The table, with a note on fits at a boundary."""
+        frame = self.frame.rename(columns=_CRITERIA)
+        notes = [f"Deltas and weights are by {_CRITERIA[self._criterion]}."]
+        on_edge = [name for name, each in self._fits.items() if each.at_bound]
+        notes += [
+            f"On a boundary, where k overstates the model's freedom: {listing(on_edge, 30)}."
+        ] * bool(on_edge)
+        return Summary(
+            "Model comparison", [Table.of(frame, {x: fixed for x in frame if x != "k"})], notes
+        )
+
+    def _each(self, method: str) -> dict[str, Fit[Any]]:
+        """The fits that count in an average."""
+        found = {}
+        for name in self.index[self["weight"] >= _NEGLIGIBLE]:
+            fit = fit_of(self._fits[name])
+            if not isinstance(fit, Fit) or not hasattr(self._fits[name], method):
+                raise ValueError(
+                    f"{name!r} has no {method}() that can be averaged. Compare the other fits "
+                    "alone."
+                )
+            found[name] = fit
+        return found
+
+    def _averaged(self, parts: Mapping[str, Estimates]) -> Estimates:
+        weights = self["weight"][list(parts)].to_numpy()
+        return averaged(parts, weights / weights.sum(), _CRITERIA[self._criterion])
+
+    def derived(self, spr0: float | None = None, *, at: At = None) -> DerivedResults:
+        """Model-averaged derived quantities. One that is infinite in any model is infinite."""
+        found = {name: of_quantities(x, spr0, at) for name, x in self._each("derived").items()}
+        return DerivedResults(self._averaged(found))
+
+    def get_prediction(self, exog: Exog = None, which: Which = "curve") -> PredictionResults:
+        """Model-averaged predictions. With no one error law, the obs_ci columns are NaN."""
+        found = {k: predictions(x, exog, which) for k, x in self._each("get_prediction").items()}
+        first = next(iter(found.values()))
+        if any(not each.labels.equals(first.labels) for each in found.values()):
+            raise ValueError(
+                "The fits hold their rows in different orders. Pass the data to predict."
+            )
+        curve = self._averaged({name: x.curve for name, x in found.items()})
+        return PredictionResults(without_scatter(first, curve))
+
+    def predict(self, exog: Exog = None, which: Which = "curve") -> pd.Series:
+        """Model-averaged predictions."""
+        return self.get_prediction(exog, which).predicted_mean
+
+    def reference_points(
+        self, schedule: AgeSchedule, *, curve: Centre | None = None, at: At = None
+    ) -> ReferencePoints:
+        """Model-averaged reference points. The curves for its plot are those of the best model."""
+        each, ages = self._each("reference_points"), ages_of(schedule)
+        found = {name: reference_points(x, ages, curve, at) for name, x in each.items()}
+        points = self._averaged({name: x[0] for name, x in found.items()})
+        return ReferencePoints(points, found[self["weight"].idxmax()][1])
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Every model's fit on one axis, labelled with its weight. Returns the figure."""
+        x, y, labels, by_year = fit_of(self.best).spec.points()
+        curves = {f"{k} ({self['weight'][k]:.2f})": fit_of(x).line() for k, x in self._fits.items()}
+        return fits.several_curves(ax, (x, y), curves, labels, by_year)

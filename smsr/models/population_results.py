@@ -1,0 +1,130 @@
+"""The results of a population-dynamics fit."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from smsr._typing import Axes, Figure, Seed
+from smsr.advice import projection, status
+from smsr.advice.policy import ByYear, Policy
+from smsr.advice.projection import ProjectionResults, Uncertainty
+from smsr.families import simulation
+from smsr.families.population import PopulationSpec
+from smsr.families.simulation import Simulated
+from smsr.inference import figures
+from smsr.inference.bootstrap import BootstrapResults, replicates_of
+from smsr.inference.fit import Fit
+from smsr.models.results import AR1Results, ModelResults
+from smsr.numerics.seeds import generator
+
+
+class PopulationResults(ModelResults):
+    """A fitted population model.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> data = smsr.datasets.simulated_index.load_pandas().data
+    >>> res = smsr.production("cpue ~ schaefer(catch)", data, time="year").fit()
+    >>> list(res.biomass().columns[:4])
+    ['biomass', 'biomass_se', 'biomass_lower', 'biomass_upper']
+    """
+
+    _fit: Fit[PopulationSpec]
+
+    def biomass(
+        self, alpha: float = 0.05, *, bootstrap: BootstrapResults | None = None
+    ) -> pd.DataFrame:
+        """The stock at the start of each year: biomass, B/Bmsy, harvest_rate and U/Umsy.
+
+        Each has columns ending in _se, _lower and _upper, from the delta method or from the
+        replicates of `bootstrap`.
+        """
+        replicates = None if bootstrap is None else replicates_of(self._fit, bootstrap)
+        return status.by_year(self._fit, alpha, replicates)
+
+    def simulate(
+        self, nrep: int | None = None, rng: Seed = None, **options: Any
+    ) -> Simulated | tuple[Simulated, Simulated]:
+        """Simulated responses at the estimates. For the options see the model's ``simulate``."""
+        return simulation.population(self._fit.spec, self._fit.working, nrep, rng, **options)
+
+    def project(
+        self,
+        years: int = 20,
+        *,
+        catch: ByYear = None,
+        harvest_rate: ByYear = None,
+        F: ByYear = None,
+        rule: Callable[..., float] | None = None,
+        nrep: int = 1000,
+        uncertainty: Uncertainty = "bootstrap",
+        stochastic: bool = True,
+        process_sd: float | None = None,
+        rng: Seed = None,
+    ) -> ProjectionResults:
+        """Simulate the stock from the year after the last catch.
+
+        Parameters
+        ----------
+        years : int
+            How many years.
+        catch, harvest_rate, F : float or one for each year
+            Give one of these, or `rule`. F takes the share 1 - exp(-F) of the year's first biomass.
+            A Series is matched by year.
+        rule : callable
+            ``rule(biomass)`` or ``rule(biomass, year)`` gives the catch.
+        nrep : int
+            The number of draws.
+        uncertainty : "bootstrap", "normal", BootstrapResults or None
+            Where each draw's parameters come from. None holds them at their estimates.
+        stochastic : bool
+            False gives one path, with no noise and no uncertainty.
+        process_sd : float, optional
+            The sd of lognormal noise in each year's biomass. By default a process-error fit uses
+            its own errors, and an observation-error fit has none.
+        rng : int or Generator, optional
+        """
+        coming = projection.years_from(self._fit.spec.first_future_year, years)
+        policy = Policy(coming, catch, harvest_rate, F, rule)
+        draws = projection.Draws(nrep, uncertainty, stochastic, generator(rng))
+        return projection.of_population(self._fit, policy, draws, process_sd)
+
+    def plot_fit(
+        self,
+        ax: Axes | Sequence[Axes] | None = None,
+        *,
+        fig: Figure | None = None,
+        alpha: float = 0.05,
+        prediction: bool = True,
+    ) -> Figure:
+        """Each index, or the catch, against the fit by year. Returns the figure.
+
+        Several indices get one panel each, on `fig` or on a list of axes.
+        """
+        return figures.by_year(self._fit, ax, fig, alpha, prediction)
+
+    plot = plot_fit
+
+    def plot_biomass(
+        self,
+        ax: Axes | None = None,
+        *,
+        alpha: float = 0.05,
+        bootstrap: BootstrapResults | None = None,
+    ) -> Figure:
+        """Biomass by year with its band, the scaled observations and Bmsy. Returns the figure."""
+        return status.plot_biomass(self._fit, self.biomass(alpha, bootstrap=bootstrap), ax, alpha)
+
+    def plot_production(self, ax: Axes | None = None) -> Figure:
+        """Surplus production against biomass, with the catches and MSY. Returns the figure."""
+        return status.plot_production(self._fit, ax)
+
+    def plot_kobe(self, ax: Axes | None = None) -> Figure:
+        """The history of U/Umsy against B/Bmsy. Returns the figure."""
+        return status.plot_kobe(self._fit, ax)
+
+
+class PopulationAR1Results(AR1Results, PopulationResults):
+    """A fitted population model with AR(1) errors."""

@@ -1,0 +1,238 @@
+"""The results of a stock-recruitment fit."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import pandas as pd
+
+from smsr._typing import At, Axes, Centre, DrawInterval, Exog, Figure, Seed, Values
+from smsr.advice import projection
+from smsr.advice.policy import ByYear, Policy
+from smsr.advice.projection import ProjectionResults, Uncertainty
+from smsr.advice.reference_points import ReferencePoints, reference_points
+from smsr.advice.schedule import AgeSchedule, ages_of
+from smsr.families import simulation
+from smsr.families.recruitment import RecruitmentSpec, checked_spr0
+from smsr.inference import figures
+from smsr.inference.bootstrap import BootstrapResults, replicates_of
+from smsr.inference.fit import Fit
+from smsr.inference.prediction import PredictionResults, forecast
+from smsr.inference.replicates import Replicates
+from smsr.limits import checked_count
+from smsr.models.results import AR1Results, ModelResults
+from smsr.numerics.seeds import generator
+
+Band = Literal["delta", "profile"] | BootstrapResults | None
+
+
+class StockRecruitResults(ModelResults):
+    """A fitted stock-recruitment model.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> res = smsr.srr("rec ~ ricker(ssb)", smsr.datasets.plaice.load_pandas().data).fit()
+    >>> res.predict({"ssb": [0, 250_000]}).round(-4).tolist()
+    [0.0, 940000.0]
+    """
+
+    _fit: Fit[RecruitmentSpec]
+
+    def simulate(
+        self, nrep: int | None = None, rng: Seed = None, exog: Exog = None
+    ) -> pd.Series | pd.DataFrame:
+        """Simulated recruits: a Series, or with `nrep` a DataFrame with one column for each run.
+
+        They are at the fitted rows, or at those of `exog`, which are taken as consecutive years
+        unless it has the time column.
+        """
+        return simulation.recruits(self._fit.spec, self._fit.working, nrep, rng, exog)
+
+    def lowess(self, frac: float = 2 / 3) -> pd.DataFrame:
+        """A smooth of recruits on stock that assumes no curve, made on the error law's scale."""
+        return figures.lowess(self._fit.spec, frac)
+
+    def get_forecast(
+        self, exog: Exog = None, which: Literal["curve", "mean"] = "curve"
+    ) -> PredictionResults:
+        """Recruitment after the last fitted year, conditional on the last residual.
+
+        Under AR(1) the forecast k years ahead carries rho^k of that residual, and its band is
+        narrower than that of `get_prediction`.
+
+        Parameters
+        ----------
+        exog : table or array, optional
+            The stock and covariates of the coming years, which follow on from the last fitted
+            year (in its own line, if the data hold only one of an ``ar_step``) unless the table has
+            the time column. The default is the data's own later rows, whose
+            recruits are not known yet.
+        which : {"curve", "mean"}
+        """
+        return PredictionResults(forecast(self._fit, exog, which))
+
+    def reference_points(
+        self,
+        schedule: AgeSchedule,
+        *,
+        curve: Centre | None = None,
+        at: At = None,
+        bootstrap: BootstrapResults | None = None,
+        method: DrawInterval = "percentile",
+    ) -> ReferencePoints:
+        """Equilibrium reference points of an age-structured stock with this curve.
+
+        Parameters
+        ----------
+        schedule : AgeSchedule
+        curve : {"median", "mean"}, optional
+            Which recruitment the equilibrium uses. The default is the fitted curve: the median
+            under lognormal and t errors, else the mean. The summary says which.
+        at : dict, optional
+            Covariate values to hold. The default is their means.
+        bootstrap : BootstrapResults, optional
+            Take the uncertainty from these replicates in place of the delta method.
+        method : {"percentile", "bca"}
+            The bootstrap's intervals.
+        """
+        points, curves = reference_points(self._fit, ages_of(schedule), curve, at)
+        if bootstrap is not None:
+            points = replicates_of(self._fit, bootstrap).summarised(points, method)
+        return ReferencePoints(points, curves)
+
+    def project(
+        self,
+        years: int = 20,
+        *,
+        catch: ByYear = None,
+        harvest_rate: ByYear = None,
+        F: ByYear = None,
+        rule: Callable[..., float] | None = None,
+        schedule: AgeSchedule | None = None,
+        numbers: Values | None = None,
+        generation: int | None = None,
+        exog: Exog = None,
+        nrep: int = 1000,
+        uncertainty: Uncertainty = "bootstrap",
+        stochastic: bool = True,
+        curve: Centre | None = None,
+        rng: Seed = None,
+    ) -> ProjectionResults:
+        """Simulate the stock from the year after the last fitted spawning year.
+
+        Give `schedule` and `numbers` for an age-structured stock, or `generation` for salmon.
+
+        Parameters
+        ----------
+        years : int
+            How many years.
+        catch, harvest_rate, F : float or one for each year
+            Give one of these, or `rule`. A harvest rate is a share of the run, or of the total
+            biomass at the start of the year.
+        rule : callable
+            ``rule(stock)`` or ``rule(stock, year)`` gives the catch, from the run or from the
+            spawning biomass before fishing.
+        schedule : AgeSchedule
+        numbers : array
+            Numbers at age in the first year. For salmon, the first generation's runs, which are
+            by default the last observed recruits. A Series is matched by age, or by year.
+        generation : int
+            The age at which salmon return.
+        exog : table, optional
+            Covariates, with one row for each year or one for all. The default is their means.
+        nrep : int
+            The number of draws.
+        uncertainty : "bootstrap", "normal", BootstrapResults or None
+            Where each draw's parameters come from. None holds them at their estimates.
+        stochastic : bool
+            False gives one path, with no noise and no uncertainty.
+        curve : {"median", "mean"}, optional
+            The recruitment of a path without noise: see `reference_points`.
+        rng : int or Generator, optional
+        """
+        if (schedule is None) == (generation is None):
+            raise ValueError(
+                "Give schedule and numbers for an age-structured stock, or generation for salmon."
+            )
+        if stochastic and curve is not None:
+            raise ValueError(
+                "curve applies with stochastic=False; random recruitment has both its median and "
+                "its mean."
+            )
+        first = self._fit.spec.last_year + 1 - self._fit.spec.inputs.stock_lag
+        policy = Policy(projection.years_from(first, years), catch, harvest_rate, F, rule)
+        stock = (
+            checked_count("generation", generation, 1, 100)
+            if schedule is None
+            else ages_of(schedule)
+        )
+        draws = projection.Draws(nrep, uncertainty, stochastic, generator(rng))
+        return projection.of_recruitment(self._fit, policy, draws, stock, numbers, exog, curve)
+
+    def _band(self, band: Band) -> str | Replicates | None:
+        return band if band is None or isinstance(band, str) else replicates_of(self._fit, band)
+
+    def plot_fit(
+        self,
+        ax: Axes | None = None,
+        *,
+        alpha: float = 0.05,
+        band: Band = "delta",
+        prediction: bool = True,
+        years: bool = True,
+        spr0: float | None = None,
+        at: At = None,
+    ) -> Figure:
+        """The data and the fitted curve. Returns the figure.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+        alpha : float
+            For the bands.
+        band : "delta", "profile", BootstrapResults or None
+            The source of the band for the curve.
+        prediction : bool
+            Whether to add the band for a new observation.
+        years : bool
+            Whether to label points by year, where there is room and the model has ``time``.
+        spr0 : float, optional
+            Draws the replacement line R = S / spr0.
+        at : dict, optional
+            Covariate values for the curve. The default is their means.
+        """
+        shown = self._band(band), prediction, years, checked_spr0(spr0)
+        return figures.against_stock(self._fit, ax, "curve", alpha, *shown, at)
+
+    plot = plot_fit
+
+    def plot_per_spawner(
+        self,
+        ax: Axes | None = None,
+        *,
+        alpha: float = 0.05,
+        band: Band = "delta",
+        years: bool = True,
+        at: At = None,
+    ) -> Figure:
+        """Recruits per spawner against the stock: see `plot_fit`. Returns the figure."""
+        shown = self._band(band), False, years, None
+        return figures.against_stock(self._fit, ax, "per_spawner", alpha, *shown, at)
+
+    def plot_covariates(
+        self,
+        name: str | None = None,
+        fig: Figure | None = None,
+        *,
+        ax: Axes | None = None,
+        alpha: float = 0.05,
+    ) -> Figure:
+        """Each covariate's effect at the mean stock, with partial residuals. Returns the figure.
+
+        `name` picks one column of the data, which may be drawn on `ax`.
+        """
+        return figures.covariate_effects(self._fit, name, fig, ax, alpha)
+
+
+class StockRecruitAR1Results(AR1Results, StockRecruitResults):
+    """A fitted stock-recruitment model with AR(1) errors."""

@@ -1,0 +1,815 @@
+"""The results of a fit, under the names that statsmodels uses. The work is in `smsr.inference`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Literal, NoReturn, overload
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import GenericLikelihoodModelResults
+from statsmodels.base.wrapper import ResultsWrapper
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+from typing_extensions import Self
+
+from smsr._typing import (
+    At,
+    Axes,
+    Correction,
+    CovType,
+    Exog,
+    Figure,
+    NullLaw,
+    OfParams,
+    Resampling,
+    Seed,
+    State,
+    Validation,
+    Which,
+)
+from smsr.exceptions import check_choice
+from smsr.files.saving import Saveable
+from smsr.inference import (
+    derived,
+    figures,
+    likelihood,
+    likelihood_ratio,
+    parallel,
+    residuals,
+    summary,
+    wald,
+)
+from smsr.inference.bootstrap import BootstrapResults, Generation, bootstrap, scheme_for
+from smsr.inference.delta import check_alpha
+from smsr.inference.derived import DerivedResults
+from smsr.inference.draws import normal_draws
+from smsr.inference.drift import DriftFit
+from smsr.inference.fit import Fit
+from smsr.inference.fitting import fit_model, fit_state
+from smsr.inference.jackknife import JackknifeResults, jackknife
+from smsr.inference.likelihood_ratio import LikelihoodRatioTest
+from smsr.inference.options import fit_options
+from smsr.inference.prediction import PredictionResults, predictions
+from smsr.inference.profiles.intervals import Interval, ProfileResults, Target
+from smsr.inference.profiles.surface import SurfaceResults, surface
+from smsr.inference.retrospective import RetrospectiveResults, retrospective
+from smsr.inference.validation import CrossValidationResults, cross_validate
+from smsr.inference.wald import Hypothesis, Matrix
+from smsr.noise.ar1 import marginal_sd
+from smsr.numerics.seeds import generator
+from smsr.numerics.types import Array
+from smsr.report.display import Displayed
+from smsr.report.plots.residuals import histogram
+from smsr.report.tables import Summary
+
+
+def fit_of(results: object) -> Fit | DriftFit:
+    """What is behind a user's results."""
+    fit = getattr(results, "_fit", None)
+    if not isinstance(fit, Fit | DriftFit) or not hasattr(results, "llf"):
+        raise TypeError(
+            f"Expected a fitted smsr model, not {type(results).__name__}. Call .fit() first."
+        )
+    return fit
+
+
+def _no_correction(correction: Correction) -> None:
+    if correction is not None:
+        raise ValueError("correction applies to profile intervals. Add method='profile'.")
+
+
+class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind="fit"):
+    """What every fit returns, whatever the model.
+
+    Attributes
+    ----------
+    model
+    nobs, k_params, df_resid, df_model : int
+        Observations; estimated parameters, sigma included; their difference; and parameters of the
+        mean less one.
+    converged : bool
+    cov_type : str
+
+    Examples
+    --------
+    >>> import smsr
+    >>> res = smsr.srr("rec ~ segreg(ssb)", smsr.datasets.plaice.load_pandas().data).fit()
+    >>> round(res.llf, 3), res.at_bound
+    (-736.711, [])
+    """
+
+    # It is its own wrapper, so that one object both passes isinstance checks and is accepted by
+    # tools that expect wrapped results.
+    __getattribute__, __dir__ = object.__getattribute__, object.__dir__
+    tidy, __repr__, _repr_html_ = (vars(Displayed)[x] for x in ("tidy", "__repr__", "_repr_html_"))
+    scale, k_constant = 1.0, 1
+
+    def __init__(self, model: Any, fit: Fit):
+        self.model, self._fit, self.endog, self.exog = model, fit, model.endog, model.exog
+        self.nobs, self.k_params = len(fit.years), fit.k_params
+        self.df_resid, self.df_model = self.nobs - self.k_params, max(fit.mean_parameters - 1, 0)
+        self.cov_type, self.cov_kwds = fit.options.cov_type, fit.options.cov_kwds
+        self.converged = bool(fit.solution.converged[0])
+        self.mle_retvals = {"converged": self.converged}
+        self.mle_settings = {"optimizer": "grid and Newton"}
+
+    @property
+    def use_t(self) -> bool:
+        """Whether Wald tests and intervals use Student's t. It may be set."""
+        return self._fit.options.use_t
+
+    @use_t.setter
+    def use_t(self, value: bool) -> None:
+        self._fit = replace(self._fit, options=replace(self._fit.options, use_t=bool(value)))
+
+    def _state(self) -> State:
+        return fit_state(self._fit)
+
+    @property
+    def _results(self) -> Self:
+        return self
+
+    def _series(self, values: Array) -> pd.Series:
+        return pd.Series(values, self._fit.names, copy=True)
+
+    def _square(self, values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values, self._fit.names, self._fit.names)
+
+    # Estimates
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates, on their natural scale.
+
+        A parameter that runs to infinity (or to zero on a log scale) holds an extreme stand-in
+        that reproduces the limiting model. Tables show its limit.
+        """
+        return self._series(self._fit.parameters.values)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors: NaN for a parameter that is fixed or on a boundary."""
+        return self._series(self._fit.parameters.errors)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Estimates over their standard errors."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values against zero."""
+        return self._series(self.summary_frame()["pvalue"].to_numpy())
+
+    @property
+    def df_resid_inference(self) -> int:
+        """The degrees of freedom of t and F tests: `df_resid`, or the clusters less one."""
+        return self._fit.df_inference
+
+    @property
+    def at_bound(self) -> list[str]:
+        """The parameters that are on a boundary or that the data do not settle."""
+        return self._fit.at_bound
+
+    @property
+    def fixed_params(self) -> list[str]:
+        """The parameters that were held at a given value."""
+        return list(self._fit.names[self._fit.fixed])
+
+    @property
+    def cov_valid(self) -> bool:
+        """Whether the information matrix is sound, apart from the parameters in `at_bound`."""
+        return bool(self._fit.solution.definite[0])
+
+    @np.errstate(all="ignore")
+    def cov_params(
+        self,
+        r_matrix: Matrix = None,
+        column: int | str | Sequence[int | str] | None = None,
+        scale: float | None = None,
+        cov_p: Matrix = None,
+        other: Matrix = None,
+    ) -> pd.DataFrame | Array | float:
+        """The covariance of the estimates, or of the linear combinations in `r_matrix`."""
+        names = self._fit.names
+        left, right = (wald.by_parameter(x, names) for x in (r_matrix, other))
+        if cov_p is not None:
+            given = np.asarray(wald.by_parameter(cov_p, names, square=True))
+            return super().cov_params(left, column, scale, given, right)
+        root = self._fit.parameters.covariance_root * np.sqrt(1.0 if scale is None else scale)
+        if left is not None:
+            return (
+                wald.combined(left, root) @ wald.combined(left if right is None else right, root).T
+            )
+        whole = self._square(root @ root.T)
+        if column is None:
+            return whole
+        return (whole.loc if np.asarray(column).dtype.kind in "UO" else whole.iloc)[column, column]
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The same as `cov_params`."""
+        return self.cov_params()
+
+    @property
+    def score_obsv(self) -> Array:
+        """Each observation's score at the estimates."""
+        return self.model.score_obs(self.params)
+
+    @property
+    def hessv(self) -> Array:
+        """The Hessian of the log-likelihood at the estimates."""
+        return self.model.hessian(self.params)
+
+    @property
+    def covjac(self) -> pd.DataFrame:
+        """The covariance from the outer product of the scores."""
+        return self._square(likelihood.outer_product_covariance(self._fit))
+
+    @property
+    def covjhj(self) -> pd.DataFrame:
+        """The sandwich covariance, the same as HC0."""
+        return self.get_robustcov_results("HC0").cov_params()
+
+    @property
+    def bsejac(self) -> pd.Series:
+        """Standard errors from `covjac`."""
+        return self._series(np.sqrt(np.diag(self.covjac)))
+
+    @property
+    def bsejhj(self) -> pd.Series:
+        """Standard errors from `covjhj`."""
+        return self.get_robustcov_results("HC0").bse
+
+    def get_robustcov_results(
+        self, cov_type: CovType = "HC1", use_t: bool | None = None, **cov_kwds: object
+    ) -> Self:
+        """The same fit with another covariance: see ``fit``."""
+        fit, use_t = self._fit, self.use_t if use_t is None else use_t
+        kept = fit.options.fixed, fit.options.bounds, fit.options.priors, fit.options.spr0
+        options = fit_options(*kept, cov_type, cov_kwds, use_t)
+        return type(self)(self.model, fit_model(fit.spec, options, fit.solution.working[None]))
+
+    # The likelihood and the residuals
+
+    @property
+    def llf(self) -> float:
+        """The log density of the log of the response, which R scripts usually print."""
+        return self._fit.llf
+
+    @property
+    def llf_logscale(self) -> float:
+        """The log density of the log of the response, which R scripts usually print."""
+        if not (self.endog > 0).all():
+            raise ValueError("llf_logscale needs a positive response. Use llf.")
+        return self.llf + float(np.log(self.endog).sum())
+
+    @property
+    def llf_penalized(self) -> float:
+        """`llf` plus the log density of the priors: what the fit maximised."""
+        return float(self._fit.solution.maximum[0])
+
+    @property
+    def df_modelwc(self) -> int:
+        """The number of estimated parameters."""
+        return self.k_params
+
+    def info_criteria(self, crit: str) -> float:
+        """One of "aic", "aicc", "bic" and "hqic"."""
+        return summary.criterion_of(self._fit, crit)
+
+    aic, aicc, bic, hqic = summary.CRITERIA
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The curve at each fitted row."""
+        return self._fit.spec.by_row(self._fit.fitted)
+
+    @property
+    def resid(self) -> pd.Series:
+        """log(response / curve), or response - curve under normal errors."""
+        return self._fit.spec.by_row(self._fit.errors)
+
+    @property
+    def resid_response(self) -> pd.Series:
+        """The response less the curve."""
+        return self.endog - self.fittedvalues
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """Residuals over their scale, with weights and AR(1) correlation taken out."""
+        return self._fit.spec.by_row(self._fit.standardised())
+
+    @property
+    def rsquared(self) -> float:
+        """The share of the weighted variance that the curve explains, on the scale of `resid`."""
+        return residuals.r_squared(self._fit)
+
+    @property
+    def rsquared_adj(self) -> float:
+        """`rsquared`, adjusted for the number of parameters of the curve."""
+        return 1 - (1 - self.rsquared) * (self.nobs - 1) / (self.nobs - self._fit.mean_parameters)
+
+    # Tables
+
+    @property
+    def boundary_note(self) -> str:
+        """What the boundary means, in plain words. Empty for an interior fit."""
+        return summary.boundary_note(self._fit)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Columns estimate, se, statistic, pvalue, ci_lower, ci_upper, fixed, at_bound."""
+        return summary.frame_of(self._fit, alpha)
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> Summary:
+        """The fit as a table, with its equation and any note on a boundary."""
+        return summary.summary(self._fit, yname, xname, title, alpha)[0]
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str | None = None,
+    ) -> Summary:
+        """`summary` in the manner of statsmodels' summary2, whose ``tables`` are DataFrames."""
+        plain, numbers = summary.summary(self._fit, yname, xname, title, alpha, float_format)
+        return summary.with_frames(plain, numbers)
+
+    # Predictions, derived quantities and intervals
+
+    def predict(
+        self, exog: Exog = None, which: Which = "curve", transform: bool = True
+    ) -> pd.Series:
+        """The fitted curve at new data, or at the fitted rows.
+
+        Parameters
+        ----------
+        exog : table or array, optional
+            The columns that the formula's right side uses. Rows with a missing value give NaN. An
+            array holds the stock and then the covariate columns.
+        which : {"curve", "mean", "per_spawner"}
+            The curve (the median, under lognormal errors), the expected response, or the curve
+            over the stock.
+        transform : bool
+            Whether a table goes through the formula. If not, it is read as an array.
+        """
+        rows = self._fit.spec.prediction(
+            exog if transform or exog is None else np.asarray(exog), which
+        )
+        with np.errstate(all="ignore"):
+            return pd.Series(rows.function(self._fit.solution.working)[0], rows.labels)
+
+    def get_prediction(
+        self,
+        exog: Exog = None,
+        which: Which = "curve",
+        method: Literal["delta", "profile"] = "delta",
+        *,
+        correction: Correction = None,
+    ) -> PredictionResults:
+        """Predictions with standard errors and bands.
+
+        Parameters
+        ----------
+        exog, which
+            As for `predict`.
+        method : {"delta", "profile"}
+            How the band for the curve is made. A profile band refits the model for each row.
+        correction : {None, "f"}
+            A small-sample cut-off for profile bands.
+        """
+        return PredictionResults(predictions(self._fit, exog, which, method, correction))
+
+    def derived(
+        self,
+        spr0: float | None = None,
+        method: Literal["delta", "profile"] = "delta",
+        *,
+        at: At = None,
+        correction: Correction = None,
+        nrep: int = 499,
+        rng: Seed = None,
+    ) -> DerivedResults:
+        """K, MSY and the model's other derived quantities.
+
+        Parameters
+        ----------
+        spr0 : float, optional
+            Unfished spawners per recruit (1 for salmon), for a stock-recruitment model. The rows
+            h, K, R0, MSY, Smsy, Umsy and Sgen need it. A steepness form supplies its own.
+        method : {"delta", "profile"}
+            How the intervals are made. Standard errors always come from the delta method.
+        at : dict, optional
+            Covariate values to hold. The default is their means.
+        correction, nrep, rng
+            For profile intervals: see `profile`.
+        """
+        check_choice("method", method, ("delta", "profile"))
+        found = derived.of_quantities(self._fit, spr0, at)
+        if method == "delta":
+            _no_correction(correction)
+            return DerivedResults(found)
+        targets = [Target(name, spr0, at, True) for name in found.values.index]
+        return DerivedResults(derived.by_profile(self._fit, found, targets, correction, nrep, rng))
+
+    def delta_method(
+        self, func: OfParams, bounds: tuple[float, float] = (-np.inf, np.inf)
+    ) -> DerivedResults:
+        """Standard errors for any smooth function of the parameter Series.
+
+        Parameters
+        ----------
+        func : callable
+            Returns a number, a sequence, a dict or a Series.
+        bounds : tuple
+            Its range, such as ``(0, np.inf)``, which the intervals then respect.
+        """
+        return DerivedResults(derived.of_function(self._fit, func, bounds))
+
+    @overload
+    def profile(self, name: str | OfParams, **options: Any) -> ProfileResults: ...
+    @overload
+    def profile(self, name: list | tuple, **options: Any) -> SurfaceResults: ...
+    def profile(  # type: ignore[misc]
+        self,
+        name: str | OfParams | list | tuple,
+        *,
+        spr0: float | None = None,
+        at: At = None,
+        correction: Correction = None,
+        nrep: int = 499,
+        rng: Seed = None,
+        points: int = 31,
+    ) -> ProfileResults | SurfaceResults:
+        """The profile likelihood of a parameter, a derived quantity or a function.
+
+        Parameters
+        ----------
+        name : str, callable, or a list of two
+            Two give a surface with a joint region.
+        spr0, at
+            As for `derived`.
+        correction : {None, "f", "bootstrap"}
+            A small-sample cut-off in place of chi-squared: from the F distribution, or calibrated
+            on `nrep` data sets simulated at each end. Use "f" with independent errors and
+            "bootstrap" with AR(1).
+        nrep, rng
+            For the calibration.
+        points : int
+            Grid points along each side of a surface.
+
+        Returns
+        -------
+        ProfileResults, or SurfaceResults for two names.
+        """
+        names = list(name) if isinstance(name, list | tuple) else [name]
+        if len(names) not in (1, 2) or (len(names) == 2 and names[0] == names[1]):
+            raise ValueError("Give one name or function, or a list of two different ones.")
+        if len(names) == 2 and correction == "bootstrap":
+            raise ValueError("A surface takes correction='f' or none.")
+        sides = [Interval.of(self._fit, Target(x, spr0, at), correction, nrep, rng) for x in names]
+        return ProfileResults(sides[0]) if len(sides) == 1 else surface(sides, points, False)
+
+    def likelihood_slice(self, name: str | Sequence[str], points: int = 61) -> SurfaceResults:
+        """The likelihood along one or two parameters, with the others held at their estimates."""
+        names = [name] if isinstance(name, str) else list(name)
+        if len(set(names)) != len(names) or len(names) not in (1, 2):
+            raise ValueError("Give one parameter, or a list of two different ones.")
+        for each in names:
+            check_choice("parameter", each, self._fit.names)
+        return surface([Interval.of(self._fit, Target(x)) for x in names], points, True)
+
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        cols: Sequence[int | str] | None = None,
+        method: Literal["wald", "profile"] = "wald",
+        *,
+        correction: Correction = None,
+        nrep: int = 499,
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """Confidence limits for the parameters: lower in column 0, upper in column 1.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+        cols : sequence, optional
+            Names or positions of the parameters wanted.
+        method : {"wald", "profile"}
+            Estimate plus or minus z standard errors, or profile likelihood. A side that the data
+            leave open ends at the edge of the domain.
+        correction, nrep, rng
+            For profile intervals: see `profile`.
+        """
+        check_choice("method", method, ("wald", "profile"))
+        check_alpha(alpha)
+        fit, names = self._fit, self._fit.names
+        if cols is not None:
+            wanted = np.atleast_1d(np.array(cols, object))
+            names = self.params[[x if isinstance(x, str) else names[x] for x in wanted]].index
+        if method == "wald":
+            _no_correction(correction)
+            frame = self.summary_frame(alpha).loc[names, ["ci_lower", "ci_upper"]]
+            return pd.DataFrame(frame.to_numpy(), names)
+        rng, fixed = generator(rng) if correction == "bootstrap" else None, self.fixed_params
+        ends = [
+            (np.nan, np.nan)
+            if x in fixed
+            else Interval.of(fit, Target(x), correction, nrep, rng).hull(alpha)[:2]
+            for x in parallel.progress(names, len(names), "profiles")
+        ]
+        return pd.DataFrame(ends, names)
+
+    # Refits to other data
+
+    def bootstrap(
+        self,
+        nrep: int = 1000,
+        method: Resampling = "residual",
+        rng: Seed = None,
+        *,
+        block_length: int | None = None,
+        generation: Generation = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> BootstrapResults:
+        """Refit the model, globally, to replicate data sets.
+
+        Parameters
+        ----------
+        nrep : int
+            The number of replicates.
+        method : {"residual", "pairs", "parametric", "block", "closed-loop"}
+            Resample residuals (innovations, under AR(1)); resample rows; simulate from the error
+            law; resample runs of residuals; or simulate recruits that become later spawners, which
+            measures time-series bias.
+        rng : int or Generator, optional
+            The same seed gives the same replicates, for any `n_jobs`.
+        block_length : int, optional
+            For "block". The default is the cube root of the number of observations.
+        generation : int or dict, optional
+            For "closed-loop": the age at return, or the share returning at each age. The default
+            is the model's ``lag``.
+        n_jobs : int, optional
+            Workers, through joblib.
+        progress : bool
+            Whether a long run shows a progress bar.
+        """
+        scheme = scheme_for(self._fit, method, block_length, generation)
+        return BootstrapResults(bootstrap(self._fit, scheme, nrep, rng, n_jobs, progress))
+
+    def jackknife(self, *, progress: bool = True) -> JackknifeResults:
+        """Refit without each year in turn, for standard errors, bias and each year's influence."""
+        return jackknife(self._fit, progress)
+
+    def sample_params(self, n: int = 1000, rng: Seed = None) -> pd.DataFrame:
+        """Draws from the normal approximation, on the log scale for positive parameters.
+
+        Draws outside the bounds are redrawn. A fit on a boundary has no such approximation: use
+        `bootstrap`.
+        """
+        fit = self._fit
+        with np.errstate(all="ignore"):
+            natural = fit.problem.natural_array(normal_draws(fit, generator(rng), n))
+        return pd.DataFrame(np.where(fit.fixed, fit.parameters.values, natural), columns=fit.names)
+
+    def retrospective(
+        self, peels: int = 5, *, spr0: float | None = None, at: At = None
+    ) -> RetrospectiveResults:
+        """Refit with the last 1, 2, ... `peels` years removed, by year and not by row."""
+        return retrospective(self._fit, peels, spr0, at)
+
+    def cross_validate(
+        self,
+        method: Validation = "loo",
+        *,
+        min_train: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> CrossValidationResults:
+        """The predictive density of years that a refit did not see.
+
+        Parameters
+        ----------
+        method : {"loo", "lfo"}
+            Leave one year out, or leave the future out and predict one year ahead.
+        min_train : int, optional
+            For "lfo": the years in the first fit. The default is half of them.
+        n_jobs, progress
+            As for `bootstrap`.
+        """
+        return cross_validate(self._fit, method, min_train, n_jobs, progress)
+
+    # Tests
+
+    def t_test(
+        self, r_matrix: Hypothesis, cov_p: Matrix = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test each linear hypothesis, such as ``"nao = 0"``. NaN without a standard error."""
+        return wald.each_alone(self._fit, r_matrix, cov_p, self.use_t if use_t is None else use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Hypothesis,
+        cov_p: Matrix = None,
+        invcov: Matrix = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        """Test linear hypotheses jointly, such as ``"nao = 0, sst = 0"``."""
+        use_f = self.use_t if use_f is None else use_f
+        return wald.jointly(self._fit, r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
+
+    def f_test(
+        self, r_matrix: Hypothesis, cov_p: Matrix = None, invcov: Matrix = None
+    ) -> ContrastResults:
+        """`wald_test` against the F distribution."""
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Hypothesis]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """A joint test against zero for each term, such as all the columns of ``C(regime)``."""
+        return wald.by_term(self._fit, skip_single, extra_constraints or (), combine_terms or ())
+
+    def compare_lr_test(
+        self,
+        restricted: ModelResults,
+        method: NullLaw = "chi2",
+        *,
+        nrep: int = 999,
+        rng: Seed = None,
+    ) -> LikelihoodRatioTest:
+        """Likelihood-ratio test against a simpler fit to the same rows.
+
+        Parameters
+        ----------
+        restricted : results
+            The null model's fit.
+        method : {"chi2", "f", "mixture", "bootstrap"}
+            The statistic's null distribution: chi-squared; its small-sample F form; an equal
+            mixture of chi-squared(df - 1) and chi-squared(df), for a null on a boundary; or that
+            of `nrep` data sets simulated from the null.
+        nrep, rng
+            For the bootstrap.
+
+        Returns
+        -------
+        LikelihoodRatioTest
+            (statistic, pvalue, df). Its ``note`` says when the null is on a boundary. If the null's
+            curve, weights, correlation or sigma is no special case of this fit's, only the
+            bootstrap gives a p-value: the others give NaN, and the note says why.
+        """
+        if not isinstance(null := fit_of(restricted), Fit):
+            raise ValueError(
+                "The restricted fit must be a static model. Call compare_lr_test on the "
+                "time-varying fit."
+            )
+        return likelihood_ratio.compare(self._fit, null, method, nrep, rng)
+
+    def test_serial_correlation(
+        self, method: Literal["ljungbox", "boxpierce"] | None = None, lags: int | None = None
+    ) -> Array:
+        """Ljung-Box ("ljungbox") or Box-Pierce ("boxpierce") test on `resid_pearson`.
+
+        Returns an array (series, 2, lags) of statistics and p-values. Lags count years, and default
+        to min(10, n / 5) times the spacing of the data. Under ``ar=1`` one degree of freedom is
+        taken off for rho.
+        """
+        return residuals.serial_tests(self._fit, method or "ljungbox", lags)
+
+    def test_normality(self, method: Literal["jarquebera"] | None = None) -> Array:
+        """Jarque-Bera test of the error law: one row (statistic, p, skew, kurtosis) a series.
+
+        Gamma and Student-t residuals are first mapped to normal scores.
+        """
+        return residuals.normality_tests(self._fit, method or "jarquebera")
+
+    def test_heteroskedasticity(
+        self, method: Literal["breakvar", "breuschpagan"] | None = None
+    ) -> Array:
+        """Test for changing variance: one row (statistic, p) for each series.
+
+        "breakvar", the default, compares the last third of the years with the first.
+        "breuschpagan" regresses squared residuals on the fitted values.
+        """
+        return residuals.variance_tests(self._fit, method or "breakvar")
+
+    def test_runs(self) -> Array:
+        """Runs test on the signs of the residuals in year order: one row (z, p) for each series."""
+        series = residuals.by_series(self._fit, self._fit.standardised())
+        return np.array([residuals.runs(x) for x, _ in series])
+
+    # Figures
+
+    def plot_acf(
+        self, ax: Axes | None = None, lags: int | None = None, alpha: float = 0.05
+    ) -> Figure:
+        """Autocorrelations of `resid_pearson`, by lag in years. Returns the figure."""
+        return figures.correlogram(self._fit, ax, lags, alpha, False)
+
+    def plot_pacf(
+        self, ax: Axes | None = None, lags: int | None = None, alpha: float = 0.05
+    ) -> Figure:
+        """Partial autocorrelations of `resid_pearson`. Returns the figure."""
+        return figures.correlogram(self._fit, ax, lags, alpha, True)
+
+    def plot_histogram(self, ax: Axes | None = None) -> Figure:
+        """The residuals against the error law's density. Returns the figure."""
+        return histogram(ax, self._fit.standardised(True))
+
+    def plot_diagnostics(self, fig: Figure | None = None) -> Figure:
+        """Six panels of checks on the fit. Returns the figure.
+
+        They are the fit with a lowess; residuals by year, by the year before's residual, by stock
+        and by fitted value; and a Q-Q plot.
+        """
+        return figures.diagnostics(self._fit, fig)
+
+    # What statsmodels' base class offers, but has no meaning here
+
+    def t_test_pairwise(self, *arguments: object, **options: object) -> NoReturn:
+        """Not supported: write the contrasts in `t_test`."""
+        raise NotImplementedError(
+            "Write each contrast in t_test, such as 'C(regime)[T.b] = C(regime)[T.c]'."
+        )
+
+    def remove_data(self) -> NoReturn:
+        """Not supported: every refit needs the data, and a saved result is small already."""
+        raise NotImplementedError(
+            "remove_data is not supported: the data are small, and every refit needs them."
+        )
+
+    def initialize(self, *arguments: object, **options: object) -> NoReturn:
+        """Not supported: results cannot be changed."""
+        raise NotImplementedError("Results cannot be re-initialised. Call model.fit() again.")
+
+    def get_nlfun(self, fun: object) -> NoReturn:
+        """Not supported: use `delta_method`."""
+        raise NotImplementedError("Use delta_method(func).")
+
+
+class AR1Results(ModelResults):
+    r"""The results of a fit with ``ar=1``.
+
+    Residuals follow :math:`e_t = \rho e_{t-1} + \epsilon_t`, with innovations of sd ``sigma``.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> data = smsr.datasets.plaice.load_pandas().data
+    >>> res = smsr.srr("rec ~ ricker(ssb)", data, time="year", ar=1).fit()
+    >>> res.test_independence().df
+    1
+    """
+
+    @property
+    def rho(self) -> float:
+        """The correlation between residuals one year apart, or ``ar_step`` years."""
+        return float(self.params["rho"])
+
+    @property
+    def innovations(self) -> pd.Series:
+        """What is new in each residual, scaled so that each has sd ``sigma``."""
+        return self._fit.spec.by_row(self._fit.white)
+
+    @property
+    def marginal_sd(self) -> float | pd.Series:
+        """sigma / sqrt(1 - rho^2); a Series if there are several indices."""
+        found = marginal_sd(self.params[list(self._fit.problem.noise.groups)], self.rho)
+        return found if len(found) > 1 else float(found.iloc[0])
+
+    def resid_cov(self) -> pd.DataFrame:
+        """The covariance matrix of the residuals."""
+        return residuals.ar1_covariance(self._fit, self.rho)
+
+    @property
+    def nobs_effective(self) -> float:
+        """The number of independent years that would estimate a mean as well.
+
+        It is 1' C^-1 1 for the correlation matrix C: about n (1 - rho) / (1 + rho).
+        """
+        return residuals.effective_size(self._fit, self.rho)
+
+    def test_independence(
+        self, method: NullLaw = "chi2", *, nrep: int = 999, rng: Seed = None
+    ) -> LikelihoodRatioTest:
+        """Likelihood-ratio test against the same model with ``ar=0``: see `compare_lr_test`."""
+        null = likelihood_ratio.without_correlation(self._fit)
+        return likelihood_ratio.compare(self._fit, null, method, nrep, rng)

@@ -1,0 +1,92 @@
+"""Stock status, equilibrium curves and projections."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from smsr._typing import Axes, Figure
+from smsr.numerics.types import Array
+from smsr.report.plots import style
+
+
+def kobe(ax: Axes | None, years: Array, biomass: Array, fishing: Array) -> Figure:
+    """Fishing against biomass, both relative to their MSY levels."""
+    ax = style.one_axes(ax)
+    right, top = (max(2.0, 1.1 * x[np.isfinite(x)].max(initial=0)) for x in (biomass, fishing))
+    amber = "#F0E442"
+    for x, y, colour in (
+        ((0, 1), (1, top), style.RED),
+        ((1, right), (0, 1), style.GREEN),
+        ((0, 1), (0, 1), amber),
+        ((1, right), (1, top), amber),
+    ):
+        ax.fill_between(x, *y, color=colour, alpha=0.2, linewidth=0)
+    ax.axhline(1, **style.GUIDE)
+    ax.axvline(1, **style.GUIDE)
+    ax.plot(
+        biomass, fishing, **{**style.POINTS, "linestyle": "-", "linewidth": 0.8, "markersize": 3}
+    )
+    ax.plot(biomass[0], fishing[0], "s", color=style.BLUE, zorder=4, label=str(years[0]))
+    ax.plot(
+        biomass[-1], fishing[-1], "*", color="black", markersize=12, zorder=4, label=str(years[-1])
+    )
+    ax.set(xlim=(0, right), ylim=(0, top))
+    return style.finish(ax, "B/Bmsy", "U/Umsy", legend="above")
+
+
+def production(
+    ax: Axes | None,
+    curve: tuple[Array, Array],
+    points: tuple[Array, Array],
+    best: tuple[float, float],
+    name: str,
+) -> Figure:
+    """Surplus production against biomass, with the catches taken."""
+    ax = style.one_axes(ax)
+    style.line(ax, *curve, "surplus production")
+    style.label(ax.plot(*points, **{**style.POINTS, "linestyle": "-", "linewidth": 0.5})[0], name)
+    ax.plot(*best, "*", color=style.RED, markersize=12, zorder=4, label="MSY")
+    style.from_zero(ax, np.maximum(curve[1], 0.0), points[1])
+    ax.set_xlim(left=0)
+    return style.finish(ax, "biomass", name, legend="above")
+
+
+def equilibrium(fig: Figure | None, curves: pd.DataFrame, points: pd.DataFrame) -> Figure:
+    """Four views of the equilibrium, with the reference points marked."""
+    pairs = (("F", "ssb"), ("ssb", "rec"), ("F", "yield"), ("ssb", "yield"))
+    for k, (ax, (x, y)) in enumerate(zip(style.panels(fig, 4, 2), pairs, strict=True)):
+        ax.plot(curves[x], curves[y], color=style.GREY)
+        for number, (name, row) in enumerate(points.iterrows()):
+            if np.isfinite([row[x], row[y]]).all():
+                ax.plot(
+                    row[x],
+                    row[y],
+                    "so*^vD"[number],
+                    color=style.COLOURS[number],
+                    label=name,
+                    clip_on=False,
+                    zorder=3,
+                    alpha=0.85,
+                )
+        ax.set_xlim(left=0)
+        ax.set_ylim(bottom=0)
+        fig = style.finish(ax, x, y, legend=None if k else "best")
+    return fig
+
+
+def fan(
+    ax: Axes | None, quantiles: pd.DataFrame, past: pd.Series | None, name: str, limit: float | None
+) -> Figure:
+    """`quantiles` holds the 5, 25, 50, 75 and 95% points by year."""
+    ax = style.one_axes(ax)
+    years, levels = quantiles.index.to_numpy(), quantiles.to_numpy().T
+    if past is not None:
+        ax.plot(past.index, past.to_numpy(), color=style.GREY, label="past")
+    style.band(ax, years, levels[0], levels[4], "90%", strength=0.15)
+    style.band(ax, years, levels[1], levels[3], "50%", strength=0.3)
+    style.line(ax, years, levels[2], "median")
+    if limit is not None:
+        ax.axhline(limit, label="limit", **{**style.GUIDE, "color": style.RED})
+    style.from_zero(ax, levels, [] if past is None else past, [limit or 0.0])
+    return style.finish(ax, "year", name, years=True, legend="above")

@@ -1,0 +1,142 @@
+"""Data against a fitted curve or path."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from smsr._typing import Axes, Figure
+from smsr.numerics.types import Array, Indices
+from smsr.report.plots import style
+
+
+def curve_with_data(
+    ax: Axes | None,
+    points: tuple[Array, Array],
+    grid: Array,
+    frame: pd.DataFrame,
+    labels: tuple[str, str],
+    name: str,
+    alpha: float,
+    years: Indices | None = None,
+    replacement: float | None = None,
+    by_year: bool = False,
+) -> Figure:
+    """Points, a curve and whichever bands the prediction frame holds."""
+    ax = style.one_axes(ax)
+    if "obs_ci_lower" in frame:
+        style.band(
+            ax,
+            grid,
+            frame["obs_ci_lower"],
+            frame["obs_ci_upper"],
+            f"{style.percent(alpha)} prediction",
+            strength=0.1,
+        )
+    if "mean_ci_lower" in frame:
+        style.band(
+            ax,
+            grid,
+            frame["mean_ci_lower"],
+            frame["mean_ci_upper"],
+            f"{style.percent(alpha)} confidence",
+        )
+    style.line(ax, grid, frame["mean"].to_numpy(), name)
+    ax.plot(*points, **style.POINTS)
+    among = (grid >= points[0].min()) & (grid <= points[0].max())
+    style.from_zero(ax, points[1], frame["mean"][among])
+    if replacement is not None:
+        ax.axline(
+            (0, 0),
+            (grid[-1], grid[-1] * replacement),
+            label="replacement",
+            color=style.RED,
+            linestyle="--",
+            linewidth=1,
+        )
+    if len(grid) > 1 and not by_year:
+        ax.set_xlim(0, grid[-1])
+    figure = style.finish(ax, *labels, years=by_year, legend="above")
+    if years is not None:
+        style.label_points(ax, *points, years)
+    return figure
+
+
+def several_curves(
+    ax: Axes | None,
+    points: tuple[Array, Array],
+    curves: Mapping[str, tuple[Array, Array]],
+    labels: tuple[str, str],
+    by_year: bool,
+) -> Figure:
+    ax = style.one_axes(ax)
+    for number, (name, (x, y)) in enumerate(curves.items()):
+        style.line(ax, x, y, name, number)
+    ax.plot(*points, **style.POINTS)
+    style.from_zero(ax, points[1])
+    return style.finish(ax, *labels, years=by_year, legend="above")
+
+
+def path_with_band(
+    ax: Axes | None,
+    frame: pd.DataFrame,
+    name: str,
+    labels: tuple[str, str],
+    alpha: float,
+    points: Mapping[str, tuple[Array, Array]] | None = None,
+    level: tuple[str, float] | None = None,
+    legend: str | None = "above",
+) -> Figure:
+    """A path by year with its interval, other series as points, and a reference level."""
+    ax = style.one_axes(ax)
+    years = frame.index.to_numpy()
+    path, lower, upper = frame[[name, f"{name}_lower", f"{name}_upper"]].to_numpy().T
+    style.band(ax, years, lower, upper, f"{style.percent(alpha)} confidence")
+    style.line(ax, years, path, "estimate")
+    for number, (series, (x, y)) in enumerate((points or {}).items()):
+        look = {
+            **style.POINTS,
+            "marker": "os^Dv"[number % 5],
+            "color": (style.GREY, *style.COLOURS[1:])[number % 7],
+        }
+        style.label(ax.plot(x, y, **look)[0], series)
+    if level is not None and np.isfinite(level[1]):
+        ax.axhline(level[1], label=level[0], **style.GUIDE)
+    style.from_zero(ax, path, *(y for _, y in (points or {}).values()), room=4.0)
+    return style.finish(ax, *labels, years=True, legend=legend)
+
+
+def effect(
+    ax: Axes,
+    x: Array,
+    partial: Array,
+    grid: Array,
+    frame: pd.DataFrame,
+    labels: tuple[str, str],
+    levels: Sequence[str] | None,
+) -> Figure:
+    """A covariate's effect, with the partial residuals. `levels` names the values of a category."""
+    ax.plot(x, partial, **style.POINTS, alpha=0.6)
+    middle, lower, upper = (
+        frame[name].to_numpy() for name in ("mean", "mean_ci_lower", "mean_ci_upper")
+    )
+    if levels is None:
+        style.band(ax, grid, lower, upper, "confidence")
+        style.line(ax, grid, middle, "effect")
+    else:
+        ax.errorbar(
+            grid + 0.15,
+            middle,
+            np.abs([middle - lower, upper - middle]),
+            fmt="s",
+            color=style.BLUE,
+            capsize=3,
+        )
+    style.from_zero(ax, partial, middle)
+    figure = style.finish(ax, *labels)
+    if levels is not None:
+        ax.set_xticks(grid, levels, parse_math=False, rotation=45 * (sum(map(len, levels)) > 36))
+        ax.set_xlim(-0.5, len(grid) - 0.5)
+    return figure

@@ -1,0 +1,90 @@
+"""Checks on residuals."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import special
+
+from smsr._typing import Axes, Figure
+from smsr.numerics.types import Array
+from smsr.report.plots import style
+
+
+def scatter(
+    ax: Axes,
+    series: Mapping[str, tuple[Array, Array]],
+    labels: tuple[str, str],
+    title: str,
+    trend: tuple[Array, Array] | None = None,
+    years: bool = False,
+) -> Figure:
+    """Residuals of one or more series against something."""
+    ax.axhline(0, **style.GUIDE)
+    for number, (name, (x, y)) in enumerate(series.items()):
+        colour = style.COLOURS[number % 7] if len(series) > 1 else style.GREY
+        look = {**style.POINTS, "color": colour, "marker": "os^Dv"[number % 5]}
+        style.label(ax.plot(x, y, **look)[0], name)
+    if trend is not None:
+        ax.plot(*trend, color=style.RED, linestyle="--")
+    return style.finish(ax, *labels, title, years, "best" if len(series) > 1 else None)
+
+
+def fit_with_lowess(
+    ax: Axes,
+    points: tuple[Array, Array],
+    curve: tuple[Array, Array],
+    trend: tuple[Array, Array] | None,
+    labels: tuple[str, str],
+    years: bool,
+) -> Figure:
+    ax.plot(*points, **style.POINTS)
+    style.line(ax, *curve, "fit")
+    if trend is not None:
+        style.line(ax, *trend, "lowess", 1)
+    style.from_zero(ax, points[1])
+    return style.finish(ax, *labels, "Fit", years, "best")
+
+
+def quantile_quantile(ax: Axes, scores: Array) -> Figure:
+    expected = special.ndtri((np.arange(len(scores)) + 0.5) / len(scores))
+    ax.plot(expected, np.sort(scores), **style.POINTS)
+    ax.axline((0, 0), slope=1, **style.GUIDE)
+    return style.finish(
+        ax, "expected normal score", "observed normal score", "Q-Q against the error law"
+    )
+
+
+def histogram(ax: Axes | None, scores: Array) -> Figure:
+    ax = style.one_axes(ax)
+    ax.hist(
+        scores,
+        "sturges",
+        density=True,
+        color=style.BLUE,
+        alpha=0.4,
+        edgecolor="white",
+        label="residuals",
+    )
+    x = np.linspace(min(-3.5, scores.min()), max(3.5, scores.max()), 200)
+    style.line(ax, x, np.exp(-x * x / 2) / np.sqrt(2 * np.pi), "error law", 1)
+    return style.finish(ax, "residual, as a normal score", "density", legend="above")
+
+
+def correlogram(ax: Axes | None, values: Array, count: int, alpha: float, name: str) -> Figure:
+    ax = style.one_axes(ax)
+    lags, limit = np.arange(1, len(values) + 1), special.ndtri(1 - alpha / 2) / np.sqrt(count)
+    ax.axhspan(
+        -limit,
+        limit,
+        color=style.BLUE,
+        alpha=0.15,
+        linewidth=0,
+        label=f"{style.percent(alpha)} limits for independence",
+    )
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    ax.vlines(lags, 0, values, color=style.BLUE)
+    ax.plot(lags, values, "o", color=style.BLUE, markersize=4)
+    ax.set_ylim(-1.05, 1.05)
+    return style.finish(ax, "lag (years)", name, years=True, legend="above")

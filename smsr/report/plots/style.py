@@ -1,0 +1,170 @@
+"""The look that every figure shares."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from smsr._typing import Artist, Axes, Figure
+from smsr.numerics.types import Array, Indices
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+BLUE, RED, GREEN = COLOURS[:3]
+GREY = "#555555"
+DASHES = ("-", "--", "-.", ":")
+POINTS = {"marker": "o", "linestyle": "none", "markersize": 4, "color": GREY, "zorder": 3}
+GUIDE = {"color": GREY, "linewidth": 0.8, "linestyle": "--"}
+
+
+def one_axes(ax: Axes | None) -> Axes:
+    """The user's axes, or those of a new figure."""
+    return panels(None, 1, 1, (6.4, 4.4))[0] if ax is None else ax
+
+
+def panels(
+    fig: Figure | None, count: int, across: int, size: tuple[float, float] = (4.2, 3.2)
+) -> list[Axes]:
+    """`count` axes in rows of `across`, on the user's figure or a new one."""
+    across = min(across, count)
+    down = -(-count // across)
+    if fig is None:
+        import matplotlib.pyplot as plt
+
+        fig = plt.figure(figsize=(size[0] * across, size[1] * down), layout="constrained")
+    elif not fig.axes and fig.figure.get_layout_engine() is None:
+        fig.figure.set_layout_engine("constrained")
+    return [fig.add_subplot(down, across, k + 1) for k in range(count)]
+
+
+def short_number(x: float, position: object = None) -> str:
+    """A tick label that needs no offset in the corner, where it would collide with titles."""
+    for size, suffix in ((1e15, None), (1e12, "T"), (1e9, "G"), (1e6, "M"), (1e4, "k")):
+        if abs(x) >= size and suffix:
+            return f"{x / (1e3 if suffix == 'k' else size):.6g}{suffix}"
+        if abs(x) >= size:
+            break
+    text = f"{x + 0.0:.6g}" if abs(x) >= 1e-3 or x == 0 else f"{x:.4e}"
+    digits, _, power = text.partition("e")
+    return f"{float(digits):g}e{int(power)}" if power else text
+
+
+def finish(
+    ax: Axes, x: str, y: str, title: str = "", years: bool = False, legend: str | None = None
+) -> Figure:
+    """Label the axes, with the user's text taken literally, and return the figure."""
+    from matplotlib import ticker
+
+    for axis, label in ((ax.xaxis, x), (ax.yaxis, y)):
+        axis.set_label_text(label, parse_math=False, usetex=False)
+        if axis.get_scale() == "linear":
+            whole = years and axis is ax.xaxis
+            axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole))
+            axis.set_major_formatter(
+                ticker.StrMethodFormatter("{x:.0f}")
+                if whole
+                else ticker.FuncFormatter(short_number)
+            )
+    if title:
+        ax.set_title(title, parse_math=False, usetex=False, fontsize="medium")
+    ax.spines[["top", "right"]].set_visible(False)
+    if legend:
+        _legend(ax, legend)
+    return ax.figure.figure
+
+
+def label(artist: Artist, text: str) -> None:
+    """Name an artist for the legend. matplotlib would hide a label that starts with "_"."""
+    artist.set_label("\u200b" + text if text.startswith("_") else text)
+
+
+def _legend(ax: Axes, place: str) -> None:
+    names = ax.get_legend_handles_labels()[1]
+    if not names:
+        return
+    if place == "above":
+        across = max(1, min(4, 80 // (max(map(len, names)) + 6)))
+        made = ax.legend(
+            loc="lower center",
+            bbox_to_anchor=(0.5, 1.0),
+            ncols=across,
+            frameon=False,
+            fontsize="small",
+        )
+    else:
+        made = ax.legend(loc="best", fontsize="small", framealpha=0.85, edgecolor="none")
+    for text in made.get_texts():
+        text.set_parse_math(False)
+
+
+def band(
+    ax: Axes,
+    x: Array,
+    lower: Array,
+    upper: Array,
+    name: str,
+    colour: str = BLUE,
+    strength: float = 0.25,
+) -> None:
+    """Shade an interval where it is known."""
+    known = np.isfinite(lower) & np.isfinite(upper)
+    if known.any():
+        label(
+            ax.fill_between(
+                x, lower, upper, where=known, color=colour, alpha=strength, linewidth=0
+            ),
+            name,
+        )
+
+
+def line(ax: Axes, x: Array, y: Array, name: str, number: int = 0) -> None:
+    """The line of one of several series, told apart by dash as well as colour."""
+    label(
+        ax.plot(x, y, color=COLOURS[number % len(COLOURS)], linestyle=DASHES[number % len(DASHES)])[
+            0
+        ],
+        name,
+    )
+
+
+def from_zero(ax: Axes, *shown: Array, room: float = 1.6) -> None:
+    """Start the y axis at zero, and keep runaway bands from squashing what matters."""
+    values = np.concatenate([np.ravel(x) for x in shown])
+    values = values[np.isfinite(values)]
+    if len(values) and values.max() > 0:
+        ax.set_ylim(
+            min(0.0, 1.05 * values.min()),
+            max(min(ax.get_ylim()[1], room * values.max()), 1.08 * values.max()),
+        )
+
+
+def label_points(ax: Axes, x: Array, y: Array, names: Indices) -> None:
+    """Label as many points as fit without touching another label or point, the ends first."""
+    if len(x) > 400:
+        return
+    size = np.array(ax.get_window_extent().size) * 72 / ax.figure.figure.dpi * 0.92
+    ax.get_xlim(), ax.get_ylim()  # Settles the automatic limits that the transform uses.
+    spots = (ax.transData + ax.transAxes.inverted()).transform(np.c_[x, y]) * size
+    taken = [(*spot, 2.5, 2.5) for spot in spots]
+    for i in dict.fromkeys([len(x) - 1, 0, *np.argsort(-y)]):
+        half = np.array([2.3 * len(str(names[i])) + 1, 4.5])
+        for offset in ((half[0] + 4, 0), (-half[0] - 4, 0), (0, 8), (0, -8)):
+            centre, boxes = spots[i] + offset, np.array(taken)
+            clear = (np.abs(boxes[:, :2] - centre) >= boxes[:, 2:] + half).any(-1).all()
+            if clear and (centre > half).all() and (centre < size - half).all():
+                ax.annotate(
+                    str(names[i]),
+                    (x[i], y[i]),
+                    offset,
+                    textcoords="offset points",
+                    ha="center",
+                    va="center",
+                    fontsize=7,
+                    color=GREY,
+                    parse_math=False,
+                )
+                taken.append((*centre, *half))
+                break
+
+
+def percent(alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}%"

@@ -1,0 +1,120 @@
+"""Profiles, likelihood surfaces, bootstrap clouds and refits on part of the data."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from smsr._typing import Axes, Figure
+from smsr.numerics.types import Array
+from smsr.report.plots import style
+
+
+def _spread_out(values: Array) -> bool:
+    """Whether values need a log axis."""
+    return bool(len(values) and values.min() > 0 and values.max() > 60 * values.min())
+
+
+def profile(
+    ax: Axes | None,
+    values: Array,
+    deviance: Array,
+    name: str,
+    cutoff: float,
+    alpha: float,
+    ends: dict[float, float],
+    note: str,
+) -> Figure:
+    ax = style.one_axes(ax)
+    style.line(ax, values, deviance, "")
+    ax.axhline(
+        cutoff, label=f"{style.percent(alpha)} cut-off{note}", **{**style.GUIDE, "color": style.RED}
+    )
+    ax.vlines(list(ends), 0, list(ends.values()), color=style.RED, linewidth=0.8, linestyle=":")
+    if _spread_out(values):
+        ax.set_xscale("log")
+    ax.set_ylim(-0.03 * cutoff, 1.9 * cutoff)
+    return style.finish(ax, name, "deviance from the best fit", legend="above")
+
+
+def surface(
+    ax: Axes | None, deviance: pd.DataFrame, estimate: Array, cutoff: float, alpha: float, name: str
+) -> Figure:
+    """`deviance` has the first quantity's values as its index and the second's as its columns."""
+    ax = style.one_axes(ax)
+    x, y, z = (
+        deviance.index.to_numpy(),
+        deviance.columns.to_numpy(),
+        np.minimum(deviance.to_numpy().T, 20 * cutoff),
+    )
+    filled = ax.contourf(x, y, z, np.linspace(0, 2 * cutoff, 13), cmap="cividis_r", extend="max")
+    ax.figure.colorbar(filled, ax=ax, label="deviance from the best fit", format="%.0f")
+    if z.min() < cutoff < z.max():
+        ax.contour(x, y, z, [cutoff], colors=[style.RED], linewidths=1.8)
+    ax.plot([], [], color=style.RED, label=f"{style.percent(alpha)} {name}")
+    if np.isfinite(estimate).all():
+        ax.plot(*estimate, "k+", markersize=10, label="estimate", scalex=False, scaley=False)
+    for values, set_scale in ((x, ax.set_xscale), (y, ax.set_yscale)):
+        if _spread_out(values):
+            set_scale("log")
+    return style.finish(ax, str(deviance.index.name), str(deviance.columns.name), legend="above")
+
+
+def cloud(ax: Axes | None, draws: pd.DataFrame, estimates: pd.Series) -> Figure:
+    """A histogram of one column, or a scatter of two."""
+    ax = style.one_axes(ax)
+    finite = draws[np.isfinite(draws).all(axis=1)]
+    hidden = (
+        f" ({len(draws) - len(finite)} infinite or failed, not shown)"
+        if len(finite) < len(draws)
+        else ""
+    )
+    wide = [_spread_out(finite[name].to_numpy()) for name in finite]
+    for is_wide, set_scale in zip(wide, (ax.set_xscale, ax.set_yscale), strict=False):
+        if is_wide:
+            set_scale("log")
+    first = finite.iloc[:, 0].to_numpy()
+    if draws.shape[1] == 1:
+        bins = np.geomspace(first.min(), first.max(), 31) if wide[0] else 30
+        ax.hist(
+            first, bins, color=style.BLUE, alpha=0.5, edgecolor="white", label="replicates" + hidden
+        )
+        if np.isfinite(estimates.iloc[0]):
+            ax.axvline(estimates.iloc[0], color=style.RED, label="estimate")
+        return style.finish(ax, str(draws.columns[0]), "replicates", legend="above")
+    ax.plot(
+        first,
+        finite.iloc[:, 1],
+        ".",
+        color=style.BLUE,
+        alpha=0.35,
+        markersize=4,
+        label="replicates" + hidden,
+    )
+    if np.isfinite(estimates).all():
+        ax.plot(*estimates, "P", color=style.RED, markersize=9, label="estimate")
+    return style.finish(ax, str(draws.columns[0]), str(draws.columns[1]), legend="above")
+
+
+def by_year(
+    ax: Axes | None, values: pd.Series, labels: tuple[str, str], stems: bool = True
+) -> Figure:
+    """One value a year, as stems from zero or as joined points."""
+    ax = style.one_axes(ax)
+    years, heights = values.index.to_numpy(), np.where(np.isfinite(values), values, np.nan)
+    if stems:
+        ax.axhline(0, color=style.GREY, linewidth=0.8)
+        ax.vlines(years, 0, heights, color=style.BLUE)
+    ax.plot(years, heights, "o" if stems else "o-", color=style.BLUE, markersize=4)
+    return style.finish(ax, *labels, years=True)
+
+
+def peels(ax: Axes | None, paths: pd.DataFrame, name: str, rho: float) -> Figure:
+    """Paths by year, one column for each last year of data, the full fit first."""
+    ax = style.one_axes(ax)
+    for number, (last_year, path) in enumerate(paths.items()):
+        path = path[np.isfinite(path)]
+        style.line(ax, path.index.to_numpy(), path.to_numpy(), f"to {last_year}", number)
+        ax.plot(path.index[-1:], path.iloc[-1:], "o", color=style.COLOURS[number % 7], markersize=4)
+    style.from_zero(ax, paths.to_numpy())
+    return style.finish(ax, "year", f"{name} (Mohn's rho {rho:.3f})", years=True, legend="above")

@@ -1,1 +1,0 @@
-"""The results classes: pandas objects, tables and plots over the array layers."""

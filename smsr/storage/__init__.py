@@ -1,1 +1,0 @@
-"""Saved results: a small, versioned JSON text that outlives changes to the code."""
