@@ -8,9 +8,9 @@ import numpy as np
 
 from smsr.advice.schedule import Ages
 from smsr.curves.quantities import CurveAt
-from smsr.numerics.jet import Array
 from smsr.numerics.roots import root_between
 from smsr.numerics.scan import heights_on, maximum_on, scan_around
+from smsr.numerics.types import Array, Mask
 
 POINTS = ("virgin", "msy", "crash", "f0.1", "fmax", "spr30")
 COLUMNS = ("F", "yield", "rec", "ssb")
@@ -91,7 +91,7 @@ def _crash(ages: Ages, curve_for: CurveFor, virgin: Array) -> Array:
     """The greatest F at which the stock persists, by bisection: inf if it always does."""
     low, high = np.full(virgin.shape, np.log(_LEAST_F)), np.full(virgin.shape, np.log(MOST_F))
 
-    def persists(log_fishing: Array) -> Array:
+    def persists(log_fishing: Array) -> Mask:
         return curve_for(ages.spawners_per_recruit(np.exp(log_fishing))).capacity > 0
 
     always = persists(high)

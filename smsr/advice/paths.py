@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from smsr.advice.policy import Policy
 from smsr.advice.schedule import Ages
 from smsr.curves.mean import RecruitmentMean
+from smsr.data.stock_covariates import Feed
 from smsr.dynamics.base import PopulationMean
-from smsr.numerics.jet import Array
 from smsr.numerics.parameters import columns
 from smsr.numerics.roots import root_between
+from smsr.numerics.types import Array, Indices, Numbers
 from smsr.solve import Problem
 
 GREATEST_F = 5.0
@@ -27,7 +28,7 @@ class Shocks:
         self,
         problem: Problem,
         working: Sequence[Array],
-        years: Array,
+        years: Indices,
         first: int,
         rng: np.random.Generator | None,
     ):
@@ -60,7 +61,7 @@ class Recruitment:
         self,
         mean: RecruitmentMean,
         working: Sequence[Array],
-        covariates: Callable[[int, Array], Array],
+        covariates: Feed,
         shocks: Shocks,
         use_mean: bool,
     ):
@@ -137,7 +138,7 @@ def project_ages(
 
     `known` holds the recruits, by year of the projection, of broods spawned before it.
     """
-    arriving: dict[int, Array] = dict(known)
+    arriving: dict[int, Numbers] = dict(known)
     records = []
     for step in range(len(policy.years)):
         if step and ages.first_age:

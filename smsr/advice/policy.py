@@ -10,8 +10,7 @@ import pandas as pd
 
 from smsr._typing import Values
 from smsr.data.frames import aligned
-from smsr.numerics.jet import Array
-from smsr.numerics.types import Indices
+from smsr.numerics.types import Array, Indices
 
 ByYear = Values | None
 

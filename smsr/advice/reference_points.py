@@ -114,7 +114,7 @@ class ReferencePoints(FrameResults, kind="reference points"):
 
     def __init__(self, points: Estimates, curves: pd.DataFrame):
         super().__init__(_as_table(points.values))
-        vars(self).update(_points=points, _curves=curves)
+        self.__dict__.update(_points=points, _curves=curves)
 
     def _state(self) -> State:
         return {"points": self._points.state(), "curves": self._curves}

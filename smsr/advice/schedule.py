@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from smsr._typing import State, TableLike
 from smsr.data.frames import as_frame, column, has_column, numbers
 from smsr.exceptions import DataError, listing
-from smsr.numerics.jet import Array
-from smsr.numerics.types import Numbers
+from smsr.numerics.types import Array, Numbers
 from smsr.report.display import Displayed
 from smsr.report.tables import Summary, Table
 from smsr.report.text import number
@@ -146,7 +145,7 @@ class AgeSchedule(Displayed, kind="age schedule"):
     @property
     def spr0(self) -> float:
         """Spawners per recruit without fishing."""
-        return self.spawners_per_recruit(0.0)
+        return float(self.spawners_per_recruit(0.0))
 
     def spawners_per_recruit(self, F: ArrayLike) -> Numbers:
         """At one F or an array of them."""

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from smsr.curves import numerical
-from smsr.numerics.jet import Array, Value
+from smsr.numerics.jet import V
 from smsr.numerics.parameters import FAR, POSITIVE, Parameter, positive
 from smsr.numerics.scan import OfArray
+from smsr.numerics.types import Array
 
 
 class Span(NamedTuple):
@@ -57,7 +58,7 @@ class Curve(ABC):
         """The parameters of the shape."""
 
     @abstractmethod
-    def log_shape(self, stock: Array, log_stock: Array, *shape: Value) -> Value:
+    def log_shape(self, stock: Array, log_stock: Array, *shape: V) -> V:
         """log f(S)."""
 
     @cached_property
@@ -76,7 +77,7 @@ class Curve(ABC):
         """The stock size at which the search measures the height of the curve."""
         return span.middle
 
-    def couple(self, span: Span, shape: list[Value], direct: Collection[int]) -> list[Value]:
+    def couple(self, span: Span, shape: list[V], direct: Collection[int]) -> list[V]:
         """Finish the map from coordinates to working values where it is not one to one."""
         return shape
 
@@ -117,15 +118,15 @@ class SteepnessCurve(Curve):
     """The one parameter that h depends on, if there is just one."""
 
     @abstractmethod
-    def log_capacity(self, log_gain: Value, *shape: Value) -> Value:
+    def log_capacity(self, log_gain: V, *shape: V) -> V:
         """log K, where it exists."""
 
     @abstractmethod
-    def steepness(self, log_gain: Value, *shape: Value) -> Value:
+    def steepness(self, log_gain: V, *shape: V) -> V:
         """h = R(0.2 K) / R(K), where K exists."""
 
     @abstractmethod
-    def from_steepness(self, h: Value, log_capacity: Value, *rest: Value) -> list[Value]:
+    def from_steepness(self, h: V, log_capacity: V, *rest: V) -> list[V]:
         """The log gain and the shape."""
 
     def equilibrium(self, span: Span, log_gain: Array, *shape: Array) -> Array:

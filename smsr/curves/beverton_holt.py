@@ -19,11 +19,12 @@ from smsr.curves.base import (
 )
 from smsr.curves.power import power_log_slope
 from smsr.numerics.functions import softplus
-from smsr.numerics.jet import Array, Value
+from smsr.numerics.jet import V, at_least
 from smsr.numerics.parameters import FAR, POSITIVE, Parameter, log1p_scale
+from smsr.numerics.types import Array, Numbers
 
 
-def saturation(unit: Array, span: Span) -> Parameter:
+def saturation(unit: Numbers, span: Span) -> Parameter:
     """A parameter b that is 0 in one limiting model and infinite in the other."""
     far = (-20.0, FAR + span.width)
     return Parameter("b", log1p_scale(unit), False, POSITIVE, (-unit, np.inf), far)
@@ -46,7 +47,7 @@ class BevertonHolt(SteepnessCurve):
     def parameters(self, span: Span) -> list[Parameter]:
         return [saturation(1 / span.most, span)]
 
-    def log_shape(self, stock: Array, log_stock: Array, *shape: Value) -> Value:
+    def log_shape(self, stock: Array, log_stock: Array, *shape: V) -> V:
         return log_stock - np.log1p(shape[0] * stock)
 
     def nodes(self, span: Span) -> list[Array]:
@@ -58,17 +59,17 @@ class BevertonHolt(SteepnessCurve):
     def peak(self, span: Span, *shape: Array) -> tuple[Array, Array]:
         return np.full(1, np.inf), -np.log(np.maximum(shape[0], 0.0))
 
-    def log_capacity(self, log_gain: Value, *shape: Value) -> Value:
+    def log_capacity(self, log_gain: V, *shape: V) -> V:
         return np.log(np.expm1(log_gain)) - np.log(shape[0])
 
     def best_stock(self, span: Span, log_gain: Array, *shape: Array) -> Array:
         return np.expm1(log_gain / 2) / shape[0]
 
-    def steepness(self, log_gain: Value, *shape: Value) -> Value:
+    def steepness(self, log_gain: V, *shape: V) -> V:
         return 1.0 / (np.exp(-log_gain) * 4.0 + 1.0)
 
-    def from_steepness(self, h: Value, log_capacity: Value, *rest: Value) -> list[Value]:
-        gain = h * 4.0 / np.maximum(1 - h, 1e-16)
+    def from_steepness(self, h: V, log_capacity: V, *rest: V) -> list[V]:
+        gain = h * 4.0 / at_least(1 - h, 1e-16)
         return [np.log(gain), (gain - 1) * np.exp(-log_capacity)]
 
 
@@ -81,7 +82,7 @@ class AsymptoteBevertonHolt(Curve):
     def parameters(self, span: Span) -> list[Parameter]:
         return [saturation(span.least, span)]
 
-    def log_shape(self, stock: Array, log_stock: Array, *shape: Value) -> Value:
+    def log_shape(self, stock: Array, log_stock: Array, *shape: V) -> V:
         return log_stock - np.log(shape[0] + stock)
 
     def nodes(self, span: Span) -> list[Array]:
@@ -116,12 +117,12 @@ class DepensatoryBevertonHolt(Curve):
         b = Parameter("b", default=POSITIVE, domain=POSITIVE, far=(0.0, FAR), separable=False)
         return [b, exponent("d")]
 
-    def log_shape(self, stock: Array, log_stock: Array, *shape: Value) -> Value:
+    def log_shape(self, stock: Array, log_stock: Array, *shape: V) -> V:
         b, d = shape
         log_power = d * log_stock
-        return self._plain.log_shape(np.exp(log_power), log_power, b)
+        return self._plain.log_shape(np.exp(log_power), log_power, b)  # type: ignore[arg-type]
 
-    def couple(self, span: Span, shape: list[Value], direct: Collection[int]) -> list[Value]:
+    def couple(self, span: Span, shape: list[V], direct: Collection[int]) -> list[V]:
         u, d = shape
         if 0 in direct:
             return shape
@@ -147,6 +148,6 @@ class DepensatoryBevertonHolt(Curve):
         return self._plain.peak(span, shape[0])
 
 
-def _stretch(span: Span, power: Value) -> Value:
+def _stretch(span: Span, power: V) -> V:
     """What makes the coordinate FAR a flat line for any power."""
     return power * (span.width / FAR) + 1.0

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smsr.numerics.jet import Array, Value
+from smsr.numerics.jet import V
 from smsr.numerics.parameters import FAR, Parameter, asinh_scale, linear_scale
+from smsr.numerics.types import Array, Numbers
 
 _EFFECT_NODES = np.array([-3.0, -1.5, -0.8, -0.4, -0.15, 0.0, 0.15, 0.4, 0.8, 1.5, 3.0])
 
@@ -38,10 +39,10 @@ class Effect(NamedTuple):
 
 
 def log_factor(
-    on: str, effects: Sequence[Effect], coefficients: Sequence[Value], values: Sequence[Array]
-) -> Value:
+    on: str, effects: Sequence[Effect], coefficients: Sequence[V], values: Sequence[Numbers] | Array
+) -> V:
     """log of exp(sum of beta x) (1 + sum of beta x) over the two links."""
-    sums: dict[str, Value] = {}
+    sums: dict[str, V] = {}
     for effect, beta, x in zip(effects, coefficients, values, strict=True):
         if effect.on == on:
             sums[effect.link] = beta * x + sums.get(effect.link, 0.0)

@@ -13,7 +13,7 @@ from smsr.curves.base import Curve, Span
 from smsr.curves.user_function import CurveFunction, Level, UserFunction
 from smsr.curves.wide_grid import wide_grids
 from smsr.numerics.differences import STEP, lifted
-from smsr.numerics.jet import Array, Value, value_of
+from smsr.numerics.jet import V, Value, value_of
 from smsr.numerics.mean import along
 from smsr.numerics.parameters import (
     FAR,
@@ -24,6 +24,7 @@ from smsr.numerics.parameters import (
     positive,
     shifted_scale,
 )
+from smsr.numerics.types import Array, Numbers
 
 MOST_PARAMETERS = 6
 _GRID_SIZE = 1500
@@ -152,7 +153,7 @@ class CustomCurve(Curve):
             parameters.append(self._parameter(j, size, 4 * FAR if any(self._units[j]) else FAR))
         return parameters
 
-    def _parameter(self, j: int, size: Array, reach: Array) -> Parameter:
+    def _parameter(self, j: int, size: Array, reach: Numbers) -> Parameter:
         name, bounds, far = self._names[j], self._function.bounds[j], (-reach, reach)
         if self._logged[j]:
             return positive(name, shifted_scale(np.log(size)), far, default=bounds)
@@ -180,11 +181,11 @@ class CustomCurve(Curve):
         # The second axis tells the search that these are no line to interpolate along.
         return [along(np.sort(x, 0) if len(nodes) == 1 else x, 0, 2) for x in nodes]
 
-    def log_shape(self, stock: Array, log_stock: Array, *shape: Value) -> Value:
+    def log_shape(self, stock: Array, log_stock: Array, *shape: V) -> V:
         logged = [self._logged[j] for j in self._shape]
 
-        def equation(*working: Value) -> Value:
-            natural = {
+        def equation(*working: V) -> V:
+            natural: dict[int, Value] = {
                 j: np.exp(x) if is_log else x
                 for j, x, is_log in zip(self._shape, working, logged, strict=True)
             }

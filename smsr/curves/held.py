@@ -10,9 +10,10 @@ import numpy as np
 from smsr.curves import numerical
 from smsr.curves.base import Curve, Span
 from smsr.curves.mean import RecruitmentMean
-from smsr.numerics.jet import Array, Value
+from smsr.numerics.jet import V
 from smsr.numerics.parameters import Parameter
 from smsr.numerics.tabulate import Tabulated
+from smsr.numerics.types import Array, Numbers
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,9 @@ class Held:
     moving: Sequence[int] = ()
     by_log_stock: Tabulated | None = None
 
-    def at(self, stock: Array) -> list[Array]:
+    def at(self, stock: Array) -> list[Numbers]:
         """The columns, at stock sizes that have been steady for as long as any lag."""
-        found = list(self.values)
+        found: list[Numbers] = list(self.values)
         if self.by_log_stock is not None and self.moving:
             with np.errstate(all="ignore"):
                 table = self.by_log_stock(np.log(stock))
@@ -43,7 +44,7 @@ class Held:
         """The curve of recruits against the stock alone, with its log a and its shape."""
         if not self.moving:
             return mean.curve, *mean.at(working, self.values)
-        return _WithMovingCovariates(mean, self), 0.0, list(working[: len(mean.parameters)])
+        return _WithMovingCovariates(mean, self), np.zeros(1), list(working[: len(mean.parameters)])
 
 
 class _WithMovingCovariates(Curve):
@@ -55,7 +56,7 @@ class _WithMovingCovariates(Curve):
     def parameters(self, span: Span) -> list[Parameter]:
         return self._mean.parameters
 
-    def log_shape(self, stock: Array, log_stock: Array, *shape: Value) -> Value:
+    def log_shape(self, stock: Array, log_stock: Array, *shape: V) -> V:
         log_a, own = self._mean.at(shape, self._held.at(stock))
         return self._mean.curve.log_shape(stock, log_stock, *own) + log_a
 

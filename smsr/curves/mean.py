@@ -171,7 +171,8 @@ class RecruitmentMean(Mean):
 
     def natural(self, working: Sequence[V]) -> list[V]:
         if self.origin is not None:
-            working = [*working[: self.first], *self.split(working)[1], *working[self.last :]]
+            working = list(working)
+            working[self.first : self.last] = self.split(working)[1]
         return super().natural(working)
 
     def rebuilt(

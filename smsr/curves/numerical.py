@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from smsr.numerics.jet import Array
 from smsr.numerics.roots import root_between
 from smsr.numerics.scan import OfArray, heights_on, maximum_on, pick, scan_around
+from smsr.numerics.types import Array
 
 _AROUND = np.sinh(np.linspace(-4.4, 4.4, 89))
 _BELOW = -np.concatenate([np.geomspace(60, 0.02, 40), [0.0]])

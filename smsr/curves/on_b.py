@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from smsr.curves.base import Curve, Span
-from smsr.numerics.jet import Array
 from smsr.numerics.parameters import Parameter, Scale
+from smsr.numerics.types import Array, Ends
 
 LOG_LARGEST = 708.0
 """The log of a float that is just short of overflow, and whose inverse does not underflow."""
@@ -49,7 +49,7 @@ class Coefficient(NamedTuple):
     """The coefficient that changes log b by 1 for each standard deviation, under a log link."""
     diverging: Array
     """Beyond this size the fit may be on its way to a limit."""
-    overflow: tuple[Array, Array] = (-np.inf, np.inf)
+    overflow: Ends = (-np.inf, np.inf)
     """Beyond these, b overflows."""
 
     def nodes(self, alone: bool, fine: bool) -> Array:

@@ -8,9 +8,10 @@ import numpy as np
 
 from smsr.curves.base import EXPONENT_NODES, STRAIGHT, Span, SteepnessCurve, exponent
 from smsr.numerics.functions import softplus
-from smsr.numerics.jet import Array, Value
+from smsr.numerics.jet import V
 from smsr.numerics.mean import along
 from smsr.numerics.parameters import FAR, Parameter, positive
+from smsr.numerics.types import Array
 
 # Closer to the wall than this, 1 - (S / b)^c is lost in rounding error.
 _WALL = -17.0
@@ -28,11 +29,11 @@ class PellaTomlinsonCurve(SteepnessCurve):
         b = positive("b", far=(_WALL, FAR), separable=False)
         return [b._replace(domain=(span.most, np.inf)), exponent("c")]
 
-    def log_shape(self, stock: Array, log_stock: Array, *shape: Value) -> Value:
+    def log_shape(self, stock: Array, log_stock: Array, *shape: V) -> V:
         log_b, c = shape
         return log_stock + np.log(-np.expm1((log_stock - log_b) * c))
 
-    def couple(self, span: Span, shape: list[Value], direct: Collection[int]) -> list[Value]:
+    def couple(self, span: Span, shape: list[V], direct: Collection[int]) -> list[V]:
         u, c = shape
         return shape if 0 in direct else [softplus(u) / c + np.log(span.most), c]
 
@@ -50,19 +51,19 @@ class PellaTomlinsonCurve(SteepnessCurve):
     def peak(self, span: Span, *shape: Array) -> tuple[Array, Array]:
         log_b, c = shape
         log_stock = log_b - np.log1p(c) / c
-        return np.exp(log_stock), self.log_shape(None, log_stock, *shape)
+        return np.exp(log_stock), self.log_shape(np.exp(log_stock), log_stock, *shape)
 
-    def log_capacity(self, log_gain: Value, *shape: Value) -> Value:
+    def log_capacity(self, log_gain: V, *shape: V) -> V:
         log_b, c = shape
         return np.log(-np.expm1(-log_gain)) / c + log_b
 
     def best_stock(self, span: Span, log_gain: Array, *shape: Array) -> Array:
         return np.exp(self.log_capacity(log_gain, *shape) - np.log1p(shape[1]) / shape[1])
 
-    def steepness(self, log_gain: Value, *shape: Value) -> Value:
+    def steepness(self, log_gain: V, *shape: V) -> V:
         return (np.expm1(log_gain) * (1 - 0.2 ** shape[1]) + 1.0) * 0.2
 
-    def from_steepness(self, h: Value, log_capacity: Value, *rest: Value) -> list[Value]:
+    def from_steepness(self, h: V, log_capacity: V, *rest: V) -> list[V]:
         (c,) = rest
         log_gain = np.log1p((h * 5.0 - 1.0) / (1 - 0.2**c))
-        return [log_gain, log_capacity - self.log_capacity(log_gain, 0.0, c), c]
+        return [log_gain, log_capacity - self.log_capacity(log_gain, np.zeros(1), c), c]

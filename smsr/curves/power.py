@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from smsr.curves.base import Curve, Span, SteepnessCurve
-from smsr.numerics.jet import Array, Value
+from smsr.numerics.jet import V
 from smsr.numerics.mean import along
 from smsr.numerics.parameters import Parameter
+from smsr.numerics.types import Array
 
 _LOG_FIFTH = np.log(0.2)
 POWER_NODES = np.sinh(np.linspace(-3.2, 3.2, 25))
@@ -28,7 +29,7 @@ class Cushing(SteepnessCurve):
     def parameters(self, span: Span) -> list[Parameter]:
         return [Parameter("b")]
 
-    def log_shape(self, stock: Array, log_stock: Array, *shape: Value) -> Value:
+    def log_shape(self, stock: Array, log_stock: Array, *shape: V) -> V:
         return shape[0] * log_stock
 
     def nodes(self, span: Span) -> list[Array]:
@@ -41,7 +42,7 @@ class Cushing(SteepnessCurve):
         (b,) = shape
         return np.where(b > 0, np.inf, 0.0), np.where(b == 0, 0.0, np.inf)
 
-    def log_capacity(self, log_gain: Value, *shape: Value) -> Value:
+    def log_capacity(self, log_gain: V, *shape: V) -> V:
         return log_gain / (1 - shape[0])
 
     def equilibrium(self, span: Span, log_gain: Array, *shape: Array) -> Array:
@@ -53,10 +54,10 @@ class Cushing(SteepnessCurve):
         (b,) = shape
         return np.exp(self.log_capacity(log_gain + np.log(np.maximum(b, 0.0)), b))
 
-    def steepness(self, log_gain: Value, *shape: Value) -> Value:
+    def steepness(self, log_gain: V, *shape: V) -> V:
         return np.exp(shape[0] * _LOG_FIFTH)
 
-    def from_steepness(self, h: Value, log_capacity: Value, *rest: Value) -> list[Value]:
+    def from_steepness(self, h: V, log_capacity: V, *rest: V) -> list[V]:
         b = np.log(h) / _LOG_FIFTH
         return [log_capacity * (1 - b), b]
 
@@ -68,7 +69,7 @@ class _FixedPower(Curve):
     def parameters(self, span: Span) -> list[Parameter]:
         return []
 
-    def log_shape(self, stock: Array, log_stock: Array, *shape: Value) -> Value:
+    def log_shape(self, stock: Array, log_stock: Array, *shape: V) -> V:
         return self._general.log_shape(stock, log_stock, self.power)
 
     def log_slope(self, span: Span, *shape: Array) -> Array:

@@ -11,8 +11,8 @@ from smsr.curves import numerical
 from smsr.curves.base import SteepnessCurve
 from smsr.curves.held import Held
 from smsr.curves.mean import RecruitmentMean
-from smsr.numerics.jet import Array
 from smsr.numerics.parameters import Quantity
+from smsr.numerics.types import Array, Numbers
 
 _NO_REPLACEMENT = "the stock cannot replace itself at this spr0, even unfished"
 _NO_LIMIT = _NO_REPLACEMENT + ", or nothing limits its growth"
@@ -26,8 +26,8 @@ class CurveAt:
         mean: RecruitmentMean,
         working: Sequence[Array],
         held: Held,
-        spr: Array,
-        log_factor: Array = 0.0,
+        spr: Numbers,
+        log_factor: Numbers = 0.0,
     ):
         self.span, self.spr = mean.span, spr
         self.curve, log_a, self.shape = held.curve(mean, working)
@@ -46,7 +46,7 @@ class CurveAt:
     def capacity(self) -> Array:
         return self.curve.equilibrium(self.span, self.log_gain, *self.shape)
 
-    def _given_capacity(self, value: Array, without: float, unlimited: Array) -> Array:
+    def _given_capacity(self, value: Array, without: float, unlimited: float) -> Array:
         return np.where(
             self.capacity == 0, without, np.where(np.isinf(self.capacity), unlimited, value)
         )

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 from scipy import special
 
 from smsr.curves.base import STRAIGHT, Curve, Span, SteepnessCurve
 from smsr.curves.power import POWER_NODES, power_log_slope
-from smsr.numerics.jet import Array, Value
+from smsr.numerics.jet import V
 from smsr.numerics.mean import along
 from smsr.numerics.parameters import POSITIVE, Parameter, linear_scale
+from smsr.numerics.types import Array
 
 _DECLINE_NODES = np.sinh(np.concatenate([[-2.0, -1.0], np.linspace(0, 6, 22)]))
 
@@ -25,7 +28,7 @@ class DepensatoryRicker(Curve):
     def parameters(self, span: Span) -> list[Parameter]:
         return [Parameter("b", linear_scale(1 / span.most), default=POSITIVE), Parameter("d")]
 
-    def log_shape(self, stock: Array, log_stock: Array, *shape: Value) -> Value:
+    def log_shape(self, stock: Array, log_stock: Array, *shape: V) -> V:
         b, d = shape
         return d * log_stock - b * stock
 
@@ -56,8 +59,8 @@ class Ricker(SteepnessCurve):
     def parameters(self, span: Span) -> list[Parameter]:
         return self._general.parameters(span)[:1]
 
-    def log_shape(self, stock: Array, log_stock: Array, *shape: Value) -> Value:
-        return self._general.log_shape(stock, log_stock, shape[0], 1.0)
+    def log_shape(self, stock: Array, log_stock: Array, *shape: V) -> V:
+        return self._general.log_shape(stock, log_stock, shape[0], cast(V, 1.0))
 
     def nodes(self, span: Span) -> list[Array]:
         return [along(_DECLINE_NODES, 0, 1)]
@@ -68,16 +71,16 @@ class Ricker(SteepnessCurve):
     def peak(self, span: Span, *shape: Array) -> tuple[Array, Array]:
         return self._general.peak(span, shape[0], np.ones(1))
 
-    def log_capacity(self, log_gain: Value, *shape: Value) -> Value:
+    def log_capacity(self, log_gain: V, *shape: V) -> V:
         return np.log(log_gain) - np.log(shape[0])
 
     def best_stock(self, span: Span, log_gain: Array, *shape: Array) -> Array:
         # Wright's omega is Lambert's W of an exponential, and is real throughout.
         return (1 - special.wrightomega(1 - log_gain)) / shape[0]
 
-    def steepness(self, log_gain: Value, *shape: Value) -> Value:
+    def steepness(self, log_gain: V, *shape: V) -> V:
         return np.exp(log_gain * 0.8) * 0.2
 
-    def from_steepness(self, h: Value, log_capacity: Value, *rest: Value) -> list[Value]:
+    def from_steepness(self, h: V, log_capacity: V, *rest: V) -> list[V]:
         log_gain = np.log(h * 5.0) * 1.25
         return [log_gain, log_gain * np.exp(-log_capacity)]

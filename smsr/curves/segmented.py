@@ -6,8 +6,9 @@ import numpy as np
 
 from smsr.curves.base import FLAT, STRAIGHT, Curve, Span
 from smsr.numerics.functions import softplus
-from smsr.numerics.jet import Array, Value
+from smsr.numerics.jet import V
 from smsr.numerics.parameters import FAR, Parameter, positive, shifted_scale
+from smsr.numerics.types import Array
 
 
 class Segmented(Curve):
@@ -25,10 +26,10 @@ class Segmented(Curve):
         scale = shifted_scale(np.log(span.most))
         return [positive("b", scale, (-FAR - span.width, FAR), default=(span.least, span.most))]
 
-    def log_shape(self, stock: Array, log_stock: Array, *shape: Value) -> Value:
+    def log_shape(self, stock: Array, log_stock: Array, *shape: V) -> V:
         if self.rounding:
             return log_stock - softplus((log_stock - shape[0]) / self.rounding) * self.rounding
-        return np.minimum(shape[0], log_stock)
+        return np.minimum(shape[0], log_stock)  # type: ignore[arg-type]
 
     def anchor(self, span: Span) -> Array:
         return span.most

@@ -17,8 +17,9 @@ from smsr.curves.base import (
     transition_nodes,
 )
 from smsr.numerics.functions import softplus
-from smsr.numerics.jet import Array, Value
+from smsr.numerics.jet import V
 from smsr.numerics.parameters import FAR, Parameter, positive
+from smsr.numerics.types import Array
 
 
 class DepensatoryShepherd(Curve):
@@ -32,11 +33,11 @@ class DepensatoryShepherd(Curve):
     def parameters(self, span: Span) -> list[Parameter]:
         return [positive("b", far=(-FAR, FAR), separable=False), exponent("c")]
 
-    def log_shape(self, stock: Array, log_stock: Array, *shape: Value) -> Value:
+    def log_shape(self, stock: Array, log_stock: Array, *shape: V) -> V:
         log_b, c = shape
         return self.power * log_stock - softplus(c * log_stock - c * log_b)
 
-    def couple(self, span: Span, shape: list[Value], direct: Collection[int]) -> list[Value]:
+    def couple(self, span: Span, shape: list[V], direct: Collection[int]) -> list[V]:
         u, c = shape
         return shape if 0 in direct else [u * _reach(span, c) + _centre(span), c]
 
@@ -63,7 +64,7 @@ class DepensatoryShepherd(Curve):
         log_stock = log_b + np.log(self.power / (c - self.power)) / c
         dome = c > self.power
         plateau = np.where(c == self.power, c * log_b, np.inf)
-        height = np.where(dome, self.log_shape(None, log_stock, *shape), plateau)
+        height = np.where(dome, self.log_shape(np.exp(log_stock), log_stock, *shape), plateau)
         return np.where(dome, np.exp(log_stock), np.inf), height
 
 
@@ -74,7 +75,7 @@ class Shepherd(DepensatoryShepherd, SteepnessCurve):
     power = 1.0
     nested = ({1: 1.0},)
 
-    def log_capacity(self, log_gain: Value, *shape: Value) -> Value:
+    def log_capacity(self, log_gain: V, *shape: V) -> V:
         log_b, c = shape
         return np.log(np.expm1(log_gain)) / c + log_b
 
@@ -85,11 +86,11 @@ class Shepherd(DepensatoryShepherd, SteepnessCurve):
         root = np.sqrt(half**2 + excess)
         return np.exp(log_b + np.log(np.where(half > 0, excess / (root + half), root - half)) / c)
 
-    def steepness(self, log_gain: Value, *shape: Value) -> Value:
+    def steepness(self, log_gain: V, *shape: V) -> V:
         fifth = 0.2 ** shape[1]
         return 0.2 / (np.exp(-log_gain) * (1 - fifth) + fifth)
 
-    def from_steepness(self, h: Value, log_capacity: Value, *rest: Value) -> list[Value]:
+    def from_steepness(self, h: V, log_capacity: V, *rest: V) -> list[V]:
         (c,) = rest
         fifth = 0.2**c
         gain = (1 - fifth) / (0.2 / h - fifth)
@@ -100,6 +101,6 @@ def _centre(span: Span) -> Array:
     return np.log(span.least) + span.width / 2
 
 
-def _reach(span: Span, c: Value) -> Value:
+def _reach(span: Span, c: V) -> V:
     """log b for each unit of its coordinate, so that FAR is a limiting model for any c."""
     return 1.0 / c + span.width / (2 * FAR)

@@ -14,7 +14,7 @@ from typing import TypeAlias
 import numpy as np
 
 from smsr.curves.user_function import Level, UserFunction
-from smsr.numerics.jet import Array
+from smsr.numerics.types import Array, Numbers
 
 Units: TypeAlias = tuple[tuple[float, float], ...]
 """The powers of recruits and of stock for each parameter."""
@@ -137,7 +137,7 @@ def around(function: UserFunction, units: Units, stock: float, recruits: float) 
     return function.inside(np.where(negative, -sizes, sizes) * np.exp(reach * (2 * spread - 1)))
 
 
-def _sizes(units: Units, stock: float, recruits: float) -> Array:
+def _sizes(units: Units, stock: Numbers, recruits: Numbers) -> Array:
     return np.prod(np.array([recruits, stock]) ** np.array(units), -1)
 
 
@@ -212,5 +212,5 @@ def _is_centred(
     return bool(((effects > _LEAST_EFFECT) & (effects < _MOST_EFFECT)).all())
 
 
-def _power_of_two(x: Array) -> Array:
-    return 2.0 ** np.round(np.log2(x))
+def _power_of_two(x: Numbers) -> Array:
+    return np.exp2(np.round(np.log2(x)))

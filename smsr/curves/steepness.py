@@ -12,8 +12,9 @@ import numpy as np
 from smsr.curves.base import SteepnessCurve
 from smsr.curves.covariates import Effect
 from smsr.curves.mean import RecruitmentMean
-from smsr.numerics.jet import Array, Value
+from smsr.numerics.jet import V
 from smsr.numerics.parameters import POSITIVE, Limit, Parameter, Quantity
+from smsr.numerics.types import Array, Mask, Numbers
 
 # h is kept this far inside its range, at whose ends K or a is lost.
 _INSIDE = 2e-9
@@ -32,13 +33,13 @@ class SteepnessMean(RecruitmentMean):
         recruits: Array,
         effects: Sequence[Effect],
         covariates: Array,
-        present: Array | None = None,
+        present: Mask | None = None,
     ):
         super().__init__(curve, stock, recruits, effects, covariates, present)
         self.spr0 = spr0
 
     def rebuilt(
-        self, stock: Array, recruits: Array, covariates: Array, present: Array | None = None
+        self, stock: Array, recruits: Array, covariates: Array, present: Mask | None = None
     ) -> RecruitmentMean:
         return SteepnessMean(
             self.spr0, self.curve, stock, recruits, self.effects, covariates, present
@@ -48,20 +49,20 @@ class SteepnessMean(RecruitmentMean):
     def names(self) -> list[str]:
         return ["h", "K", *super().names[2:]]
 
-    def gain_and_shape(self, working: Sequence[Value]) -> list[Value]:
+    def gain_and_shape(self, working: Sequence[V]) -> list[V]:
         log_a, shape, _ = self.split(working)
-        return [log_a + np.log(self.spr0), *shape]
+        return [log_a + np.log(self.spr0)] + shape
 
-    def natural(self, working: Sequence[Value]) -> list[Value]:
+    def natural(self, working: Sequence[V]) -> list[V]:
         plain = self.gain_and_shape(working)
         capacity = np.exp(self.curve.log_capacity(*plain))
-        return [self.curve.steepness(*plain), capacity, *super().natural(working)[2:]]
+        return [self.curve.steepness(*plain), capacity] + super().natural(working)[2:]
 
-    def from_natural(self, natural: Sequence[Value]) -> list[Value]:
+    def from_natural(self, natural: Sequence[V]) -> list[V]:
         h, capacity, *rest = natural[: self.last]
         log_gain, *shape = self.curve.from_steepness(h, np.log(capacity), *rest)
         coefficients = natural[self.last : len(self.parameters)]
-        return [log_gain - np.log(self.spr0), *shape, *coefficients]
+        return [log_gain - np.log(self.spr0)] + shape + list(coefficients)
 
     def reported(self, position: int) -> Parameter:
         if position > 1:
@@ -69,7 +70,7 @@ class SteepnessMean(RecruitmentMean):
         ends = (self.curve.steepness_range, POSITIVE)[position]
         return Parameter(self.names[position], default=ends, domain=ends)
 
-    def limit(self, position: int, lower: Array, upper: Array) -> Limit:
+    def limit(self, position: int, lower: Numbers, upper: Numbers) -> Limit:
         if position > 1:
             return Limit(position, lower, upper)
         if position == 1:
@@ -82,7 +83,7 @@ class SteepnessMean(RecruitmentMean):
 
         def plain_value(h: Array) -> Array:
             working = self.from_natural(
-                [np.minimum(h, most - _INSIDE), np.ones(1), *[0.0] * len(self.effects)]
+                [np.minimum(h, most - _INSIDE), np.ones(1), *np.zeros((len(self.effects), 1))]
             )
             return self.parameters[plain].to_natural(working[plain])
 
@@ -99,7 +100,7 @@ class SteepnessMean(RecruitmentMean):
             return [Limit(0, (1 + _INSIDE) / self.spr0, np.inf)]
         return [self.limit(0, *self.curve.steepness_range)]
 
-    def owners(self, position: int, working: Sequence[Array]) -> dict[int, Array]:
+    def owners(self, position: int, working: Sequence[Array]) -> dict[int, Mask | bool]:
         if position == (self.curve.steepness_position or 0):
             # Only at h's own floor is K lost with it.
             floor = self.curve.steepness_range[0] + 100 * _INSIDE

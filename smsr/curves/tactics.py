@@ -77,7 +77,7 @@ class RecruitmentTactics(Tactics):
         return super().coordinates(values, direct)
 
     def _log_height_over_a(self, working: Sequence[V]) -> V:
-        log_a, shape = self.mean.at([cast(V, 0.0), *working[1:]], self.mean.centres)
+        log_a, shape = self.mean.at([cast(V, 0.0)] + list(working[1:]), self.mean.centres)
         return self.mean.curve.log_shape(self._anchor, self._log_anchor, *shape) + log_a
 
     def _log_factor_searched(self, coefficients: Sequence[V]) -> V:

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from smsr.numerics.jet import Array, Value, variable
+from smsr.numerics.jet import V, Value, variable
 from smsr.numerics.parameters import columns
+from smsr.numerics.types import Array, Numbers
 
 CurveFunction: TypeAlias = Callable[..., Any]
 """From the stock and the parameters, as numbers, arrays or jets, to the recruits."""
@@ -21,7 +22,7 @@ class Level(NamedTuple):
     position: int
     is_log: bool
 
-    def giving(self, factor: Array) -> Array:
+    def giving(self, factor: Numbers) -> Numbers:
         """The value that multiplies the curve by a factor."""
         return np.log(factor) if self.is_log else factor
 
@@ -34,7 +35,7 @@ class UserFunction:
     bounds: Sequence[tuple[float, float]]
     broadcasts: bool
 
-    def __call__(self, stock: Array, *natural: Value) -> Value:
+    def __call__(self, stock: Array, *natural: V) -> V:
         if self.broadcasts:
             return self.function(stock, *natural)
         return self._looped(stock, *natural)
@@ -47,7 +48,7 @@ class UserFunction:
         """The nearest points within the bounds."""
         return np.clip(points, *np.transpose(self.bounds))
 
-    def _looped(self, stock: Array, *natural: Array) -> Array:
+    def _looped(self, stock: Array, *natural: Value) -> Array:
         function = self.function
 
         def on_numbers(*numbers: float) -> float:

@@ -15,8 +15,8 @@ import numpy as np
 from smsr.curves.base import Span
 from smsr.curves.shortcuts import scattered, widest_log
 from smsr.curves.user_function import Level, UserFunction
-from smsr.numerics.jet import Array
 from smsr.numerics.parameters import FAR
+from smsr.numerics.types import Array, Indices
 
 _PLACES = np.linspace(-1, 1, 9)
 """Where in the range of log stock the curves are compared."""
@@ -38,7 +38,7 @@ class WideGrid(NamedTuple):
 
 def wide_grids(
     function: UserFunction, level: Level | None, span: Span
-) -> tuple[list[WideGrid], Array]:
+) -> tuple[list[WideGrid], Indices]:
     """The distinct grids for a batch of data sets, and which one each set has."""
     # Rounding lets similar data share a grid. It is inwards, as a curve may be zero just outside.
     low, high = np.ceil(4 * np.log(span.least)) / 4, np.floor(4 * np.log(span.most)) / 4

@@ -8,20 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from smsr._typing import Names, State
 from smsr.data.formula import quoted
 from smsr.data.frames import aligned, as_frame
 from smsr.exceptions import DataError
 
 
-def as_table(
-    single: Mapping[str, Any], several: Mapping[str, Any]
-) -> tuple[pd.DataFrame, list[str]]:
+def as_table(single: Names, several: Names) -> tuple[pd.DataFrame, list[str]]:
     """One frame, and formula code for each argument: `single` ones first.
 
     The keys are the names of unnamed columns. Arguments in `several` may be None or have many
     columns.
     """
-    table: dict[str, Any] = {}
+    table: State = {}
     codes, index = [], None
     for default, given in {**single, **several}.items():
         names = []

@@ -11,7 +11,7 @@ from smsr.data.formula import plain_name, split
 from smsr.data.frames import column, has_column
 from smsr.data.scope import Scope, explained
 from smsr.exceptions import DataError, FormulaError
-from smsr.numerics.jet import Array
+from smsr.numerics.types import Array, Mask
 
 
 class Design:
@@ -21,7 +21,7 @@ class Design:
     (columns, rows), with NaN where an input is missing. `columns` and `lags` are what it reads.
     """
 
-    def __init__(self, text: str, scope: Scope, rows: Array):
+    def __init__(self, text: str, scope: Scope, rows: Mask):
         """Learn levels and knots from `rows`, a mask of the scope's rows."""
         self.text = text
         self._plain: list[Expression] = []
@@ -83,7 +83,7 @@ class Design:
             )
         return self._matrix(scope, inputs)
 
-    def numbers(self, scope: Scope, rows: Array = True) -> Array:
+    def numbers(self, scope: Scope, rows: Mask | bool = True) -> Array:
         """The same columns on other data. Rows outside the mask `rows` need not have a value."""
         if self._plain:
             return np.array([x.numbers(scope) for x in self._plain])

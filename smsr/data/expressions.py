@@ -22,7 +22,7 @@ from smsr.data.frames import has_column, numbers
 from smsr.data.scope import ALWAYS, Scope, explained
 from smsr.data.years import check_unique, rows_of
 from smsr.exceptions import DataError, FormulaError, listing
-from smsr.numerics.jet import Array
+from smsr.numerics.types import Array, Mask
 
 _ALIAS = re.compile(r"_smsr\d+_")
 T = TypeVar("T")
@@ -71,7 +71,7 @@ class Code:
         name = _ALIAS.sub(lambda found: self._aliases.get(found[0], found[0]), python)
         return Factor(with_summaries_kept(python, inputs, self._namespace), name)
 
-    def on_known(self, function: Callable[[Inputs], T], inputs: Inputs, rows: Array) -> T:
+    def on_known(self, function: Callable[[Inputs], T], inputs: Inputs, rows: Mask) -> T:
         """Call a function of the inputs, on just these rows if the others could get in its way.
 
         Otherwise it gets every row, since code such as ``x.shift()`` goes by position.

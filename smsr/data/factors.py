@@ -6,13 +6,13 @@ import ast
 import datetime
 from collections.abc import Mapping
 from numbers import Number
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
-from smsr.numerics.jet import Array
+from smsr._typing import State
+from smsr.numerics.types import Mask
 
 Inputs = Mapping[str, pd.Series]
 """Columns by the names that code calls them, indexed by position."""
@@ -29,16 +29,16 @@ class Factor(patsy.EvalFactor):
         return self._name
 
 
-def complete(inputs: Inputs, length: int) -> Array:
+def complete(inputs: Inputs, length: int) -> Mask:
     """The rows in which no input is missing."""
     return np.all([np.ones(length, bool), *(x.notna().to_numpy() for x in inputs.values())], axis=0)
 
 
-def at_rows(inputs: Inputs, rows: Array) -> Inputs:
+def at_rows(inputs: Inputs, rows: Mask) -> Inputs:
     return inputs if rows.all() else {name: x[rows] for name, x in inputs.items()}
 
 
-def with_summaries_kept(code: str, inputs: Inputs, namespace: dict[str, Any]) -> str:
+def with_summaries_kept(code: str, inputs: Inputs, namespace: State) -> str:
     """Code in which each part that reduces columns to one value is a name, added to `namespace`."""
     tree = ast.parse(code.strip(), mode="eval")
     finder = _Summaries(inputs, namespace)
@@ -47,7 +47,7 @@ def with_summaries_kept(code: str, inputs: Inputs, namespace: dict[str, Any]) ->
 
 
 class _Summaries(ast.NodeTransformer):
-    def __init__(self, inputs: Inputs, namespace: dict[str, Any]):
+    def __init__(self, inputs: Inputs, namespace: State):
         self._inputs, self._namespace, self.found = inputs, namespace, False
 
     def _kept_if_single(self, node: ast.AST) -> ast.AST:

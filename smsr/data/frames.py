@@ -12,7 +12,7 @@ import pandas as pd
 
 from smsr import limits
 from smsr.exceptions import DataError, listing, suggest
-from smsr.numerics.jet import Array
+from smsr.numerics.types import Array, Indices, Mask
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -51,11 +51,11 @@ def _from_columns(data: Mapping) -> pd.DataFrame:
         ) from error
 
 
-def has_column(frame: pd.DataFrame, name: Any) -> bool:
+def has_column(frame: pd.DataFrame, name: object) -> bool:
     return name in frame.columns or (name is not None and name in frame.index.names)
 
 
-def column(frame: pd.DataFrame, name: Any) -> pd.Series:
+def column(frame: pd.DataFrame, name: object) -> pd.Series:
     """A column, or a named level of the index."""
     if name in frame.columns:
         found = frame[name]
@@ -126,13 +126,13 @@ def numbers(values: pd.Series, name: str) -> Array:
     return np.where(missing, np.nan, items).astype(float)
 
 
-def looks_numeric(values: pd.Series) -> Array:
+def looks_numeric(values: pd.Series) -> Mask:
     """Which entries are numbers, or text that spells one."""
     text = values.astype(object).map(str).astype(object)
     return text.str.fullmatch(r"\s*[-+]?[\d.,]*\d\.?([eE][-+]?\d+)?\s*").to_numpy(bool)
 
 
-def chosen_rows(frame: pd.DataFrame, subset: Any) -> Array:
+def chosen_rows(frame: pd.DataFrame, subset: Any) -> Indices:
     """The positions that `subset` selects: a mask, or index labels."""
     if isinstance(subset, slice):
         return np.arange(len(frame))[

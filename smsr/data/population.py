@@ -13,7 +13,7 @@ from smsr.data.formula import Formula, plain_name
 from smsr.data.source import Rows
 from smsr.data.years import check_unique
 from smsr.exceptions import DataError, FormulaError, listing
-from smsr.numerics.jet import Array
+from smsr.numerics.types import Array, Indices
 
 
 @dataclass
@@ -28,9 +28,9 @@ class History:
     """NaN in the last year, if only its index is known yet."""
     weights: Array
     """(series, years)."""
-    years: Array
+    years: Indices
     labels: pd.Index
-    positions: Array
+    positions: Indices
     """Where each year's row stood in the caller's table."""
 
 

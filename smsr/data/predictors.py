@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ from smsr.data.recruitment import Pairs
 from smsr.data.scope import Scope
 from smsr.data.source import Source
 from smsr.exceptions import DataError, FormulaError, warn
-from smsr.numerics.jet import Array
+from smsr.numerics.types import Array, Mask
 
 Terms = tuple[Expression, list[Design]]
 
@@ -26,7 +25,7 @@ class Predictors:
     def __init__(self, pairs: Pairs, source: Source, terms: Terms | None = None):
         self.pairs, self.source, self._terms = pairs, source, terms
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple:
         return Predictors, (self.pairs, self.source)  # patsy's objects cannot be pickled.
 
     @property
@@ -71,7 +70,7 @@ class Predictors:
         self._warn_unless_by_row(self.terms[0], scope)
         return self.terms[0].numbers(scope)
 
-    def covariates(self, scope: Scope, rows: Array = True) -> Array:
+    def covariates(self, scope: Scope, rows: Mask | bool = True) -> Array:
         """Of shape (columns, rows). Rows outside the mask `rows` need not have a value."""
         for design in self.terms[1]:
             self._warn_unless_by_row(design, scope)

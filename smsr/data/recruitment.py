@@ -16,7 +16,7 @@ from smsr.data.scope import Scope
 from smsr.data.source import Rows, check_options
 from smsr.data.years import check_unique, rows_of
 from smsr.exceptions import DataError, FormulaError, listing
-from smsr.numerics.jet import Array
+from smsr.numerics.types import Array, Indices, Mask
 
 
 @dataclass
@@ -35,9 +35,9 @@ class Pairs:
     codes: list[str]
     """The patsy expressions that give the columns."""
     weights: Array
-    years: Array
+    years: Indices
     labels: pd.Index
-    kept: Array
+    kept: Mask
     """Which rows of the source these are."""
 
 
@@ -92,8 +92,8 @@ def read_pairs(
 
 
 def _covariates(
-    formula: Formula, rows: Rows, kept: Array
-) -> tuple[list[Design], list[dict[str, str]], Array]:
+    formula: Formula, rows: Rows, kept: Mask
+) -> tuple[list[Design], list[dict[str, str]], Mask]:
     """The designs, a description of each column, and the rows that have every covariate."""
     codes = _covariate_codes(formula, rows.scope)
     designs = [Design(code, rows.scope, kept) for code in codes.values()]

@@ -5,23 +5,24 @@ from __future__ import annotations
 import ast
 import re
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import patsy.builtins
 
+from smsr._typing import EvalEnv, Names, State
 from smsr.data.frames import aligned, column, has_column, looks_numeric, numbers
 from smsr.exceptions import DataError, FormulaError, suggest
-from smsr.numerics.jet import Array
+from smsr.numerics.types import Array, Indices
 
 ALWAYS = {"np": np} | {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 """The names that every formula may use."""
 
 
-def caller_names(text: Any, eval_env: Any = 0) -> dict[str, Any]:
+def caller_names(text: object, eval_env: EvalEnv = 0) -> State:
     """The caller's variables that a formula mentions.
 
     The caller is the first frame outside this package, or `eval_env` frames above it.
@@ -34,12 +35,12 @@ def caller_names(text: Any, eval_env: Any = 0) -> dict[str, Any]:
             frame = frame.f_back or frame
         scopes = [frame.f_globals, frame.f_locals]
     else:
-        scopes = [getattr(eval_env, "namespace", eval_env)]
+        scopes = [cast(State, getattr(eval_env, "namespace", eval_env))]
     words = set(re.findall(r"\w+", text)) if isinstance(text, str) else ()
     return {word: scope[word] for scope in scopes for word in words if word in scope}
 
 
-def as_column(frame: pd.DataFrame, name: str, given: Any) -> pd.Series | None:
+def as_column(frame: pd.DataFrame, name: str, given: object) -> pd.Series | None:
     """A variable of the caller's as a column, if it has one value for each row of a frame."""
     if not isinstance(given, np.ndarray | pd.Series) or given.ndim != 1:
         return None
@@ -60,13 +61,13 @@ class Scope:
         self,
         frame: pd.DataFrame,
         years: Array | None,
-        names: Mapping[str, Any],
-        whole: tuple[pd.DataFrame, Array] | None = None,
+        names: Names,
+        whole: tuple[pd.DataFrame, Indices | slice] | None = None,
     ):
         self.frame, self.years, self._names = frame, years, names
         self._whole = whole or (frame, slice(None))
         self.columns_used: dict[str, pd.Series] = {}
-        self.names_used: dict[str, Any] = {}
+        self.names_used: State = {}
 
     def option(self, code: str) -> Any:
         """The value of a term's option."""

@@ -2,34 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from smsr._typing import Column, Names, State, TableLike, Values
 from smsr.data.frames import as_frame, by_row, chosen_rows, column, has_column, numbers
 from smsr.data.scope import Scope
 from smsr.data.years import as_years
 from smsr.exceptions import DataError, FormulaError, check_choice, listing, suggest
-from smsr.numerics.jet import Array
+from smsr.numerics.types import Array, Mask
 
 
 @dataclass
 class Source:
     """What is needed to evaluate a formula again: a copy of the columns and names that it used."""
 
-    columns: dict[str, Any]
+    columns: State
     years: Array
     time: str | None
     """The time column's name; None if rows were taken as consecutive years."""
-    names: dict[str, Any]
+    names: State
 
     def scope(self) -> Scope:
         return Scope(pd.DataFrame(self.columns, range(len(self.years))), self.years, self.names)
 
-    def scope_for(self, data: Any) -> Scope:
+    def scope_for(self, data: TableLike) -> Scope:
         """The scope of new data."""
         frame = as_frame(data)
         years = np.arange(len(frame), dtype=float) if self.time is None else None
@@ -43,12 +42,12 @@ class Rows:
 
     def __init__(
         self,
-        data: Any,
-        names: Mapping[str, Any],
-        time: Any,
-        weights: Any,
+        data: TableLike,
+        names: Names,
+        time: Column | None,
+        weights: Column | None,
         missing: str,
-        subset: Any,
+        subset: Values | None,
     ):
         check_choice("missing", missing, ("drop", "raise", "none"))
         self._missing_allowed = missing == "drop"
@@ -70,25 +69,25 @@ class Rows:
             self.refuse(wrong, "weights are negative or infinite", "Use 0 to leave a row out.")
         self.scope = Scope(frame, self.years, names, (whole, at))
 
-    def where(self, rows: Array) -> str:
+    def where(self, rows: Mask) -> str:
         """Rows for a message, by year if there are years."""
         if self.time is None or np.isnan(self.years[rows]).any():
             return f"rows {listing(self.labels[rows])}"
         return f"years {listing(np.sort(self.years[rows]).astype(int))}"
 
-    def refuse(self, wrong: Array, problem: str, way_out: str) -> None:
+    def refuse(self, wrong: Mask, problem: str, way_out: str) -> None:
         """Raise a DataError that names the rows, if there are any."""
         if wrong.any():
             raise DataError(f"{problem} in {self.where(wrong)}. {way_out}")
 
-    def present(self, name: str, values: Array) -> Array:
+    def present(self, name: str, values: Array) -> Mask:
         """Where a column has a value; an error elsewhere unless missing rows may be dropped."""
         absent = np.isnan(values)
         if not self._missing_allowed:
             self.refuse(absent, f"{name!r} is missing", "Fill them in, or pass missing='drop'.")
         return ~absent
 
-    def check_values(self, name: str, values: Array, used: Array, sign: str = "any") -> None:
+    def check_values(self, name: str, values: Array, used: Mask, sign: str = "any") -> None:
         """Refuse infinities, and values that are not "positive" or "non-negative" as asked."""
         if sign == "positive" and ((values > 0) & (values < np.inf) | ~used).all():
             return
@@ -116,7 +115,7 @@ class Rows:
         return Source(columns, self.years, self.time, self.scope.names_used)
 
 
-def check_options(term: str, given: Mapping[str, Any], known: tuple[str, ...]) -> None:
+def check_options(term: str, given: Names, known: tuple[str, ...]) -> None:
     """Refuse an option that a term does not have."""
     for name in given:
         if name not in known:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,13 @@ from smsr.data.predictors import Predictors
 from smsr.data.scope import Scope
 from smsr.data.years import rows_of
 from smsr.exceptions import DataError, FormulaError
-from smsr.numerics.jet import Array
 from smsr.numerics.tabulate import Tabulated
+from smsr.numerics.types import Array, Indices, Numbers
 
 _ROWS_AT_ONCE = 300_000
 _LOG_EDGES = np.concatenate([np.arange(-60, -9, 1.5), np.arange(-9, 9, 0.5), np.arange(9, 61, 1.5)])
 
-Feed = Callable[[int, Array], Array]
+Feed = Callable[[int, Array], Array | Sequence[Numbers]]
 """From a year and its simulated stock (draws, 1) to the covariates (columns, draws, 1)."""
 
 
@@ -52,7 +52,7 @@ class StockCovariates:
                 "in terms of it, using lag() for earlier years."
             )
 
-    def _windows(self, scope: Scope, rows: Array) -> pd.DataFrame:
+    def _windows(self, scope: Scope, rows: Indices) -> pd.DataFrame:
         """For each of some rows in turn, the row of every year that its lags reach."""
         if len(self._lags) > 1:
             assert scope.years is not None

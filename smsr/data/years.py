@@ -10,7 +10,7 @@ import pandas as pd
 from smsr import limits
 from smsr.data.frames import numbers
 from smsr.exceptions import DataError, listing
-from smsr.numerics.jet import Array
+from smsr.numerics.types import Array, Indices, Years
 
 
 def as_years(values: pd.Series, name: str) -> Array:
@@ -35,7 +35,7 @@ def as_years(values: pd.Series, name: str) -> Array:
     return years
 
 
-def check_unique(years: Array, needed_by: str) -> None:
+def check_unique(years: Years, needed_by: str) -> None:
     """Refuse repeated years."""
     ordered = np.sort(years)
     repeated = np.unique(ordered[1:][ordered[1:] == ordered[:-1]])
@@ -47,7 +47,7 @@ def check_unique(years: Array, needed_by: str) -> None:
         )
 
 
-def rows_of(wanted: Array, years: Array) -> Array:
+def rows_of(wanted: Years, years: Years) -> Indices:
     """The row that holds each wanted year, or -1."""
     if not len(years):
         return np.full(len(wanted), -1)
@@ -56,12 +56,12 @@ def rows_of(wanted: Array, years: Array) -> Array:
     return np.where(years[found] == wanted, found, -1)
 
 
-def in_lines(years: Array, step: int) -> Array:
+def in_lines(years: Years, step: int) -> Indices:
     """The order that puts years in sequence, within each line of those a whole step apart."""
     return np.argsort(years, kind="stable") if step == 1 else np.lexsort((years, years % step))
 
 
-def gaps_between(years: Array, step: int = 1) -> Array:
+def gaps_between(years: Years, step: int = 1) -> Array:
     """Steps since the previous observation along the last axis, with 0 where a line starts."""
     gaps = np.maximum(np.diff(years, prepend=years[..., :1]), 0).astype(float)
     return gaps if step == 1 else np.where(gaps % step == 0, gaps / step, 0.0)

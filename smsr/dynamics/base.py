@@ -10,9 +10,10 @@ from operator import itemgetter
 import numpy as np
 
 from smsr.dynamics.recursion import path
-from smsr.numerics.jet import Array, Value, linear_map, value_of
+from smsr.numerics.jet import V, linear_map, value_of
 from smsr.numerics.mean import Mean, Tactics
 from smsr.numerics.parameters import Quantity
+from smsr.numerics.types import Array, Indices, Mask, Numbers
 
 
 class PopulationTactics(Tactics):
@@ -31,34 +32,34 @@ class PopulationMean(Mean):
     dynamic = True
 
     def __init__(
-        self, driver: Array, first_year: int, places: Array, groups: Array, exact: Array | None
+        self, driver: Array, first_year: int, places: Indices, groups: Indices, exact: Array | None
     ):
         self.driver, self.first_year = driver[~np.isnan(driver)], first_year
         self.length = len(driver)
         self.places, self.groups, self.exact = places, groups, exact
 
     @abstractmethod
-    def start(self, working: Sequence[Value]) -> Value:
+    def start(self, working: Sequence[V]) -> V:
         """Abundance in the first year."""
 
     @abstractmethod
-    def constants(self, working: Sequence[Value]) -> list[Value]:
+    def constants(self, working: Sequence[V]) -> list[V]:
         """What `step` takes."""
 
     @abstractmethod
-    def step(self, abundance: Value, removal: Value, *constants: Value) -> Value:
+    def step(self, abundance: V, removal: V, *constants: V) -> V:
         """Next year's abundance."""
 
     @abstractmethod
-    def removal(self, working: Sequence[Value], driver: Array) -> Value:
+    def removal(self, working: Sequence[V], driver: Array) -> V:
         """The driver as `step` takes it."""
 
     @abstractmethod
-    def log_catchability(self, working: Sequence[Value], places: Array, groups: Array) -> Value:
+    def log_catchability(self, working: Sequence[V], places: Indices, groups: Indices) -> V:
         """log of the response for each unit of abundance."""
 
     @abstractmethod
-    def after_catch(self, working: Sequence[Array], abundance: Array, catch: Array) -> Array:
+    def after_catch(self, working: Sequence[Array], abundance: Array, catch: Numbers) -> Array:
         """Next year's abundance after a given catch: zero or less if it cannot be supplied."""
 
     def sustainable_catch(self, working: Sequence[Array], abundance: Array) -> Array:
@@ -77,26 +78,29 @@ class PopulationMean(Mean):
     def msy_point(self, working: Sequence[Array]) -> tuple[Array, Array, Array]:
         """K, the abundance at MSY, and MSY."""
 
-    def abundance(self, working: Sequence[Value]) -> Value:
+    def abundance(self, working: Sequence[V]) -> V:
         """At the start of each year with a catch or effort, and of the year after."""
+        if self.exact is not None:
+            return self._from_exact(self.exact, [value_of(x) for x in working])
         removal, constants = self.removal(working, self.driver), self.constants(working)
-        if self.exact is None:
-            return path(self.step, self.start(working), removal, constants)
+        return path(self.step, self.start(working), removal, constants)
+
+    def _from_exact(self, exact: Array, working: Sequence[Array]) -> Array:
+        """The abundance that is seen, stepped on through the years that are not."""
+        removal, constants = self.removal(working, self.driver), self.constants(working)
         years = np.arange(self.length)
-        seen = self.exact * np.exp(-self.log_catchability(working, years, 0 * years))
+        seen = exact * np.exp(-self.log_catchability(working, years, 0 * years))
         states = np.concatenate([seen, np.nan * seen[..., :1]], -1) + 0 * sum(constants)
         states = states[..., : len(self.driver) + 1]
-        for t in np.flatnonzero(np.isnan(np.append(self.exact, np.nan)[1 : len(self.driver) + 1])):
-            states[..., t + 1 : t + 2] = self.step(
-                states[..., t : t + 1], removal[..., t : t + 1], *constants
-            )
+        for t in np.flatnonzero(np.isnan(np.append(exact, np.nan)[1 : len(self.driver) + 1])):
+            states[..., [t + 1]] = self.step(states[..., [t]], removal[..., [t]], *constants)
         return states
 
     def history(self, working: Sequence[Array]) -> Array:
         """`abundance` in the years of the data."""
         return self.abundance(working)[..., : self.length]
 
-    def log_mean(self, working: Sequence[Value]) -> Value:
+    def log_mean(self, working: Sequence[V]) -> V:
         log_catchability = self.log_catchability(working, self.places, self.groups)
         if self.exact is not None:
             return np.log(self._one_step(working, self.exact, self.places)) + log_catchability
@@ -107,12 +111,12 @@ class PopulationMean(Mean):
             log_catchability + possible
         )
 
-    def _one_step(self, working: Sequence[Value], exact: Array, places: Array) -> Value:
+    def _one_step(self, working: Sequence[V], exact: Array, places: Indices) -> V:
         before = places - 1
         seen = np.exp(-self.log_catchability(working, before, 0 * before)) * exact[before]
         return self.step(seen, self.removal(working, self.driver[before]), *self.constants(working))
 
-    def subsets(self, picks: Array, present: Array, last_year: int | None = None) -> Mean:
+    def subsets(self, picks: Indices, present: Mask, last_year: int | None = None) -> Mean:
         (chosen,) = picks
         subset = copy(self)
         vars(subset).pop("tactics", None)

@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from smsr.dynamics.base import PopulationMean, PopulationTactics
-from smsr.numerics.jet import Array, V, Value
+from smsr.numerics.jet import V
 from smsr.numerics.parameters import FAR, Quantity, positive, shifted_scale
+from smsr.numerics.types import Array, Indices, Numbers
 
 _LAMBDA, _ALPHA, _Q, _START = range(4)
 _NODES = {
@@ -34,7 +35,7 @@ class EffortMean(PopulationMean):
         typical_catch: float,
         effort: Array,
         first_year: int,
-        places: Array,
+        places: Indices,
         exact: Array | None = None,
     ):
         self.typical_effort = float(effort.mean())
@@ -56,31 +57,31 @@ class EffortMean(PopulationMean):
     def tactics(self) -> EffortTactics:
         return EffortTactics(self)
 
-    def start(self, working: Sequence[Value]) -> Value:
+    def start(self, working: Sequence[V]) -> V:
         if self._start == "free":
             return np.exp(working[_START])
         if self._start == "catch":
             return np.exp(-_log_share_caught(working[_Q], self.driver[0])) * self._first_catch
-        return _capacity(working) * self._start
+        return _capacity(working) * float(self._start)
 
-    def constants(self, working: Sequence[Value]) -> list[Value]:
+    def constants(self, working: Sequence[V]) -> list[V]:
         return [np.exp(working[_LAMBDA]), np.exp(working[_ALPHA])]
 
-    def step(self, abundance: Value, removal: Value, *constants: Value) -> Value:
+    def step(self, abundance: V, removal: V, *constants: V) -> V:
         growth, crowding = constants
         survivors = abundance * removal
         return growth * survivors / (crowding * survivors + 1.0)
 
-    def removal(self, working: Sequence[Value], driver: Array) -> Value:
+    def removal(self, working: Sequence[V], driver: Array) -> V:
         """The share that survives fishing."""
         return np.exp(np.exp(working[_Q]) * -driver)
 
-    def log_catchability(self, working: Sequence[Value], places: Array, groups: Array) -> Value:
+    def log_catchability(self, working: Sequence[V], places: Indices, groups: Indices) -> V:
         return _log_share_caught(working[_Q], self.driver[places])
 
-    def after_catch(self, working: Sequence[Array], abundance: Array, catch: Array) -> Array:
+    def after_catch(self, working: Sequence[Array], abundance: Array, catch: Numbers) -> Array:
         left = abundance - catch
-        return np.where(left > 0, self.step(left, 1.0, *self.constants(working)), left)
+        return np.where(left > 0, self.step(left, np.ones(1), *self.constants(working)), left)
 
     def sustainable_catch(self, working: Sequence[Array], abundance: Array) -> Array:
         growth, crowding = self.constants(working)
@@ -144,9 +145,9 @@ class EffortTactics(PopulationTactics):
         return (_ALPHA, _LAMBDA, _Q)
 
 
-def _capacity(working: Sequence[Value]) -> Value:
+def _capacity(working: Sequence[V]) -> V:
     return np.expm1(working[_LAMBDA]) * np.exp(-working[_ALPHA])
 
 
-def _log_share_caught(log_q: Value, effort: Array) -> Value:
+def _log_share_caught(log_q: V, effort: Numbers) -> V:
     return np.log(-np.expm1(np.exp(log_q) * -effort))

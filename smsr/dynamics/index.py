@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
 from smsr.dynamics.base import PopulationMean
 from smsr.dynamics.index_tactics import IndexTactics, K, R
 from smsr.dynamics.surplus import Surplus
-from smsr.numerics.jet import Array, Value
+from smsr.numerics.jet import V
 from smsr.numerics.parameters import FAR, Limit, Quantity, positive, shifted_scale
+from smsr.numerics.types import Array, Indices, Numbers
 
 
 class IndexMean(PopulationMean):
@@ -27,8 +29,8 @@ class IndexMean(PopulationMean):
         q_names: Sequence[str],
         catch: Array,
         first_year: int,
-        places: Array,
-        groups: Array,
+        places: Indices,
+        groups: Indices,
         exact: Array | None = None,
     ):
         super().__init__(catch, first_year, places, groups, exact)
@@ -56,29 +58,30 @@ class IndexMean(PopulationMean):
     def tactics(self) -> IndexTactics:
         return IndexTactics(self)
 
-    def start(self, working: Sequence[Value]) -> Value:
+    def start(self, working: Sequence[V]) -> V:
         return np.exp(working[self.first] + np.log(self.start_share or 1.0))
 
-    def constants(self, working: Sequence[Value]) -> list[Value]:
-        return [np.exp(-working[K]), np.exp(working[R]), *working[self.shape_positions]]
+    def constants(self, working: Sequence[V]) -> list[V]:
+        return [np.exp(-working[K]), np.exp(working[R])] + list(working[self.shape_positions])
 
-    def step(self, abundance: Value, removal: Value, *constants: Value) -> Value:
+    def step(self, abundance: V, removal: V, *constants: V) -> V:
         return abundance * self.surplus.rate(abundance * constants[0], *constants[1:]) + (
             abundance - removal
         )
 
-    def removal(self, working: Sequence[Value], driver: Array) -> Value:
+    def removal(self, working: Sequence[V], driver: Array) -> V:
         return driver
 
-    def log_catchability(self, working: Sequence[Value], places: Array, groups: Array) -> Value:
+    def log_catchability(self, working: Sequence[V], places: Indices, groups: Indices) -> V:
         if len(self.q_positions) == 1:
             return working[self.q_positions[0]]
-        return sum(
-            working[j] * (1.0 * (groups == group)) for group, j in enumerate(self.q_positions)
+        return cast(
+            V,
+            sum(working[j] * (1.0 * (groups == group)) for group, j in enumerate(self.q_positions)),
         )
 
-    def after_catch(self, working: Sequence[Array], abundance: Array, catch: Array) -> Array:
-        return self.step(abundance, catch, *self.constants(working))
+    def after_catch(self, working: Sequence[Array], abundance: Array, catch: Numbers) -> Array:
+        return self.step(abundance, np.asarray(catch), *self.constants(working))
 
     def catches(self, working: Sequence[Array], abundance: Array) -> Array:
         return np.append(self.driver, np.nan)[: self.length]

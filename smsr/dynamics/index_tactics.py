@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from smsr.dynamics.base import PopulationTactics
-from smsr.numerics.jet import Array, V, linear_map, value_of
+from smsr.numerics.jet import V, linear_map, value_of
 from smsr.numerics.mean import along
 from smsr.numerics.parameters import FAR, Quantity, columns
+from smsr.numerics.types import Array, Mask, Numbers
 
 if TYPE_CHECKING:
     from smsr.dynamics.index import IndexMean
@@ -39,7 +40,7 @@ _LAST_FISH = 1e-8
 _AMPLE = 10.0
 """A size, over the greatest catch on the log scale, that supplies any catch history."""
 
-Supplies = Callable[[Sequence[Array]], Array]
+Supplies = Callable[[Sequence[Array]], Mask]
 """Whether the stock at some coordinates supplies every catch."""
 
 
@@ -73,7 +74,7 @@ class IndexTactics(PopulationTactics):
             axes = shapes | {K: _PROCESS_SIZES, mean.q_positions[0]: _PROCESS_LEVELS}
             return lattice(axes, lower, upper, skip)
 
-        def supplies(coordinates: Sequence[Array]) -> Array:
+        def supplies(coordinates: Sequence[Array]) -> Mask:
             return mean.abundance(self.working(coordinates, direct))[..., -1:] > 0
 
         return observation_grid(supplies, mean.first, shapes, lower, upper, skip)
@@ -167,7 +168,7 @@ def _along_growth(
 
 
 def _least_shift(
-    supplies: Supplies, base: list[Array], moving: list[int], low: Array, high: Array
+    supplies: Supplies, base: list[Array], moving: list[int], low: Numbers, high: Numbers
 ) -> Array:
     """The least amount to add to some coordinates for the stock to supply every catch."""
     shape = np.broadcast_shapes(*map(np.shape, base))

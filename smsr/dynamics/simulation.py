@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from smsr.dynamics.base import PopulationMean
 from smsr.dynamics.effort import EffortMean
-from smsr.numerics.jet import Array
+from smsr.numerics.types import Array
 
 _MOST_COUNTED = 1e15
 
@@ -50,7 +51,7 @@ def simulate_history(
     return abundance, _sampled(rng, seen, share) if binomial else seen * share
 
 
-def _counted(draw: Callable[[Array], Array], size: Array) -> Array:
+def _counted(draw: Callable[[Array], ArrayLike], size: Array) -> Array:
     if (size > _MOST_COUNTED).any():
         raise ValueError(
             "The abundance is too large to count animal by animal. Use continuous errors."

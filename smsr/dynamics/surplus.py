@@ -7,8 +7,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from smsr.numerics.functions import expm1_ratio, log1p_ratio
-from smsr.numerics.jet import Array, Value
+from smsr.numerics.jet import V
 from smsr.numerics.parameters import Parameter, log1p_scale
+from smsr.numerics.types import Array
 
 
 class Surplus(ABC):
@@ -21,7 +22,7 @@ class Surplus(ABC):
     p: float
 
     @abstractmethod
-    def rate(self, depletion: Value, r: Value, *shape: Value) -> Value:
+    def rate(self, depletion: V, r: V, *shape: V) -> V:
         """Growth for each unit of biomass, at B / K."""
 
     def best_depletion(self, *shape: Array) -> Array:
@@ -32,14 +33,14 @@ class Surplus(ABC):
 class SchaeferSurplus(Surplus):
     term, title, equation, p = "schaefer", "Schaefer", "r B (1 - B/K)", 1.0
 
-    def rate(self, depletion: Value, r: Value, *shape: Value) -> Value:
+    def rate(self, depletion: V, r: V, *shape: V) -> V:
         return r * (1.0 - depletion)
 
 
 class FoxSurplus(Surplus):
     term, title, equation, p = "fox", "Fox", "r B ln(K/B)", 0.0
 
-    def rate(self, depletion: Value, r: Value, *shape: Value) -> Value:
+    def rate(self, depletion: V, r: V, *shape: V) -> V:
         return -r * np.log(depletion)
 
 
@@ -47,7 +48,7 @@ class PellaTomlinsonSurplus(Surplus):
     term, title, equation = "pellatomlinson", "Pella-Tomlinson", "(r/p) B (1 - (B/K)^p)"
     shape = (Parameter("p", log1p_scale(1.0), False, (0.0, 10.0), (-1.0, np.inf), (-7.0, 7.0)),)
 
-    def rate(self, depletion: Value, r: Value, *shape: Value) -> Value:
+    def rate(self, depletion: V, r: V, *shape: V) -> V:
         log_depletion = np.log(depletion)
         return -r * log_depletion * expm1_ratio(shape[0] * log_depletion)
 

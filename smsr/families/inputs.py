@@ -8,6 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_scalar
 
 from smsr._typing import At, Exog
 from smsr.curves.held import Held
@@ -16,7 +17,7 @@ from smsr.data.predictors import Predictors
 from smsr.data.scope import Scope
 from smsr.data.stock_covariates import Feed, StockCovariates, holds_stock
 from smsr.exceptions import DataError, listing, suggest
-from smsr.numerics.jet import Array
+from smsr.numerics.types import Array, Indices, Years
 from smsr.report.text import number
 
 
@@ -52,7 +53,7 @@ class Inputs:
             scope = self._source.scope_for(frame)
             stock, covariates = self._predictors.stock(scope), self._predictors.covariates(scope)
         else:
-            frame = pd.DataFrame(exog if np.ndim(exog) else [exog])
+            frame = pd.DataFrame(exog if np.iterable(exog) else [exog])
             if frame.shape[1] != 1 + len(pairs.effects):
                 wanted = listing([pairs.stock_name, *(x["name"] for x in pairs.effects)], 30)
                 raise DataError(
@@ -69,7 +70,7 @@ class Inputs:
             )
         return frame.index, stock, covariates
 
-    def years_of(self, exog: Exog, count: int) -> Array:
+    def years_of(self, exog: Exog, count: int) -> Years:
         """The years of new rows: those in the time column, or else consecutive."""
         frame = self._as_table(exog)
         years = None if frame is None else self._source.scope_for(frame).years
@@ -108,7 +109,7 @@ class Inputs:
             max(self._predictors.terms[0].lags, key=abs) if "lag" in self._pairs.stock_code else 0
         )
 
-    def _coming_years(self, count: int) -> Array:
+    def _coming_years(self, count: int) -> Indices:
         """The next years, leaving out the lines that an ``ar_step`` model has never seen."""
         step, years = self._step, self._pairs.years
         coming = years.max() + 1 + np.arange(count * step)
@@ -130,7 +131,7 @@ class Inputs:
         given = {} if at is None else dict(at)
         raw = self._predictors.covariate_columns if given else []
         for name, value in given.items():
-            if (name not in raw and name not in names) or np.ndim(value) or pd.isna(value):
+            if (name not in raw and name not in names) or not is_scalar(value) or pd.isna(value):
                 known = suggest(name, [*raw, *names]) if names else "The model has none."
                 raise ValueError(
                     f"at needs one value for a covariate, but has {name!r}: {value!r}. {known}"
@@ -153,7 +154,7 @@ class Inputs:
             moving = [k for k in range(len(names)) if not still[k] and k not in of_columns]
         else:
             values = self.means(of_data)
-        values[list(of_columns)] = list(of_columns.values())
+        values[list(of_columns)] = np.array(list(of_columns.values()))
         held = [f"{x} = {number(values[k])}" for k, x in enumerate(names) if k not in moving]
         notes = [
             f"Covariates are held at {'' if given else 'their means: '}{listing(held, 30)}."
@@ -172,13 +173,13 @@ class Inputs:
         """How the covariates of the fitted years follow a simulated stock, if they do."""
         return partial(_own_years_feed, self._predictors) if self.hold_stock else None
 
-    def _after_the_data(self, exog: Exog, years: Array | None) -> tuple[Scope, Array]:
+    def _after_the_data(self, exog: Exog, years: Years | None) -> tuple[Scope, Indices]:
         """A scope where future rows follow the data's, so lags reach back; and their years."""
         frame, last = as_frame(exog), int(self._pairs.years.max())
         if self._source.time and not has_column(frame, self._source.time):
             frame = _with_index_as_years(frame, self._source.time, last)
         if has_column(frame, self._source.time):
-            own: Array = self._source.scope_for(frame).years
+            own = np.asarray(self._source.scope_for(frame).years)
             if years is not None and not np.array_equal(np.sort(own), years):
                 raise DataError(f"exog must hold the years {years[0]} to {years[-1]}.")
             frame, years = (frame, own) if years is None else (frame.iloc[np.argsort(own)], years)
@@ -198,7 +199,7 @@ class Inputs:
             frame, np.append(self._source.years[earlier], years), self._source.names
         ), years.astype(int)
 
-    def future(self, exog: Exog) -> tuple[Array, Array, Array]:
+    def future(self, exog: Exog) -> tuple[Indices, Array, Array]:
         """The years, stock and covariate columns of a forecast."""
         last, table = int(self._pairs.years.max()), self._as_table(exog)
         if exog is not None and table is None:
@@ -221,10 +222,10 @@ class Inputs:
                     "covariates as exog."
                 )
             later = later[np.argsort(years[later])]
-            years, rows = years[later].astype(int), rows[later]
-        return years, *self.rows(rows)[1:]
+            years, rows = years[later], rows[later]
+        return years.astype(int), *self.rows(rows)[1:]
 
-    def future_covariates(self, exog: Exog, years: Array) -> tuple[Feed, list[str]]:
+    def future_covariates(self, exog: Exog, years: Indices) -> tuple[Feed, list[str]]:
         """The covariate columns of each year of a projection, and notes."""
         if exog is not None and not self._pairs.effects:
             raise ValueError("exog holds future covariates, but the model has none.")

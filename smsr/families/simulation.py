@@ -1,6 +1,7 @@
 """Simulated responses at given working values."""
 
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from smsr.noise.structure import Noise
 from smsr.numerics.seeds import generator
 from smsr.numerics.types import Array
 
-Simulated = pd.Series | pd.DataFrame
+Simulated: TypeAlias = pd.Series | pd.DataFrame
 
 
 @np.errstate(all="ignore")

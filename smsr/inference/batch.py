@@ -51,7 +51,7 @@ def _stacked(problems: Sequence[Problem]) -> Problem:
 
     means = [cast(RecruitmentMean, each.mean) for each in problems]
     noises = [each.noise for each in problems]
-    gaps = None if noises[0].ar is None else stack([x.gaps for x in noises]) * present
+    gaps = None if noises[0].ar is None else stack([np.asarray(x.gaps) for x in noises]) * present
     with np.errstate(all="ignore"):
         mean = means[0].rebuilt(
             stack([x.stock for x in means]),

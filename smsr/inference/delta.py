@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from numbers import Real
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import special
 
-from smsr.numerics.jet import Array, variable
+from smsr.numerics.jet import Jet, variable
 from smsr.numerics.mean import Mean
 from smsr.numerics.parameters import Quantity, columns
-from smsr.numerics.types import Numbers
+from smsr.numerics.types import Array, Mask, Numbers
 from smsr.solve import Problem, Solution
 
 
@@ -106,7 +106,7 @@ def natural_estimate(problem: Problem, solution: Solution) -> Estimate:
     values, jacobian = np.empty((problem.rows, size)), np.zeros((problem.rows, size, size))
     with np.errstate(all="ignore"):
         natural = problem.natural([variable(x, j) for j, x in enumerate(columns(solution.working))])
-        for j, each in enumerate(natural):
+        for j, each in enumerate(cast(list[Jet], natural)):
             values[:, j : j + 1] = each.value
             for k, slope in each.grad.items():
                 jacobian[:, j, k : k + 1] = slope
@@ -123,13 +123,13 @@ def _differences(measure: Measure, problem: Problem, solution: Solution) -> Arra
     return np.moveaxis(up - down, 0, -1) / (2 * share[:, None])
 
 
-def _room(measure: Measure, values: Array, otherwise: Array) -> Array:
+def _room(measure: Measure, values: Array, otherwise: Numbers) -> Array:
     """The size against which a change in a value is judged."""
     to_end = np.minimum(values - measure.lower, measure.upper - values)
     return np.where(np.isinf(to_end), np.maximum(np.abs(values), otherwise), np.abs(to_end))
 
 
-def _differ(measure: Measure, first: Array, second: Array, errors: Array) -> Array:
+def _differ(measure: Measure, first: Array, second: Array, errors: Array) -> Mask:
     return np.abs(second - first) > 2e-4 * _room(measure, first, errors)
 
 

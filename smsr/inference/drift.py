@@ -104,7 +104,7 @@ class DriftFit:
 
     @cached_property
     def llf(self) -> float:
-        log_density = self.regression.log_density(list(self.working))[0]
+        log_density = self.regression.log_density(columns(self.working))[0]
         return float(log_density - self.spec.problem.response.sum())
 
     @property
@@ -252,7 +252,7 @@ def cross_validate(
             regression.subset(places < k if method == "lfo" else places != k)
         )
         both = regression.subset((places <= k) | (method == "loo"))
-        return float(both.log_density(list(values))[0] - trained - spec.problem.response[0, k])
+        return float(both.log_density(columns(values))[0] - trained - spec.problem.response[0, k])
 
     found = run(density, [(k,) for k in tested], "cross-validation", n_jobs, show)
     return CrossValidationResults(pd.Series(found, spec.year_index(spec.years[tested])), method)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from smsr.numerics.types import Array
 from smsr.report.text import number
 from smsr.solve import Prior, Problem, Solution
 from smsr.solve.problem import SIDES
+
+_Spec = TypeVar("_Spec", bound=Specification)
 
 
 def request_for(spec: Specification, options: FitOptions) -> Request:
@@ -51,7 +54,7 @@ def checked_request(spec: Specification, options: FitOptions) -> Request:
     return request
 
 
-def fit_model(spec: Spec, options: FitOptions, hints: Array | None = None) -> Fit[Spec]:
+def fit_model(spec: _Spec, options: FitOptions, hints: Array | None = None) -> Fit[_Spec]:
     request = checked_request(spec, options)
     return finished(Fit(spec, options, request, *request.solve(spec.problem, hints)))
 

@@ -9,9 +9,9 @@ import pandas as pd
 
 from smsr._typing import OfParams
 from smsr.inference.delta import Measure
-from smsr.numerics.jet import Array
 from smsr.numerics.mean import Mean
 from smsr.numerics.parameters import Quantity, joined
+from smsr.numerics.types import Array
 from smsr.solve import Problem
 
 

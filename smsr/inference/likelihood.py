@@ -7,13 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from smsr.inference.fit import Fit
-from smsr.numerics.jet import Array, Value, dense, variable
+from smsr.numerics.jet import V, dense, variable
 from smsr.numerics.matrices import square_root
 from smsr.numerics.parameters import columns
+from smsr.numerics.types import Array, Indices
 from smsr.solve import Problem
 
 
-def log_density(problem: Problem, working: Sequence[Value]) -> Value:
+def log_density(problem: Problem, working: Sequence[V]) -> V:
     """Of each observation given the earlier ones, as a density of the response itself."""
     nll = problem.noise.nll_by_year(problem.errors(working), working)
     return -(nll + problem.response if problem.noise.law.logged else nll)
@@ -62,7 +63,7 @@ def outer_product_covariance(fit: Fit) -> Array:
 
 
 def sandwich(
-    fit: Fit, kind: str, maxlags: int = 0, groups: Array | None = None, correct: bool = False
+    fit: Fit, kind: str, maxlags: int = 0, groups: Indices | None = None, correct: bool = False
 ) -> Array:
     """A robust covariance, as its square root. HAC lags count years, so gaps are respected."""
     root = fit.solution.covariance_root[0]

@@ -10,8 +10,8 @@ from smsr.curves.mean import RecruitmentMean
 from smsr.inference.fit import Fit
 from smsr.inference.profiles.curve import moderate_values
 from smsr.inference.request import Request
-from smsr.numerics.jet import Array
 from smsr.numerics.parameters import Limit, columns, joined
+from smsr.numerics.types import Array, Indices
 from smsr.solve import Solution
 
 
@@ -23,10 +23,10 @@ class Place(NamedTuple):
     """What puts it outside."""
 
 
-def matching_rows(full: Fit, null: Fit) -> Array:
+def matching_rows(full: Fit, null: Fit) -> Indices:
     """For each observation of one fit, its position in another fit to the same rows."""
 
-    def order(fit: Fit) -> Array:
+    def order(fit: Fit) -> Indices:
         mean = fit.problem.mean
         beside = mean.stock[0] if isinstance(mean, RecruitmentMean) else fit.years
         return np.lexsort((fit.years, beside, fit.problem.response[0]))
@@ -49,7 +49,7 @@ def place_of_null(full: Fit, null: Fit) -> Place:
     return Place("boundary" if "boundary" in places.values() else "inside")
 
 
-def _place_of_weights(full: Fit, null: Fit, rows: Array) -> str:
+def _place_of_weights(full: Fit, null: Fit, rows: Indices) -> str:
     ratio = full.problem.noise.weights[0] / null.problem.noise.weights[0, rows]
     alike = all(np.allclose(ratio[x], ratio[x][0], 1e-9, 0) for x in full.problem.noise.slices)
     return "inside" if alike else "outside"
@@ -66,7 +66,7 @@ def _place_in_range(full: Fit, j: int, value: float, is_fixed: bool) -> str:
     return "inside" if lower < value < upper else "outside"
 
 
-def _place_of_sigma(full: Fit, null: Fit, rows: Array) -> str:
+def _place_of_sigma(full: Fit, null: Fit, rows: Indices) -> str:
     ours, theirs = full.problem.noise, null.problem.noise
     places = []
     for j, part in enumerate(ours.slices, len(full.fixed) - len(ours.slices)):
@@ -78,7 +78,7 @@ def _place_of_sigma(full: Fit, null: Fit, rows: Array) -> str:
     return max(places, key=("inside", "boundary", "outside").index)
 
 
-def _place_of_correlation(full: Fit, null: Fit, rows: Array) -> str:
+def _place_of_correlation(full: Fit, null: Fit, rows: Indices) -> str:
     ours, theirs = full.problem.noise, null.problem.noise
     rho, is_fixed = 0.0, True
     if theirs.ar is not None:
@@ -97,7 +97,7 @@ def _place_of_correlation(full: Fit, null: Fit, rows: Array) -> str:
     return _place_in_range(full, len(full.problem.mean.parameters), rho, is_fixed)
 
 
-def _place_of_curve(full: Fit, null: Fit, rows: Array) -> str:
+def _place_of_curve(full: Fit, null: Fit, rows: Indices) -> str:
     """The full model is fitted to the null's curve itself, free of noise."""
     problem, size = full.problem, len(full.problem.mean.parameters)
     natural = problem.natural(full.working)

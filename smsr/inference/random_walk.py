@@ -6,13 +6,14 @@ so for given variances the coefficients have a closed form and only one ratio ne
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from smsr.noise.laws import gaussian_nll
-from smsr.numerics.jet import Array, Value, dense, total, variable
+from smsr.numerics.jet import V, dense, total, variable
 from smsr.numerics.scan import maximum_on
+from smsr.numerics.types import Array, Indices, Mask
 
 _LOG_RATIOS = np.linspace(-9, 9, 73)
 _TIE = 1e-7
@@ -25,7 +26,7 @@ class WalkRegression:
     negative.
     """
 
-    def __init__(self, y: Array, design: Array, years: Array, weights: Array):
+    def __init__(self, y: Array, design: Array, years: Indices, weights: Array):
         self.y, self.design, self.years, self.weights = y, design, years, weights
         steps, root = years + 1.0, np.sqrt(weights)
         self._walk, self._axes = np.linalg.eigh(
@@ -34,7 +35,7 @@ class WalkRegression:
         self._y, self._design = (root * y) @ self._axes, self._axes.T @ (root[:, None] * design)
         self._log_determinant = np.log(root).sum()
 
-    def subset(self, kept: Array) -> WalkRegression:
+    def subset(self, kept: Mask) -> WalkRegression:
         return WalkRegression(self.y[kept], self.design[kept], self.years[kept], self.weights[kept])
 
     def simulated(self, values: Array, rng: np.random.Generator) -> WalkRegression:
@@ -48,7 +49,7 @@ class WalkRegression:
         )
         return WalkRegression(y, self.design, self.years, self.weights)
 
-    def log_density(self, values: list[Value]) -> Value:
+    def log_density(self, values: Sequence[V]) -> V:
         *coefficients, walk_sd, sd = values
         errors = self._y - sum(
             x * column for x, column in zip(coefficients, self._design.T, strict=True)

@@ -10,7 +10,7 @@ from smsr.data.years import rows_of
 from smsr.exceptions import DataError, check_choice
 from smsr.inference.fit import Fit
 from smsr.limits import checked_count
-from smsr.numerics.types import Array, Indices
+from smsr.numerics.types import Array, Indices, Years
 
 
 def lagged_pairs(years: Indices, lag: int) -> tuple[Indices, Indices]:
@@ -52,7 +52,7 @@ def runs(residuals: Array) -> tuple[float, float]:
     return float(z), float(2 * special.ndtr(-abs(z)))
 
 
-def smooth(x: Array, y: Array, frac: float) -> tuple[Array, Array]:
+def smooth(x: Years, y: Array, frac: float) -> tuple[Array, Array]:
     """Lowess, sorted by x."""
     from statsmodels.nonparametric.smoothers_lowess import lowess
 

@@ -46,7 +46,7 @@ def retrospective(fit: Fit, peels: int, spr0: float | None, at: At) -> Retrospec
     years = last_years(spec.last_year, peels)
     fits = [(fit.problem, fit.solution), *(_peel(fit, year) for year in years[1:])]
     params = pd.DataFrame([_at(x, parameters_of(p)) for p, x in fits], years, fit.names)
-    rows = [_at(x, measure_of(p.mean, steady)) if steady else [] for p, x in fits]
+    rows = [_at(x, measure_of(p.mean, steady)) if steady else np.empty(0) for p, x in fits]
     derived, paths = pd.DataFrame(rows, years, [each.name for each in steady]), {}
     for year, (problem, solution) in zip(years, fits, strict=True):
         if path := spec.path(problem):

@@ -13,9 +13,8 @@ from smsr.data.stock_covariates import Feed
 from smsr.inference.fit import Fit
 from smsr.inference.parallel import run
 from smsr.inference.request import subsets
-from smsr.numerics.jet import Array
 from smsr.numerics.seeds import seeded_chunks
-from smsr.numerics.types import Indices, Mask
+from smsr.numerics.types import Array, Indices, Mask
 from smsr.solve import Problem, Solution
 
 VALUES_PER_CHUNK = 50_000
@@ -107,7 +106,7 @@ def bootstrap(
     return Solution.stacked(run(_refit_chunk, jobs, "bootstrap", n_jobs, show))
 
 
-def _refit_chunk(fit: Fit, scheme: Scheme, seed: Array, count: int) -> Solution:
+def _refit_chunk(fit: Fit, scheme: Scheme, seed: Indices, count: int) -> Solution:
     return fit.request.refit(scheme.problem(fit, np.random.default_rng(seed), count))
 
 

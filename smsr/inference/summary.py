@@ -63,7 +63,9 @@ def parameter_table(
     marks = np.where(frame["fixed"], " (fixed)", np.where(frame["at_bound"], " (boundary)", ""))
     heads = ["coef", "std err", letter, f"P>|{letter}|", *interval_heads(alpha)]
     labels = [f"{x}{mark}" for x, mark in zip(frame.index, marks, strict=True)]
-    formats = dict.fromkeys(heads, write) if write else {letter: fixed, heads[3]: p_value}
+    formats: dict[str, Callable[[float], str]] = (
+        dict.fromkeys(heads, write) if write else {letter: fixed, heads[3]: p_value}
+    )
     return Table.of(pd.DataFrame(frame.iloc[:, :6].to_numpy(), labels, heads), formats)
 
 

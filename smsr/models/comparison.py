@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 
-from smsr._typing import At, Axes, Centre, Exog, Figure, State, Which
+from smsr._typing import At, Axes, Centre, Exog, Figure, State, Validation, Which
 from smsr.advice.reference_points import ReferencePoints, reference_points
 from smsr.advice.schedule import AgeSchedule, ages_of
 from smsr.exceptions import check_choice, listing
@@ -39,7 +39,7 @@ def named(results: Several, names: Sequence[str] | None = None) -> dict[str, Fit
     """Fits by distinct names: those given, or else their formulas and error models."""
     if isinstance(results, Mapping):
         names, results = list(results) if names is None else names, results.values()
-    given = list(results) if isinstance(results, Iterable) else [results]
+    given: list = list(results) if isinstance(results, Iterable) else [results]
     if not given:
         raise ValueError("Give at least one fit.")
     labels = [fit_of(each).label for each in given]
@@ -85,29 +85,29 @@ def compare(
     'geomean'
     """
     check_choice("criterion", str(criterion).lower(), _CRITERIA)
-    criterion, models = criterion.lower(), named(results, names)
+    by, models = criterion.lower(), named(results, names)
     check_same_rows([fit_of(each).spec for each in models.values()])
     rows = [(x.llf, x.k_params, x.aic, x.aicc, x.bic) for x in models.values()]
     table = pd.DataFrame(
         rows, pd.Index(list(models), name="model"), ["llf", "k", "aic", "aicc", "bic"]
     )
-    if criterion in ("loo", "lfo"):
-        checks = [each.cross_validate(criterion, **options) for each in models.values()]
+    if by in ("loo", "lfo"):
+        checks = [each.cross_validate(cast(Validation, by), **options) for each in models.values()]
         table["elpd"], table["elpd_se"] = [x.elpd for x in checks], [x.se for x in checks]
         scores = -2 * table["elpd"]
     elif options:
         raise TypeError(f"{listing(options)} applies only with criterion='loo' or 'lfo'.")
     else:
-        scores = table[criterion]
+        scores = table[by]
     if scores.isna().any() or not np.isfinite(scores).any():
         raise ValueError(
-            f"There is no {_CRITERIA[criterion]} for "
+            f"There is no {_CRITERIA[by]} for "
             f"{listing(scores.index[~np.isfinite(scores)])}. Fits with priors have no information "
             "criteria: use criterion='loo'. With very few rows, use 'aic'."
         )
     table["delta"] = scores - scores.min()
     table["weight"] = np.exp(-table["delta"] / 2) / np.exp(-table["delta"] / 2).sum()
-    return Comparison(table, models, criterion)
+    return Comparison(table, models, by)
 
 
 class Comparison(FrameResults, kind="comparison"):
@@ -132,7 +132,7 @@ class Comparison(FrameResults, kind="comparison"):
 
     def __init__(self, table: pd.DataFrame, fits: dict[str, Fitted], criterion: str):
         super().__init__(table)
-        vars(self).update(_fits=fits, _criterion=criterion)
+        self.__dict__.update(_fits=fits, _criterion=criterion)
 
     def _state(self) -> State:
         return {"table": self.frame, "fits": self._fits, "criterion": self._criterion}

@@ -6,7 +6,7 @@ import keyword
 from collections.abc import Mapping, Sequence
 from inspect import signature
 
-from smsr._typing import Column, Errors, EvalEnv, Missing, TableLike, Values
+from smsr._typing import Column, Errors, EvalEnv, Missing, State, TableLike, Values
 from smsr.curves.catalogue import VARIANTS
 from smsr.curves.custom import MOST_PARAMETERS, Definition
 from smsr.curves.user_function import CurveFunction
@@ -243,8 +243,14 @@ def srr(
     >>> list(res.params.index)
     ['a', 'b', 'nao', 'rho', 'sigma']
     """
-    error_model = {"errors": errors, "ar": ar, "ar_step": ar_step, "df": df}
-    rows = {"time": time, "lag": lag, "weights": weights, "missing": missing, "subset": subset}
+    error_model: State = {"errors": errors, "ar": ar, "ar_step": ar_step, "df": df}
+    rows: State = {
+        "time": time,
+        "lag": lag,
+        "weights": weights,
+        "missing": missing,
+        "subset": subset,
+    }
     return StockRecruitModel.from_formula(formula, data, eval_env=eval_env, **error_model, **rows)
 
 

@@ -5,7 +5,17 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from smsr._typing import Column, Errors, EvalEnv, Missing, NoiseKind, Start, TableLike, Values
+from smsr._typing import (
+    Column,
+    Errors,
+    EvalEnv,
+    Missing,
+    NoiseKind,
+    Start,
+    State,
+    TableLike,
+    Values,
+)
 from smsr.data.arrays import as_table
 from smsr.data.formula import parse
 from smsr.families.population import BY_EFFORT, TERMS, read_population
@@ -157,6 +167,6 @@ def production(
     >>> list(res.params.index)
     ['r', 'K', 'q.cpue', 'q.survey', 'sigma.cpue', 'sigma.survey']
     """
-    model = {"b_init": b_init, "errors": errors, "ar": ar, "noise": noise, "df": df}
-    rows = {"time": time, "weights": weights, "missing": missing, "subset": subset}
+    model: State = {"b_init": b_init, "errors": errors, "ar": ar, "noise": noise, "df": df}
+    rows: State = {"time": time, "weights": weights, "missing": missing, "subset": subset}
     return PopulationModel.from_formula(formula, data, eval_env=eval_env, **model, **rows)

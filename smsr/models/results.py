@@ -792,7 +792,7 @@ class AR1Results(ModelResults):
     @property
     def marginal_sd(self) -> float | pd.Series:
         """sigma / sqrt(1 - rho^2); a Series if there are several indices."""
-        found = marginal_sd(self.params[list(self._fit.problem.noise.groups)], self.rho)
+        found: pd.Series = marginal_sd(self.params[list(self._fit.problem.noise.groups)], self.rho)
         return found if len(found) > 1 else float(found.iloc[0])
 
     def resid_cov(self) -> pd.DataFrame:

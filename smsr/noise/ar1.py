@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from smsr.numerics.jet import Array, Value, linear_map, total
+from smsr.numerics.jet import V, linear_map, total
+from smsr.numerics.types import Array, Mask, Numbers
 
 
 class AR1:
@@ -16,7 +17,7 @@ class AR1:
     starts. `present` is false for the padding at the end of a short data set.
     """
 
-    def __init__(self, gaps: Array, present: Array):
+    def __init__(self, gaps: Array, present: Mask):
         self.gaps = gaps
         # Everything that depends on rho is worked out once for each distinct gap.
         self._distinct, kind = np.unique(gaps, return_inverse=True)
@@ -32,16 +33,16 @@ class AR1:
         return np.where(np.isfinite(least), least, 1.0)
 
     @cached_property
-    def is_unsigned(self) -> Array:
+    def is_unsigned(self) -> Mask:
         """Where every gap is even, so that rho and -rho are the same model, (sets, 1)."""
         return (self.least_gap > 1) & ~(self.gaps % 2).any(-1, keepdims=True)
 
-    def _carry_and_gain(self, rho: Value) -> tuple[Value, Value]:
+    def _carry_and_gain(self, rho: V) -> tuple[V, V]:
         """By distinct gap: the share of the last error carried over, and 1 / sd of the rest."""
         carry = rho**self._distinct * (self._distinct > 0)
         return carry, np.sqrt((1 - rho * rho) / (1 - carry * carry))
 
-    def _by_year(self, by_gap: Value) -> Value:
+    def _by_year(self, by_gap: V) -> V:
         if len(self._kind) == 1:
             return linear_map(lambda x: x.take(self._kind[0], -1), by_gap)
         sets = np.arange(len(self._kind))[:, None]
@@ -51,17 +52,17 @@ class AR1:
 
         return linear_map(pick, by_gap)
 
-    def bands(self, rho: Value) -> tuple[Value, Value, Value]:
+    def bands(self, rho: V) -> tuple[V, V, V]:
         """The factors on an error and on the one before that whiten it, and the log determinant."""
         carry, gain = self._carry_and_gain(rho)
         return self._by_year(gain), self._by_year(carry * gain), total(np.log(gain) * self._counts)
 
-    def whiten(self, errors: Value, rho: Value) -> tuple[Value, Value]:
+    def whiten(self, errors: V, rho: V) -> tuple[V, V]:
         """Innovations, scaled to the one-year variance, and the log determinant of that map."""
         own, before, log_determinant = self.bands(rho)
         return errors * own - linear_map(shifted, errors) * before, log_determinant
 
-    def log_gain(self, rho: Value) -> Value:
+    def log_gain(self, rho: V) -> V:
         """Each year's part of the log determinant."""
         return self._by_year(np.log(self._carry_and_gain(rho)[1]))
 
@@ -74,7 +75,7 @@ class AR1:
         return errors
 
 
-def marginal_sd(sigma: Array, rho: Array) -> Array:
+def marginal_sd(sigma: Array, rho: Numbers) -> Array:
     """The sd of a stationary AR(1) process whose innovations have sd `sigma`."""
     return sigma / np.sqrt(1 - rho**2)
 

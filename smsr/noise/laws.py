@@ -10,12 +10,13 @@ import numpy as np
 from scipy import special
 
 from smsr.exceptions import check_choice
-from smsr.numerics.jet import Array, Value, value_of, where
+from smsr.numerics.jet import V, value_of, where
+from smsr.numerics.types import Array, Mask, Numbers
 
 _HALF_LOG_TWO_PI = 0.5 * np.log(2 * np.pi)
 
 
-def gaussian_nll(count: Array, squares: Value, log_sigma: Value) -> Value:
+def gaussian_nll(count: Numbers, squares: V, log_sigma: V) -> V:
     """Minus the log density of `count` normal errors with this sum of squares."""
     return (log_sigma + _HALF_LOG_TWO_PI) * count + squares * (np.exp(log_sigma * -2.0) * 0.5)
 
@@ -36,7 +37,7 @@ class Law(ABC):
         """The response on the scale of the errors."""
         return np.log(response) if self.logged else response
 
-    def error(self, transformed: Array, log_mean: Value) -> Value:
+    def error(self, transformed: Array, log_mean: V) -> V:
         return transformed - (log_mean if self.logged else np.exp(log_mean))
 
     def response(self, mean: Array, error: Array) -> Array:
@@ -44,7 +45,7 @@ class Law(ABC):
         return mean * np.exp(error) if self.logged else mean + error
 
     @abstractmethod
-    def nll(self, error: Value, log_sigma: Value, weights: Array) -> Value:
+    def nll(self, error: V, log_sigma: V, weights: Numbers) -> V:
         """Minus the log density of each error."""
 
     @abstractmethod
@@ -61,7 +62,7 @@ class Law(ABC):
         """Independent errors."""
         return sigma * rng.standard_normal(shape)
 
-    def quantile(self, probability: Array, sigma: Array) -> Array:
+    def quantile(self, probability: Numbers, sigma: Array) -> Array:
         return sigma * special.ndtri(probability)
 
     def standard(self, error: Array, sigma: Array) -> Array:
@@ -92,7 +93,7 @@ class Lognormal(Law):
     centre = "median"
     gaussian = True
 
-    def nll(self, error: Value, log_sigma: Value, weights: Array) -> Value:
+    def nll(self, error: V, log_sigma: V, weights: Numbers) -> V:
         return gaussian_nll(1.0, error * error * weights, log_sigma) - 0.5 * np.log(weights)
 
     def best_shift(
@@ -128,7 +129,7 @@ class Gamma(Law):
     name = "gamma"
     centre = "mean"
 
-    def nll(self, error: Value, log_sigma: Value, weights: Array) -> Value:
+    def nll(self, error: V, log_sigma: V, weights: Numbers) -> V:
         shape = np.exp(log_sigma * -2.0) * weights
         # log Gamma(k) - k log k + k cancels for a large shape, where Stirling's series is exact.
         series = _HALF_LOG_TWO_PI - 0.5 * np.log(shape) + (1 / 12) / shape - shape**-3.0 / 360
@@ -148,7 +149,7 @@ class Gamma(Law):
     def draw(self, rng: np.random.Generator, sigma: Array, shape: tuple[int, ...]) -> Array:
         return np.log(np.maximum(rng.gamma(sigma**-2.0, sigma**2, shape), 1e-300))
 
-    def quantile(self, probability: Array, sigma: Array) -> Array:
+    def quantile(self, probability: Numbers, sigma: Array) -> Array:
         return np.log(special.gammaincinv(sigma**-2.0, probability) * sigma**2)
 
     def standard(self, error: Array, sigma: Array) -> Array:
@@ -173,7 +174,7 @@ class StudentT(Law):
     def __init__(self, df: float = 4.0):
         self.df = df
 
-    def nll(self, error: Value, log_sigma: Value, weights: Array) -> Value:
+    def nll(self, error: V, log_sigma: V, weights: Numbers) -> V:
         constant = special.betaln(self.df / 2, 0.5) + 0.5 * np.log(self.df / weights)
         squared = error * error * (np.exp(log_sigma * -2.0) * (weights / self.df))
         return np.log1p(squared) * ((self.df + 1) / 2) + log_sigma + constant
@@ -188,7 +189,7 @@ class StudentT(Law):
 
     def _location_and_scale(self, error: Array, weights: Array, shift: bool) -> tuple[Array, Array]:
         """A few steps of the EM algorithm."""
-        location, trust = 0.0, np.where(weights > 0, 1.0, 0.0)
+        location, trust = np.zeros(1), np.where(weights > 0, 1.0, 0.0)
         for _ in range(5):
             if shift:
                 location = _average(trust * weights * error, trust * weights)
@@ -200,7 +201,7 @@ class StudentT(Law):
     def draw(self, rng: np.random.Generator, sigma: Array, shape: tuple[int, ...]) -> Array:
         return sigma * rng.standard_t(self.df, shape)
 
-    def quantile(self, probability: Array, sigma: Array) -> Array:
+    def quantile(self, probability: Numbers, sigma: Array) -> Array:
         return sigma * special.stdtrit(self.df, probability)
 
     def normal_scores(self, error: Array, sigma: Array) -> Array:
@@ -224,7 +225,7 @@ LAWS: dict[str, type[Law]] = {
 }
 
 
-def _average(weighted: Array, weights: Array) -> Array:
+def _average(weighted: Array, weights: Array | Mask) -> Array:
     return weighted.sum(-1, keepdims=True) / weights.sum(-1, keepdims=True)
 
 

@@ -5,14 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 from operator import itemgetter
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from smsr.noise.ar1 import AR1, marginal_sd, shifted
 from smsr.noise.laws import Law, gaussian_nll
-from smsr.numerics.jet import Array, Value, linear_map, sum_of_squares, total, value_of
+from smsr.numerics.jet import V, Value, linear_map, sum_of_squares, total, value_of
 from smsr.numerics.parameters import Parameter, Scale, positive
+from smsr.numerics.types import Array, Indices
 
 _RHO = Parameter("rho", Scale(np.tanh, np.arctanh), False, (-1.0, 1.0), (-1.0, 1.0), (-9.0, 9.0))
 RUN = 12_000
@@ -44,15 +45,21 @@ class Noise:
         self.parameters = [positive(x) for x in self.groups]
         if self.ar is not None:
             unsigned = self.ar.is_unsigned
-            rho = _RHO._replace(default=(unsigned - 1.0, 1.0)) if unsigned.any() else _RHO
+            rho = (
+                _RHO._replace(default=(np.where(unsigned, 0.0, -1.0), 1.0))
+                if unsigned.any()
+                else _RHO
+            )
             self.parameters.insert(0, rho)
         self.counts = [self.present[:, part].sum(-1, keepdims=True) for part in self.slices]
         self._safe_weights = np.where(self.present, weights, 1.0) if self.weighted else 1.0
-        self._half_log_weights = (
-            0.5 * np.log(self._safe_weights).sum(-1, keepdims=True) if self.weighted else 0.0
+        self._half_log_weights: Array = (
+            0.5 * np.log(self._safe_weights).sum(-1, keepdims=True)
+            if self.weighted
+            else np.zeros((1, 1))
         )
 
-    def take(self, rows: Array) -> Noise:
+    def take(self, rows: Indices) -> Noise:
         """The noise of some data sets of the batch."""
         if len(self.weights) == 1:
             return self
@@ -60,7 +67,7 @@ class Noise:
         return Noise(self.law, self.weights[rows], gaps, self.groups, self.step)
 
     @cached_property
-    def runs(self) -> list[tuple[Any, Noise, float]]:
+    def runs(self) -> list[tuple[slice | Indices, Noise, float]]:
         """A long series as short runs whose likelihoods, with their signs, add up to its own.
 
         Under AR(1) each run starts on the last year of the one before, and those years are then
@@ -68,7 +75,7 @@ class Noise:
         """
         starts = np.arange(0, self.weights.shape[1], RUN)
         overlap = int(self.ar is not None)
-        parts: list[tuple[Any, float]] = [
+        parts: list[tuple[slice | Indices, float]] = [
             (slice(max(k - overlap, 0), k + RUN), 1.0) for k in starts
         ]
         parts += [(starts[1:] - 1, -1.0)] * overlap
@@ -80,12 +87,12 @@ class Noise:
             runs.append((part, Noise(self.law, self.weights[:, part], gaps), sign))
         return runs
 
-    def split(self, working: Sequence[Value]) -> tuple[Value, Sequence[Value]]:
+    def split(self, working: Sequence[V]) -> tuple[V, Sequence[V]]:
         """rho (0 without AR) and the log sigmas, from the end of a model's working values."""
         count = len(self.slices)
-        return working[-count - 1] if self.ar else 0.0, working[-count:]
+        return working[-count - 1] if self.ar else cast(V, 0.0), working[-count:]
 
-    def whiten(self, errors: Value, rho: Value) -> tuple[Value, Value]:
+    def whiten(self, errors: V, rho: V) -> tuple[V, V]:
         """Errors made independent and of equal variance, and the log determinant of that map."""
         if self.weighted:
             errors = errors * np.sqrt(self.weights)
@@ -113,7 +120,7 @@ class Noise:
         errors = white if self.ar is None else self.ar.colour(white, rho)
         return errors / np.sqrt(self._safe_weights)
 
-    def squares(self, errors: Value, rho: Value) -> tuple[list[Value], Value]:
+    def squares(self, errors: V, rho: V) -> tuple[list[V], V]:
         """Each group's sum of squared whitened errors, and the log determinant."""
         white, log_determinant = self.whiten(errors, rho)
         if len(self.slices) == 1:
@@ -126,22 +133,22 @@ class Noise:
         return [0.5 * np.log(value_of(q) / n) for q, n in zip(squares, self.counts, strict=True)]
 
     def nll_of_squares(
-        self, squares: Sequence[Value], log_determinant: Value, log_sigmas: Sequence[Value]
-    ) -> Value:
+        self, squares: Sequence[V], log_determinant: V, log_sigmas: Sequence[V]
+    ) -> V:
         """Minus the Gaussian log density of the errors, from the output of `squares`."""
         first, *rest = map(gaussian_nll, self.counts, squares, log_sigmas)
         nll = sum(rest, first)
         return nll - log_determinant if self.weighted or self.ar else nll
 
-    def nll(self, errors: Value, working: Sequence[Value]) -> Value:
+    def nll(self, errors: V, working: Sequence[V]) -> V:
         """Minus the log density of all the errors."""
         if self.law.gaussian:
             rho, log_sigmas = self.split(working)
             return self.nll_of_squares(*self.squares(errors, rho), log_sigmas)
         terms = self.nll_by_year(errors, working)
-        return total(terms * self.present if self.weighted else terms)
+        return total(cast(V, terms * self.present) if self.weighted else terms)
 
-    def nll_by_year(self, errors: Value, working: Sequence[Value]) -> Value:
+    def nll_by_year(self, errors: V, working: Sequence[V]) -> V:
         """Minus the log density of each error, given the earlier ones."""
         rho, log_sigmas = self.split(working)
         log_sigma = self.by_year(log_sigmas)
@@ -151,11 +158,11 @@ class Noise:
         log_gain = self.ar.log_gain(rho) + 0.5 * np.log(self._safe_weights)
         return self.law.nll(white, log_sigma, 1.0) - log_gain
 
-    def by_year(self, by_group: Sequence[Value]) -> Value:
+    def by_year(self, by_group: Sequence[V]) -> V:
         """Spread one value for each group over its observations."""
         if len(by_group) == 1:
             return by_group[0]
-        return sum(x * member for x, member in zip(by_group, self.members(), strict=True))
+        return cast(V, sum(x * member for x, member in zip(by_group, self.members(), strict=True)))
 
     def members(self) -> Array:
         """For each group, ones at its observations."""
@@ -186,7 +193,7 @@ class Noise:
         return marginal_sd(np.exp(log_sigma), rho) / np.sqrt(self.typical_weight)
 
     def forecast(
-        self, working: Sequence[Array], errors: Array, years: Array, coming: Array
+        self, working: Sequence[Array], errors: Array, years: Indices, coming: Indices
     ) -> tuple[Array, Array]:
         """The expected error in coming years, given the errors of past years; and its spread."""
         # Each year follows from the latest in its own line, and under AR(1) from no other.

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from itertools import combinations
+from typing import Any, cast
 
 import numpy as np
 
-from smsr.numerics.jet import Array, Jet, Value, value_of
+from smsr.numerics.jet import Jet, V, value_of
+from smsr.numerics.types import Ends, Numbers
 
 STEP = 1e-4
 
 
 def lifted(
-    function: Callable[..., Array],
-    arguments: Sequence[Value],
-    steps: Sequence[Array] | None = None,
-    limits: Sequence[tuple[Array, Array]] | None = None,
-) -> Value:
+    function: Callable[..., Any],
+    arguments: Sequence[V],
+    steps: Sequence[Numbers] | None = None,
+    limits: Sequence[Ends] | None = None,
+) -> V:
     """Call a function of plain arrays on jets, by one call on a whole stencil.
 
     The function must broadcast over a new leading axis. The stencil stays inside `limits`.
@@ -52,10 +54,10 @@ def lifted(
         both = corners[m] + corners[m + len(pairs)] - 2 * middle
         second[i, j] = second[j, i] = (both - second[i, i] - second[j, j]) / 2
     moves = [(arguments[i] - values[i]) / steps[i] for i in moving]
-    result: Value = found[0]
+    result = Jet(found[0], {}, {})
     for i in range(size):
         slope = (up[i] - down[i]) / 2 + sum(second[i, j] * shifts[j] for j in range(size))
         result = result + moves[i] * (
             slope + sum(moves[j] * (second[i, j] / 2) for j in range(size))
         )
-    return Jet(found[0], result.grad, result.hess)
+    return cast(V, Jet(found[0], result.grad, result.hess))

@@ -7,18 +7,21 @@ also returns its analytic derivatives, by the chain rule.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar, final
 
 import numpy as np
 from scipy import special
 
-Array: TypeAlias = Any
-Value: TypeAlias = Any
-V: TypeAlias = Any
+from smsr.numerics.types import Array, Mask, Numbers
+
+Value: TypeAlias = "Jet | Array | float"
+V = TypeVar("V", Array, "Jet | Array | float")
+"""For an equation, which gives arrays for arrays, and jets if any argument is one."""
 
 _ONE = 1.0
 
 
+@final
 class Jet:
     """A value with its gradient and Hessian, stored sparsely by variable number.
 
@@ -27,12 +30,14 @@ class Jet:
 
     __slots__ = ("grad", "hess", "value")
 
-    def __init__(self, value: Array, grad: dict[int, Array], hess: dict[tuple[int, int], Array]):
+    def __init__(
+        self, value: Array, grad: dict[int, Numbers], hess: dict[tuple[int, int], Numbers]
+    ):
         self.value = value
         self.grad = grad
         self.hess = hess
 
-    def chain(self, value: Array, first: Array, second: Array) -> Jet:
+    def chain(self, value: Array, first: Numbers, second: Numbers) -> Jet:
         """The jet of f(self), from f and its two derivatives."""
         hess = {key: first * each for key, each in self.hess.items()}
         grad = {}
@@ -60,13 +65,13 @@ class Jet:
             _difference(self.hess, other.hess),
         )
 
-    def __rsub__(self, other: Array) -> Jet:
+    def __rsub__(self, other: Numbers) -> Jet:
         return Jet(other - self.value, _difference({}, self.grad), _difference({}, self.hess))
 
     def __neg__(self) -> Jet:
         return self.__rsub__(0.0)
 
-    def __mul__(self, other: Value) -> Jet:
+    def __mul__(self, other: Value | Mask) -> Jet:
         if type(other) is not Jet:
             return Jet(self.value * other, _scaled(self.grad, other), _scaled(self.hess, other))
         grad = _sum(_scaled(self.grad, other.value), _scaled(other.grad, self.value))
@@ -80,7 +85,7 @@ class Jet:
     def __truediv__(self, other: Value) -> Jet:
         return self * (1.0 / other)
 
-    def __rtruediv__(self, other: Array) -> Jet:
+    def __rtruediv__(self, other: Numbers) -> Jet:
         inverse = 1.0 / self.value
         ratio = other * inverse
         return self.chain(ratio, -ratio * inverse, 2 * ratio * inverse * inverse)
@@ -94,13 +99,15 @@ class Jet:
         second = power * (power - 1) * x ** np.where((power == 0) | (power == 1), 0, power - 2)
         return self.chain(x**power, first, second)
 
-    def __rpow__(self, base: Array) -> Jet:
+    def __rpow__(self, base: Numbers) -> Jet:
         return np.exp(self * np.log(base))
 
     __radd__ = __add__
     __rmul__ = __mul__
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Value, **options: Any) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: Value, **options: object
+    ) -> Any:
         if options or method != "__call__":
             return NotImplemented
         rule = _UNARY.get(ufunc)
@@ -121,13 +128,13 @@ def variable(value: Array, number: int) -> Jet:
 
 def value_of(x: Value) -> Array:
     """The value alone."""
-    return x.value if type(x) is Jet else x
+    return x.value if type(x) is Jet else x  # type: ignore[return-value]
 
 
-def linear_map(operation: Callable[[Array], Array], x: Value) -> Value:
+def linear_map(operation: Callable[[Array], Array], x: V) -> V:
     """Apply a linear array operation, such as a slice, a shift or a sum."""
     if type(x) is not Jet:
-        return operation(x)
+        return operation(value_of(x))
     shape = np.shape(x.value)
     return Jet(
         operation(x.value),
@@ -136,12 +143,12 @@ def linear_map(operation: Callable[[Array], Array], x: Value) -> Value:
     )
 
 
-def total(x: Value) -> Value:
+def total(x: V) -> V:
     """The sum over the last axis, which is kept with length one."""
     return linear_map(lambda each: each.sum(-1, keepdims=True), x)
 
 
-def sum_of_squares(x: Value) -> Value:
+def sum_of_squares(x: V) -> V:
     """``total(x * x)`` without the large intermediate arrays."""
     if type(x) is not Jet:
         return np.vecdot(x, x)[..., None]
@@ -159,11 +166,11 @@ def sum_of_squares(x: Value) -> Value:
     return Jet(sum_of_squares(x.value), grad, hess)
 
 
-def where(condition: Array, yes: Value, no: Value) -> Value:
+def where(condition: Mask, yes: V, no: V) -> V:
     """`numpy.where` for jets."""
     if type(yes) is not Jet and type(no) is not Jet:
         return np.where(condition, yes, no)
-    yes, no = (x if type(x) is Jet else Jet(x, {}, {}) for x in (yes, no))
+    yes, no = (x if type(x) is Jet else Jet(value_of(x), {}, {}) for x in (yes, no))
 
     def choose(first: dict, second: dict) -> dict:
         return {
@@ -200,10 +207,10 @@ def implicit(zero: Jet, unknown: int, value: Array) -> Jet:
     return Jet(value, grad, hess)
 
 
-def substituted(x: Jet, inner: int, grad: dict[int, Array]) -> dict[tuple[int, int], Array]:
+def substituted(x: Jet, inner: int, grad: dict[int, Numbers]) -> dict[tuple[int, int], Numbers]:
     """The Hessian of `x` when variable `inner` follows the others with gradient `grad`."""
 
-    def second(i: int, j: int) -> Array:
+    def second(i: int, j: int) -> Numbers:
         return x.hess.get((min(i, j), max(i, j)), 0.0)
 
     return {
@@ -216,7 +223,7 @@ def substituted(x: Jet, inner: int, grad: dict[int, Array]) -> dict[tuple[int, i
     }
 
 
-def _full(x: Array, shape: tuple[int, ...]) -> Array:
+def _full(x: Numbers, shape: tuple[int, ...]) -> Array:
     if type(x) is np.ndarray and x.shape == shape:
         return x
     filled = np.empty(shape)
@@ -224,15 +231,15 @@ def _full(x: Array, shape: tuple[int, ...]) -> Array:
     return filled
 
 
-def _times(x: Array, y: Array) -> Array:
+def _times(x: Numbers, y: Numbers) -> Numbers:
     return y if x is _ONE else x if y is _ONE else x * y
 
 
-def _scaled(terms: dict, factor: Array) -> dict:
+def _scaled(terms: dict, factor: Numbers | Mask) -> dict:
     return {key: factor if each is _ONE else each * factor for key, each in terms.items()}
 
 
-def _accumulate(terms: dict, key: Any, term: Array) -> None:
+def _accumulate(terms: dict, key: object, term: Numbers) -> None:
     terms[key] = terms[key] + term if key in terms else term
 
 
@@ -255,6 +262,11 @@ def _log_rule(x: Array) -> tuple[Array, Array]:
     return inverse, -inverse * inverse
 
 
+def at_least(x: V, floor: float) -> V:
+    """`numpy.maximum`, whose own annotations leave out jets."""
+    return np.maximum(x, floor)  # type: ignore[arg-type]
+
+
 def _minimum(x: Value, y: Value) -> Value:
     return where(value_of(x) < value_of(y), x, y)
 
@@ -264,7 +276,7 @@ def _maximum(x: Value, y: Value) -> Value:
 
 
 # Each rule takes the argument and the result, and gives the first and second derivative.
-_UNARY: dict[Any, Callable[[Array, Array], tuple[Array, Array]]] = {
+_UNARY: dict[np.ufunc, Callable[[Array, Array], tuple[Numbers, Numbers]]] = {
     np.exp: lambda x, y: (y, y),
     np.expm1: lambda x, y: (np.exp(x),) * 2,
     np.log: lambda x, y: _log_rule(x),
@@ -276,7 +288,7 @@ _UNARY: dict[Any, Callable[[Array, Array], tuple[Array, Array]]] = {
     np.negative: lambda x, y: (-1.0, 0.0),
     special.gammaln: lambda x, y: (special.digamma(x), special.zeta(2, x)),
 }
-_BINARY: dict[Any, tuple[Callable[..., Value], Callable[..., Value]]] = {
+_BINARY: dict[np.ufunc, tuple[Callable[..., Value], Callable[..., Value]]] = {
     np.add: (Jet.__add__, Jet.__add__),
     np.subtract: (Jet.__sub__, Jet.__rsub__),
     np.multiply: (Jet.__mul__, Jet.__mul__),

@@ -9,11 +9,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
-from smsr.numerics.jet import Array, Value
+from smsr.numerics.jet import V, Value, at_least
+from smsr.numerics.types import Array, Ends, Numbers
 
 FAR = 25.0
 """The coordinate that stands for infinity. The limiting model is reached to about exp(-FAR)."""
@@ -22,29 +23,33 @@ POSITIVE = (0.0, np.inf)
 REAL = (-np.inf, np.inf)
 
 
+class Elementwise(Protocol):
+    def __call__(self, x: V, /) -> V: ...
+
+
 class Scale(NamedTuple):
     """The map from a coordinate to a working value, and back."""
 
-    working: Callable[[Value], Value]
-    coordinate: Callable[[Array], Array]
+    working: Elementwise
+    coordinate: Callable[..., Array]
 
 
-def linear_scale(unit: Array) -> Scale:
+def linear_scale(unit: Numbers) -> Scale:
     """Multiples of a unit."""
     return Scale(lambda u: u * unit, lambda x: x / unit)
 
 
-def shifted_scale(centre: Array) -> Scale:
+def shifted_scale(centre: Numbers) -> Scale:
     """Distance from a centre."""
     return Scale(lambda u: u + centre, lambda x: x - centre)
 
 
-def log1p_scale(unit: Array) -> Scale:
+def log1p_scale(unit: Numbers) -> Scale:
     """Linear near zero, logarithmic for large values, and with -unit at minus infinity."""
     return Scale(lambda u: np.expm1(u) * unit, lambda x: np.log1p(np.maximum(x / unit, -1.0)))
 
 
-def asinh_scale(unit: Array) -> Scale:
+def asinh_scale(unit: Numbers) -> Scale:
     """Linear near zero, and logarithmic for large values of either sign."""
     return Scale(lambda u: np.sinh(u) * unit, lambda x: np.arcsinh(x / unit))
 
@@ -59,31 +64,31 @@ class Parameter(NamedTuple):
     scale: Scale = IDENTITY
     logged: bool = False
     """Whether the working value is the log."""
-    default: tuple[Array, Array] = REAL
+    default: Ends = REAL
     """Natural bounds when the user gives none."""
-    domain: tuple[Array, Array] = REAL
+    domain: Ends = REAL
     """Natural bounds outside which the model has no meaning."""
-    far: tuple[Array, Array] = REAL
+    far: Ends = REAL
     """The coordinates that stand for the ends of the domain."""
     separable: bool = True
     """Whether the coordinate alone settles the parameter, so that a bound is a box."""
 
-    def to_working(self, natural: Value) -> Value:
+    def to_working(self, natural: V) -> V:
         return np.log(natural) if self.logged else natural
 
-    def to_natural(self, working: Value) -> Value:
+    def to_natural(self, working: V) -> V:
         return np.exp(working) if self.logged else working
 
-    def coordinate(self, natural: Array) -> Array:
+    def coordinate(self, natural: Numbers) -> Array:
         return self.scale.coordinate(self.to_working(natural))
 
 
 def positive(
     name: str,
     scale: Scale = IDENTITY,
-    far: tuple[Array, Array] = REAL,
+    far: Ends = REAL,
     separable: bool = True,
-    default: tuple[Array, Array] = POSITIVE,
+    default: Ends = POSITIVE,
 ) -> Parameter:
     """A parameter that equations take as its log."""
     return Parameter(name, scale, True, default, POSITIVE, far, separable)
@@ -99,12 +104,12 @@ class Quantity:
     """
 
     name: str
-    function: Callable[[Any, Sequence[Value]], Value]
+    function: Callable[[Any, Any], Any]
     lower: float = 0.0
     upper: float = np.inf
     typical: float = 1.0
     """Its order of magnitude, used where it has no finite estimate."""
-    absent: Callable[[Any, Sequence[Array]], Array] | None = None
+    absent: Callable[[Any, Sequence[Array]], np.ndarray] | None = None
     """Where it does not exist."""
     reason: str = ""
     """Why it would be absent."""
@@ -113,13 +118,13 @@ class Quantity:
     costly: bool = False
     """Whether the function loops in Python, so that grids must be coarse."""
 
-    def link(self, x: Value) -> Value:
+    def link(self, x: V) -> V:
         """The scale on which its range is the whole line."""
         if np.isinf(self.lower) and np.isinf(self.upper):
             return np.arcsinh(x / self.typical)
-        above = np.log(np.maximum(x - self.lower, 0.0)) if np.isfinite(self.lower) else 0.0
-        below = np.log(np.maximum(self.upper - x, 0.0)) if np.isfinite(self.upper) else 0.0
-        return above - below
+        above: Value = np.log(at_least(x - self.lower, 0.0)) if np.isfinite(self.lower) else 0.0
+        below = np.log(at_least(self.upper - x, 0.0)) if np.isfinite(self.upper) else 0.0
+        return cast(V, above - below)
 
     def unlink(self, t: Array) -> Array:
         """The inverse of `link`."""
@@ -129,7 +134,7 @@ class Quantity:
             return self.lower + np.exp(t)
         return self.lower + (self.upper - self.lower) / (1 + np.exp(-t))
 
-    def values(self, mean: Any, working: Array) -> Array:
+    def values(self, mean: object, working: Array) -> Array:
         """The function at an array whose last axis holds the working values."""
         found = self.function(mean, columns(working))
         return np.broadcast_to(found, (*working.shape[:-1], 1))[..., 0]
@@ -141,9 +146,9 @@ class Limit(NamedTuple):
     A bound is a number, or an array with one number for each data set of a batch.
     """
 
-    target: Any
-    lower: Array
-    upper: Array
+    target: int | Quantity
+    lower: Numbers
+    upper: Numbers
 
 
 def columns(array: Array) -> list[Array]:
@@ -151,7 +156,7 @@ def columns(array: Array) -> list[Array]:
     return [array[..., j : j + 1] for j in range(array.shape[-1])]
 
 
-def joined(parts: Sequence[Array]) -> Array:
+def joined(parts: Sequence[Numbers]) -> Array:
     """The inverse of `columns`, with broadcasting."""
     array = np.empty((*np.broadcast_shapes(*map(np.shape, parts))[:-1], len(parts)))
     for j, part in enumerate(parts):

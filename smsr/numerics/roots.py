@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from smsr.numerics.jet import Array
+from smsr.numerics.types import Array, Numbers
 
 _REACH = (1e-3, 0.03, 0.3, 1.0, 2.0, 4.0, 8.0, 16.0, 40.0, 120.0, 400.0)
 
@@ -24,7 +24,7 @@ def root_between(
     at_b: Array,
     tolerance: float = 1e-13,
     good_enough: float = 0.0,
-    guess: Array = np.nan,
+    guess: Numbers = np.nan,
 ) -> tuple[Array, Array, Array]:
     """Narrow brackets by Chandrupatla's method.
 

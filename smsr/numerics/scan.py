@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from smsr.numerics.jet import Array
 from smsr.numerics.roots import root_between
+from smsr.numerics.types import Array, Indices
 
 OfArray: TypeAlias = Callable[[Array], Array]
 
@@ -27,7 +27,7 @@ def heights_on(function: OfArray, scan: Array) -> Array:
     return np.where(np.isnan(heights), -np.inf, heights)
 
 
-def pick(array: Array, index: Array) -> Array:
+def pick(array: Array, index: Indices) -> Array:
     """One element along the leading axis for each index."""
     return np.take_along_axis(array, index[None], 0)[0]
 

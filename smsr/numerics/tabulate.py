@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from smsr.numerics.jet import Array
+from smsr.numerics.types import Array
 
 _NODES = chebyshev.chebpts2(9)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1)).T

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from smsr.numerics.jet import Array
 from smsr.numerics.parameters import Limit
+from smsr.numerics.types import Array, Ends, Indices, Mask, Numbers
 from smsr.solve.problem import Problem
 
 PERFECT_FIT = 1e-7
@@ -19,11 +19,11 @@ class Box(NamedTuple):
     """Lower and upper coordinates, of shape (2, rows, coordinates)."""
 
     edges: Array
-    far: Array
+    far: Mask
     """Where an edge only stands for infinity."""
     direct: frozenset[int]
 
-    def take(self, rows: Array) -> Box:
+    def take(self, rows: Indices) -> Box:
         return Box(self.edges[:, rows], self.far[:, rows], self.direct)
 
     def extended(self, lower: Array, upper: Array) -> Box:
@@ -38,7 +38,7 @@ def sort_limits(problem: Problem, limits: Sequence[Limit]) -> tuple[Box, list[Li
     """The box, the quantities held at a value, and the bounds that no box can express."""
     held: list[Limit] = []
     pending: list[Limit] = []
-    given: dict[int, tuple[Array, Array]] = {}
+    given: dict[int, Ends] = {}
     for limit in limits:
         target, lower, upper = limit
         if not isinstance(target, int):
@@ -54,7 +54,7 @@ def sort_limits(problem: Problem, limits: Sequence[Limit]) -> tuple[Box, list[Li
     for j, parameter in enumerate(problem.parameters):
         far[0, :, j : j + 1], far[1, :, j : j + 1] = parameter.far
         lower, upper = parameter.default
-        to_coordinate = parameter.coordinate
+        to_coordinate: Callable[..., Array] = parameter.coordinate
         if j in given:
             least, most = (np.reshape(x, (-1, 1)) for x in given[j])
             if parameter.separable:
@@ -78,7 +78,7 @@ def sort_limits(problem: Problem, limits: Sequence[Limit]) -> tuple[Box, list[Li
     return Box(np.where(is_far, far, edges), is_far, frozenset(direct)), held, pending
 
 
-def error_unit(problem: Problem, part: slice) -> Array:
+def error_unit(problem: Problem, part: slice) -> Numbers:
     """The size of a group's responses on the scale of its errors."""
     noise = problem.noise
     if noise.law.logged and not noise.weighted:

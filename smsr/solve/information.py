@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from smsr.numerics.jet import Array, dense
+from smsr.numerics.jet import dense
 from smsr.numerics.parameters import columns, joined
+from smsr.numerics.types import Array, Indices
 from smsr.solve.newton import without
 from smsr.solve.objective import Objective
 from smsr.solve.polish import Candidates, valley
@@ -46,7 +47,7 @@ def record(best: Candidates, solution: Solution) -> None:
         _record_curvature(own, points[wanted], ends[wanted][:, free], at[wanted], solution)
 
 
-def _record_edges(best: Candidates, ends: Array, solution: Solution) -> None:
+def _record_edges(best: Candidates, ends: Indices, solution: Solution) -> None:
     objective, at = best.objective, best.outer_rows
     mean, size = objective.problem.mean, objective.size
     own = ends[:, :size].copy()
@@ -66,11 +67,11 @@ def _record_edges(best: Candidates, ends: Array, solution: Solution) -> None:
 
 
 def _record_curvature(
-    objective: Objective, points: Array, ends: Array, at: Array, solution: Solution
+    objective: Objective, points: Array, ends: Indices, at: Indices, solution: Solution
 ) -> None:
     free, count = objective.free, len(objective.free)
     points = points.copy()
-    coordinates = objective.completed(points, True)
+    coordinates = objective.jets(points)
     value, _, hessian = objective.derivatives_at(points, coordinates)
     held = ends != 0
     information = bool(solution.covariance_root.shape[-1])

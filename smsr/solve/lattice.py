@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from smsr.numerics.jet import Array
+from smsr.numerics.types import Array, Indices
 
 _WINDOW = np.arange(5)[:, None]
 
 
-def refined(points: Array, values: Array, node: Array, row: Array, j: int) -> Array:
+def refined(points: Array, values: Array, node: Indices, row: Indices, j: int) -> Array:
     """Minima along a line of nodes, moved to that of a quartic through the five nearest.
 
     That is usually close enough for a single Newton step to finish. `j` is the line's coordinate.
@@ -41,7 +41,7 @@ def refined(points: Array, values: Array, node: Array, row: Array, j: int) -> Ar
     return np.where(trusted[:, None], moved, start)
 
 
-def peaks(values: Array, most: int, margin: float, local: bool = True) -> tuple[Array, Array]:
+def peaks(values: Array, most: int, margin: float, local: bool = True) -> tuple[Indices, Indices]:
     """The flat node number and the row of the best local minima of (*lattice, rows) values."""
     flat = values.reshape(-1, values.shape[-1])
     chosen = values < flat.min(0) + margin

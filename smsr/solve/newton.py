@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from smsr.numerics.jet import Array
+from smsr.numerics.types import Array, Mask
 from smsr.solve.objective import Objective
 
 _GAIN_TOLERANCE = 2e-10
@@ -14,7 +14,7 @@ _LAST_STEP = 2e-4
 
 def newton(
     objective: Objective, start: Array, edges: Array, iterations: int = 100
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array, Mask]:
     """Descend from each start. Returns the points, their values and whether they converged."""
     whole, free = objective, objective.free
     point = start.copy()
@@ -79,8 +79,8 @@ def newton(
 
 
 def _step(
-    x: Array, gradient: Array, hessian: Array, edges: Array, far: Array, radius: Array
-) -> tuple[Array, Array, Array]:
+    x: Array, gradient: Array, hessian: Array, edges: Array, far: Mask, radius: Array
+) -> tuple[Array, Array, Mask]:
     """The step, its predicted gain, and whether it is the full Newton step."""
     low, high = x <= edges[0], x >= edges[1]
     slope = np.abs(gradient)
@@ -98,14 +98,14 @@ def _step(
         held |= outward
 
 
-def without(hessian: Array, held: Array) -> Array:
+def without(hessian: Array, held: Mask) -> Array:
     """The Hessian with identity rows and columns for the held coordinates."""
     return np.where(held[:, :, None] | held[:, None, :], np.eye(held.shape[1]), hessian)
 
 
 def _free_step(
-    gradient: Array, hessian: Array, held: Array, radius: Array
-) -> tuple[Array, Array, Array]:
+    gradient: Array, hessian: Array, held: Mask, radius: Array
+) -> tuple[Array, Array, Mask]:
     if held.any():
         gradient, hessian = np.where(held, 0.0, gradient), without(hessian, held)
     step, definite = _solve_definite(hessian, -gradient)
@@ -126,7 +126,7 @@ def _free_step(
     return step, gain, regular
 
 
-def _solve_definite(matrix: Array, right: Array) -> tuple[Array, Array]:
+def _solve_definite(matrix: Array, right: Array) -> tuple[Array, Mask]:
     """Gauss-Jordan across the batch, whose divisors tell if each matrix is positive definite."""
     size = right.shape[1]
     system = np.empty((size, size + 1, len(right)))

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from smsr.numerics.differences import lifted
-from smsr.numerics.jet import Array, Jet, Value, dense, implicit, value_of, variable
+from smsr.numerics.jet import Jet, V, Value, dense, implicit, value_of, variable
 from smsr.numerics.parameters import Quantity, columns
 from smsr.numerics.roots import root_near
+from smsr.numerics.types import Array, Indices, Numbers
 from smsr.solve.box import Box
 from smsr.solve.problem import Prior, Problem
 
@@ -54,7 +55,7 @@ class Objective:
         ranged = (box.edges[0] < box.edges[1]).any(0).tolist()
         self.free = [j for j, is_ranged in enumerate(ranged) if is_ranged and j not in eliminated]
 
-    def take(self, rows: Array) -> Objective:
+    def take(self, rows: Indices) -> Objective:
         problem, box = self.problem.take(rows), self.box.take(rows)
         taken = Objective(problem, box, self.substitutions, self.priors, self.sigma_is_tied)
         taken.free = self.free
@@ -64,10 +65,11 @@ class Objective:
         """The same search on a stand-in problem."""
         return Objective(problem, self.box, self.substitutions, self.priors, self.sigma_is_tied)
 
-    def substituted(self, substitution: Substitution, lower: Array, upper: Array) -> Objective:
+    def substituted(self, substitution: Substitution, lower: Numbers, upper: Numbers) -> Objective:
         """With a quantity, between these natural bounds, in place of a coordinate."""
         box = self.box.extended(
-            substitution.quantity.link(lower), substitution.quantity.link(upper)
+            substitution.quantity.link(np.asarray(lower)),
+            substitution.quantity.link(np.asarray(upper)),
         )
         # At b = 0 a quantity such as Umsy is lost, though it has a limit there.
         box.edges[0, :, : self.size] += (
@@ -77,7 +79,7 @@ class Objective:
             self.problem, box, (*self.substitutions, substitution), self.priors, self.sigma_is_tied
         )
 
-    def chart(self, coordinates: Sequence[Value]) -> list[Value]:
+    def chart(self, coordinates: Sequence[V]) -> list[V]:
         """Working values from coordinates."""
         mean, noise = self.problem.mean, self.problem.noise
         rest = zip(noise.parameters, coordinates[len(mean.parameters) :], strict=False)
@@ -96,7 +98,7 @@ class Objective:
         point[..., : self.size] = np.concatenate(np.broadcast_arrays(*found), -1)
         return np.clip(point, *self.box.edges)
 
-    def completed(self, point: Array, jets: bool = False) -> list[Value]:
+    def completed(self, point: Array) -> list[Array]:
         """The coordinates of a point as a list, with the eliminated ones solved for."""
         coordinates = columns(point)
         for j, (least, most) in self.problem.tactics.overflow.items():
@@ -109,11 +111,15 @@ class Objective:
                 self.substitutions, self._solved(coordinates), strict=True
             ):
                 coordinates[substitution.eliminated][...] = root
-        if jets:
-            for j in self.free:
-                coordinates[j] = variable(coordinates[j], j)
-            if self.substitutions:
-                self._differentiate_solved(coordinates)
+        return coordinates
+
+    def jets(self, point: Array) -> list[Value]:
+        """`completed`, with the derivatives along the free coordinates."""
+        coordinates: list[Value] = [
+            variable(u, j) if j in self.free else u for j, u in enumerate(self.completed(point))
+        ]
+        if self.substitutions:
+            self._differentiate_solved(coordinates)
         return coordinates
 
     def value(self, point: Array) -> Array:
@@ -123,13 +129,13 @@ class Objective:
 
     def derivatives(self, point: Array) -> tuple[Array, Array, Array]:
         """The objective with its gradient and Hessian over the free coordinates."""
-        return self.derivatives_at(point, self.completed(point, True))
+        return self.derivatives_at(point, self.jets(point))
 
     def derivatives_at(self, point: Array, coordinates: list[Value]) -> tuple[Array, Array, Array]:
         value, gradient, hessian = dense(self._evaluate(point, coordinates), self.free)
         return np.where(np.isfinite(value), value, np.inf)[:, 0], gradient[:, 0], hessian[:, 0]
 
-    def _evaluate(self, point: Array, coordinates: list[Value]) -> Value:
+    def _evaluate(self, point: Array, coordinates: Sequence[V]) -> V:
         noise = self.problem.noise
         working = self.chart(coordinates)
         if noise.law.gaussian and not self.sigma_is_tied:
@@ -144,9 +150,9 @@ class Objective:
             nll = noise.nll(self.problem.errors(working), working)
         return nll + self.penalty(coordinates) if self.priors else nll
 
-    def penalty(self, coordinates: Sequence[Value]) -> Value:
+    def penalty(self, coordinates: Sequence[V]) -> V:
         """Minus the log density of the priors."""
-        penalty = 0.0
+        penalty = cast(V, 0.0)
         for prior in self.priors:
             measure = partial(self.measure, prior.quantity)
             found = (
@@ -157,11 +163,11 @@ class Objective:
             penalty = prior.penalty(found) + penalty
         return penalty
 
-    def measure(self, quantity: Quantity, *coordinates: Value) -> Value:
+    def measure(self, quantity: Quantity, *coordinates: V) -> V:
         """A quantity at some coordinates."""
         return quantity.function(self.problem.mean, self.chart(coordinates))
 
-    def _miss(self, number: int, coordinates: Sequence[Value]) -> Value:
+    def _miss(self, number: int, coordinates: Sequence[V]) -> V:
         quantity = self.substitutions[number].quantity
         return quantity.link(self.measure(quantity, *coordinates)) - coordinates[self.size + number]
 
@@ -198,24 +204,26 @@ class Objective:
     def _differentiate_solved(self, coordinates: list[Value]) -> None:
         first = self.substitutions[0]
         if len(self.substitutions) == 1 and first.quantity.exact:
-            root = coordinates[first.eliminated]
+            root = value_of(coordinates[first.eliminated])
             coordinates[first.eliminated] = variable(root, first.eliminated)
             coordinates[first.eliminated] = implicit(
-                self._miss(0, coordinates), first.eliminated, root
+                cast(Jet, self._miss(0, coordinates)), first.eliminated, root
             )
             return
         # The root is smooth even where the quantity itself is steep, so difference the root.
         roots = self._lifted(
             lambda *at: np.concatenate(np.broadcast_arrays(*self._solved(at)), -1), coordinates
         )
-        for k, substitution in enumerate(self.substitutions if type(roots) is Jet else ()):
+        if type(roots) is not Jet:
+            return
+        for k, substitution in enumerate(self.substitutions):
             coordinates[substitution.eliminated] = Jet(
-                coordinates[substitution.eliminated],
-                {key: x[..., k : k + 1] for key, x in roots.grad.items()},
-                {key: x[..., k : k + 1] for key, x in roots.hess.items()},
+                value_of(coordinates[substitution.eliminated]),
+                {key: np.asarray(x)[..., k : k + 1] for key, x in roots.grad.items()},
+                {key: np.asarray(x)[..., k : k + 1] for key, x in roots.hess.items()},
             )
 
-    def _lifted(self, function: Callable[..., Array], coordinates: Sequence[Value]) -> Value:
+    def _lifted(self, function: Callable[..., Value], coordinates: Sequence[V]) -> V:
         sigmas = () if self.sigma_is_tied else range(self.first_sigma, self.size)
         arguments = [value_of(u) if j in sigmas else u for j, u in enumerate(coordinates)]
         return lifted(function, arguments, limits=[self._room(j) for j in range(len(arguments))])

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from smsr.numerics.jet import Array
+from smsr.numerics.types import Array, Indices
 from smsr.solve.lattice import peaks
 from smsr.solve.newton import newton
 from smsr.solve.objective import Objective
@@ -24,7 +24,7 @@ def kinks_of(objective: Objective) -> tuple[int, Array] | None:
     return kinks if kinks is not None and kinks[0] in objective.free else None
 
 
-def piece_starts(screen: Screen, j: int, kinks: Array) -> Iterator[tuple[Array, Array]]:
+def piece_starts(screen: Screen, j: int, kinks: Array) -> Iterator[tuple[Indices, Array]]:
     """Rows and starts in the most promising pieces.
 
     Under lognormal errors the sum of squares is a parabola within a piece, so three values give
@@ -60,7 +60,7 @@ def piece_starts(screen: Screen, j: int, kinks: Array) -> Iterator[tuple[Array, 
         yield rows[row], centre + np.abs(share) * np.nan_to_num(end - centre)
 
 
-def _best_at(screen: Screen, j: int, at: Array) -> Iterator[tuple[Array, Array, Array]]:
+def _best_at(screen: Screen, j: int, at: Array) -> Iterator[tuple[Indices, Array, Array]]:
     """The best point and value at each of `at` (sets, places), over the rest of the grid."""
     others = {k: x for k, x in screen.grid.items() if k != j}
     nodes = screen.lattice({**others, j: at.T[:, None, :, None]})

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from smsr.numerics.jet import Array
 from smsr.numerics.mean import Mean
 from smsr.numerics.parameters import Limit, columns
+from smsr.numerics.types import Array, Indices, Mask, Numbers
 from smsr.solve.newton import newton, without
 from smsr.solve.objective import Objective, Substitution
 from smsr.solve.pieces import GAP, kinks_of, piece_edges, side_of_kink
@@ -29,21 +29,21 @@ class Candidates:
     """Local maxima. `rows` says which data set of the objective each belongs to."""
 
     objective: Objective
-    rows: Array
+    rows: Indices
     points: Array
     values: Array
-    converged: Array
+    converged: Mask
     active: list[tuple[Limit, int]] = field(default_factory=list)
     """Bounds that were imposed as equalities, with their side."""
-    origin: Array | None = None
+    origin: Indices | None = None
     """The caller's number for each data set, if the objective holds only some of them."""
 
-    def only(self, chosen: Array) -> Candidates:
+    def only(self, chosen: Mask | np.bool_) -> Candidates:
         kept = {x: getattr(self, x)[chosen] for x in ("rows", "points", "values", "converged")}
         return replace(self, **kept)
 
     @property
-    def outer_rows(self) -> Array:
+    def outer_rows(self) -> Indices:
         return self.rows if self.origin is None else self.origin[self.rows]
 
     def scores(self) -> Array:
@@ -52,14 +52,14 @@ class Candidates:
         on_far_edge = ((self.points == box.edges[:, self.rows]) & box.far[:, self.rows]).any(0)
         return self.values - TIE * (on_far_edge.sum(-1) + 0.5 * self.converged)
 
-    def leaders(self, margin: float = 0.0) -> Array:
+    def leaders(self, margin: float = 0.0) -> Mask:
         """Which are within a margin of the best for their data set."""
         best = np.full(self.objective.problem.rows, np.inf)
         scores = self.scores()
         np.minimum.at(best, self.rows, scores)
         return (scores <= best[self.rows] + margin) & np.isfinite(scores)
 
-    def improve(self, at: Array, other: Candidates, allowance: float) -> Array:
+    def improve(self, at: Indices, other: Candidates, allowance: float) -> Indices:
         """Take over those of `other` that are no worse by the allowance. Returns their places."""
         better = other.values <= self.values[at] + allowance
         at = at[better]
@@ -68,7 +68,7 @@ class Candidates:
         return at
 
 
-def polish(objective: Objective, rows: Array, starts: Array, ceiling: float) -> list[Candidates]:
+def polish(objective: Objective, rows: Indices, starts: Array, ceiling: float) -> list[Candidates]:
     """The local maxima that the starts lead to. Those far above the ceiling may be rough."""
     problem = objective.problem
     ridges = problem.tactics.ridges()
@@ -88,8 +88,8 @@ def polish(objective: Objective, rows: Array, starts: Array, ceiling: float) -> 
 
 
 def _eased(
-    objective: Objective, stages: Sequence[Mean], rows: Array, starts: Array
-) -> tuple[Array, Array]:
+    objective: Objective, stages: Sequence[Mean], rows: Indices, starts: Array
+) -> tuple[Indices, Array]:
     """The starts, and where ever closer smooth stand-ins lead from them."""
     problem = objective.problem
     own_rows, eased = rows[:0], starts[:0]
@@ -104,7 +104,7 @@ def _eased(
     return np.append(own_rows, rows), np.concatenate([eased, starts])
 
 
-def _distinct(found: Candidates) -> Array:
+def _distinct(found: Candidates) -> Mask:
     """One of each group of candidates that have reached the same value for the same data set."""
     order = np.lexsort((found.values, found.rows))
     first = np.ones(len(order), bool)
@@ -112,14 +112,16 @@ def _distinct(found: Candidates) -> Array:
     return first
 
 
-def best_in_slices(objective: Objective, rows: Array, starts: Array) -> Candidates:
+def best_in_slices(objective: Objective, rows: Indices, starts: Array) -> Candidates:
     """The starts after a few steps in which the mean's profiled coordinates are held."""
     held = objective.take(np.arange(objective.problem.rows))
     held.free = [j for j in held.free if j not in objective.problem.tactics.profiled]
     return _descend(held, rows, starts, _SLICE_STEPS)
 
 
-def _descend(objective: Objective, rows: Array, starts: Array, iterations: int = 100) -> Candidates:
+def _descend(
+    objective: Objective, rows: Indices, starts: Array, iterations: int = 100
+) -> Candidates:
     step = max(1, _CHUNK // objective.problem.response.shape[1])
     found = Candidates(
         objective, rows, starts.copy(), np.empty(len(rows)), np.empty(len(rows), bool)
@@ -147,9 +149,7 @@ def _along_ridges(found: Candidates, ceiling: float) -> list[Candidates]:
             continue
         rows, points = found.rows[at], found.points[at]
         level = quantity.link(objective.take(rows).measure(quantity, *columns(points)))
-        straight = objective.substituted(
-            Substitution(quantity, replaced), np.float64(least), np.inf
-        )
+        straight = objective.substituted(Substitution(quantity, replaced), least, np.inf)
         result = _descend(straight, rows, np.concatenate([points, level], -1), 50)
         results.append(result)
         finished = result.converged & (result.values <= found.values[at] + TIE)
@@ -180,14 +180,15 @@ def _across_kinks(found: Candidates) -> None:
 def _to_the_limit(found: Candidates) -> None:
     """Take leaders that are drifting towards a limiting model all the way there."""
     objective, free = found.objective, found.objective.free
-    diverging: Array = _DIVERGING
+    diverging: Numbers = _DIVERGING
     if objective.problem.tactics.diverging:
         diverging = np.full(objective.box.edges.shape[1:], _DIVERGING)
         for j, size in objective.problem.tactics.diverging.items():
             diverging[:, j : j + 1] = np.minimum(size, _DIVERGING)
         diverging = diverging[found.rows][:, free]
     for _ in free:
-        edges, far = (x[:, found.rows][..., free] for x in objective.box[:2])
+        box = objective.box.take(found.rows)
+        edges, far = box.edges[..., free], box.far[..., free]
         x = found.points[:, free]
         distance = np.abs(edges - x)
         drifting = far & (distance > 0) & (x * edges > 0) & (np.abs(x) > diverging)
@@ -231,7 +232,7 @@ def _back_from_the_limit(found: Candidates) -> None:
         found.improve(at[better], _descend(found.objective, found.rows[at[better]], starts), -TIE)
 
 
-def valley(hessian: Array, moved: Array, held: Array) -> Array:
+def valley(hessian: Array, moved: Mask, held: Mask) -> Array:
     """How the other coordinates follow, at their best, when the `moved` one rises by 1."""
     hessian = np.nan_to_num(hessian, posinf=0.0, neginf=0.0)
     pull = np.where(moved | held, 0.0, np.einsum("bij,bj->bi", hessian, moved))

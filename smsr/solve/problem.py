@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from typing import cast
 
 import numpy as np
 
 from smsr._typing import Distribution
 from smsr.noise.structure import RUN, Noise
 from smsr.numerics.differences import lifted
-from smsr.numerics.jet import Array, Value, value_of
+from smsr.numerics.jet import V, value_of
 from smsr.numerics.mean import Mean
 from smsr.numerics.parameters import POSITIVE, REAL, Limit, Parameter, Quantity, columns, joined
+from smsr.numerics.types import Array, Indices, Mask, Numbers
 
 WALL = 2
 SIDES = {-1: "lower", 0: None, 1: "upper", WALL: "wall"}
@@ -36,7 +38,7 @@ class Problem:
         """What each working value is."""
         return [f"log({p.name})" if p.logged else p.name for p in self.parameters]
 
-    def take(self, rows: Array) -> Problem:
+    def take(self, rows: Indices) -> Problem:
         return Problem(self.mean.take(rows), self.noise.take(rows), self.response[rows])
 
     def with_response(self, response: Array) -> Problem:
@@ -46,7 +48,7 @@ class Problem:
         """One data set as a batch, to be fitted under different limits."""
         return self.with_response(np.broadcast_to(self.response, (count, self.response.shape[1])))
 
-    def errors(self, working: Sequence[Value]) -> Value:
+    def errors(self, working: Sequence[V]) -> V:
         return self.noise.law.error(self.response, self.mean.log_mean(working))
 
     @property
@@ -54,13 +56,12 @@ class Problem:
         """Whether to work on runs of the observations, so that time stays in step with length."""
         return self.response.shape[1] > RUN and self.tactics.by_runs
 
-    def squares(self, working: Sequence[Value]) -> tuple[list[Value], Value]:
+    def squares(self, working: Sequence[V]) -> tuple[list[V], V]:
         """Each group's sum of squared whitened errors, and the log determinant."""
         rho = self.noise.split(working)[0]
         if not self.is_long:
             return self.noise.squares(self.errors(working), rho)
-        total: Value = 0.0
-        log_determinant: Value = 0.0
+        total = log_determinant = cast(V, 0.0)
         for part, noise, sign in self.noise.runs:
             errors = noise.law.error(
                 self.response[:, part], self.tactics.log_mean_at(working, part)
@@ -69,7 +70,7 @@ class Problem:
             total, log_determinant = own * sign + total, own_determinant * sign + log_determinant
         return [total], log_determinant
 
-    def natural(self, working: Sequence[Value]) -> list[Value]:
+    def natural(self, working: Sequence[V]) -> list[V]:
         """The reported parameters."""
         rest = zip(self.noise.parameters, working[len(self.mean.parameters) :], strict=True)
         return self.mean.natural(working) + [p.to_natural(x) for p, x in rest]
@@ -78,7 +79,7 @@ class Problem:
         """`natural`, from and to arrays of shape (..., parameters)."""
         return joined(self.natural(columns(working)))
 
-    def from_natural(self, natural: Sequence[Value]) -> list[Value]:
+    def from_natural(self, natural: Sequence[V]) -> list[V]:
         rest = zip(self.noise.parameters, natural[len(self.mean.parameters) :], strict=True)
         return self.mean.from_natural(natural) + [p.to_working(x) for p, x in rest]
 
@@ -89,14 +90,17 @@ class Problem:
     def quantity(self, position: int, ends: tuple[float, float] | None = None) -> Quantity:
         """A reported parameter as a quantity, with its natural range unless `ends` are given."""
         p, in_mean = self.reported(position), position < len(self.mean.parameters)
-        if ends is None:
-            own_range = p is not self.parameters[position] or (p.name == "rho" and not in_mean)
-            ends = p.domain if own_range else POSITIVE if p.logged else REAL
+        own_range = p is not self.parameters[position] or (p.name == "rho" and not in_mean)
+        lower, upper = map(
+            float, np.hstack(ends or (p.domain if own_range else POSITIVE if p.logged else REAL))
+        )
         if in_mean:
-            return Quantity(p.name, lambda mean, w: mean.natural(w)[position], *ends, exact=True)
-        return Quantity(p.name, lambda mean, w: p.to_natural(w[position]), *ends, exact=True)
+            return Quantity(
+                p.name, lambda mean, w: mean.natural(w)[position], lower, upper, exact=True
+            )
+        return Quantity(p.name, lambda mean, w: p.to_natural(w[position]), lower, upper, exact=True)
 
-    def limit(self, target: int | Quantity, lower: Array, upper: Array) -> Limit:
+    def limit(self, target: int | Quantity, lower: Numbers, upper: Numbers) -> Limit:
         """Bounds on a reported parameter or a quantity, as the solver takes them."""
         if isinstance(target, int) and target < len(self.mean.parameters):
             return self.mean.limit(target, lower, upper)
@@ -112,7 +116,7 @@ class Prior:
         first, self.median, third = distribution.ppf([0.25, 0.5, 0.75])
         self._width = third - first
 
-    def penalty(self, x: Value) -> Value:
+    def penalty(self, x: V) -> V:
         lower, upper = self.support
         room = np.minimum(value_of(x) - lower, upper - value_of(x))
         step = np.clip(1e-4 * room, 1e-13 * self._width, 1e-3 * self._width)
@@ -128,10 +132,10 @@ class Solution:
     """(rows, parameters)."""
     llf: Array
     penalty: Array
-    converged: Array
-    ends: Array
+    converged: Mask
+    ends: Indices
     """Where each coordinate is, as a key of `SIDES`."""
-    at_edge: Array
+    at_edge: Mask
     """The reported parameters that those ends, or active bounds on quantities, hold."""
     toward_limit: Array
     """Working values still nearer to the limiting model, where the fit is one."""
@@ -139,7 +143,7 @@ class Solution:
     """(rows, parameters, directions), whose outer product is the working covariance."""
     equally_good: Array
     """(rows, points, parameters): other working values that fit equally well."""
-    definite: Array
+    definite: Mask
     """Whether the information matrix has no negative or undefined direction."""
 
     @classmethod
@@ -171,5 +175,5 @@ class Solution:
         return self.llf - self.penalty
 
     @property
-    def found(self) -> Array:
+    def found(self) -> Mask:
         return np.isfinite(self.llf)

@@ -12,7 +12,7 @@ from functools import reduce
 import numpy as np
 
 from smsr.noise.structure import RUN, Noise
-from smsr.numerics.jet import Array
+from smsr.numerics.types import Array
 
 
 class Regression:

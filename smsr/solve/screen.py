@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from smsr.noise.structure import RUN, Noise
-from smsr.numerics.jet import Array
 from smsr.numerics.parameters import columns
+from smsr.numerics.types import Array, Indices
 from smsr.solve.objective import Objective
 from smsr.solve.regression import Regression
 
@@ -67,7 +67,7 @@ class Screen:
         nodes[..., self.linear] = 0.0
         return nodes
 
-    def chunks(self, nodes: Array, evaluate: bool = True) -> Iterator[tuple[Array, Array, Array]]:
+    def chunks(self, nodes: Array, evaluate: bool = True) -> Iterator[tuple[Indices, Array, Array]]:
         """By runs of rows: their numbers, points (rho, *lattice, rows, coordinates) and values."""
         lattice, problem = nodes.shape[:-2], self.objective.problem
         nodes = nodes.reshape(-1, *nodes.shape[-2:])

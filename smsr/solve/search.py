@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from itertools import islice, product
+from typing import cast
 
 import numpy as np
 
-from smsr.numerics.jet import Array
 from smsr.numerics.memory import keep_heap
 from smsr.numerics.parameters import Limit, Quantity, columns, joined
+from smsr.numerics.types import Array, Indices, Mask
 from smsr.solve.box import sort_limits
 from smsr.solve.information import record
 from smsr.solve.lattice import halved, peaks, refined, thinned
@@ -85,7 +86,7 @@ def solve(
     return solution
 
 
-def _better_when_centred(problem: Problem, limits: Sequence[Limit], solution: Solution) -> Array:
+def _better_when_centred(problem: Problem, limits: Sequence[Limit], solution: Solution) -> Mask:
     """Where the maximum is at working values that floats cannot hold, so that this is not it."""
     if any(limit.target in problem.tactics.rescaled for limit in limits):
         return np.zeros(problem.rows, bool)
@@ -165,17 +166,15 @@ def _objectives(
     """
     if not held and not priors:
         return [plain]
-    quantities = [limit.target for limit in held] + [prior.quantity for prior in priors]
+    quantities = [cast(Quantity, x.target) for x in held] + [prior.quantity for prior in priors]
     movers = _movers(plain, quantities)
     tied = any(j >= plain.first_sigma for each in movers for j in each)
     objectives = []
     distinct = (x for x in product(*movers[: len(held)]) if len(set(x)) == len(x))
     for eliminated in islice(distinct, 4):
         objective = Objective(plain.problem, plain.box, (), priors, tied)
-        for (quantity, value, _), j in zip(held, eliminated, strict=True):
-            objective = objective.substituted(
-                Substitution(quantity, j), np.asarray(value), np.asarray(value)
-            )
+        for quantity, (_, value, _), j in zip(quantities, held, eliminated, strict=False):
+            objective = objective.substituted(Substitution(quantity, j), value, value)
         objectives.append(objective)
     return objectives
 
@@ -207,7 +206,7 @@ def _movers(plain: Objective, quantities: Sequence[Quantity]) -> list[list[int]]
 
 def _starts(
     objective: Objective, hints: Sequence[Array], wide: bool, ceiling: float
-) -> tuple[Array, Array]:
+) -> tuple[Indices, Array]:
     """The rows and points to polish."""
     screen, kinks = Screen(objective), kinks_of(objective)
     costly = any(substitution.quantity.costly for substitution in objective.substitutions)
@@ -227,7 +226,7 @@ def _starts(
 
 def _peak_starts(
     screen: Screen, costly: bool, wide: bool, ceiling: float
-) -> Iterator[tuple[Array, Array]]:
+) -> Iterator[tuple[Indices, Array]]:
     """Rows and starts at the grid's peaks. With `wide`, poor peaks count too."""
     objective, mean = screen.objective, screen.objective.problem.mean
     nodes, most = screen.lattice(screen.grid), mean.tactics.most_peaks
@@ -264,8 +263,8 @@ def _peak_starts(
 
 
 def _slice_starts(
-    objective: Objective, rows: Array, points: Array, values: Array, axes: int, margin: float
-) -> tuple[Array, Array]:
+    objective: Objective, rows: Indices, points: Array, values: Array, axes: int, margin: float
+) -> tuple[Indices, Array]:
     """Rows and starts at the peaks of the profile over the lattice's last `axes` axes.
 
     On the grid itself, the coarseness of the other coordinates can hide such a peak.
@@ -299,7 +298,7 @@ def _within(
 ) -> list[Candidates]:
     """Enforce bounds that are no box: drop the maxima outside them, and search their edges."""
 
-    def broken(each: Candidates) -> Array:
+    def broken(each: Candidates) -> Mask:
         working, mean = _working(each), problem.mean.take(each.rows)
         outside = np.zeros((len(pending), 2, len(working)), bool)
         for k, (target, lower, upper) in enumerate(_for_rows(pending, each.rows)):
@@ -352,9 +351,11 @@ def _supports(problem: Problem, priors: Sequence[Prior]) -> Iterator[Limit]:
             )
 
 
-def _for_rows(limits: Sequence[Limit], rows: Array) -> list[Limit]:
-    return [Limit(x.target, *(b[rows] if np.ndim(b) else b for b in x[1:])) for x in limits]
+def _for_rows(limits: Sequence[Limit], rows: Indices) -> list[Limit]:
+    return [
+        Limit(x.target, *(np.asarray(b)[rows] if np.ndim(b) else b for b in x[1:])) for x in limits
+    ]
 
 
-def _hints_for(hints: Array | None, rows: Array) -> Array | None:
+def _hints_for(hints: Array | None, rows: Indices) -> Array | None:
     return None if hints is None else hints[:, rows]

@@ -10,7 +10,7 @@ import numpy as np
 from smsr import limits
 from smsr.exceptions import DataError
 from smsr.files.tables.cells import EMPTY, NUMBER, TEXT, Codes
-from smsr.numerics.jet import Array
+from smsr.numerics.types import Indices, Mask
 
 _NOTE = re.compile(
     r"[#*\u2020\u00a9]|(sources?|notes?|(grand )?totals?|sum|mean|average|avg|"
@@ -110,7 +110,7 @@ def find_layout(
     return Layout(sheet.lines[top] if top >= 0 else None, body)
 
 
-def _commented(sheet: _Sheet) -> Array:
+def _commented(sheet: _Sheet) -> Mask:
     return np.array([str(row[0]).startswith("#") for row in sheet.rows])
 
 
@@ -169,7 +169,7 @@ def _header(sheet: _Sheet) -> int:
 
 
 def _belongs(
-    sheet: _Sheet, i: int, data: Array, names: list[Any] | None, count: int, counted: bool
+    sheet: _Sheet, i: int, data: Indices, names: list[Any] | None, count: int, counted: bool
 ) -> bool:
     """Whether a row under the header is data. One that may be either is an error."""
     row, inside = sheet.rows[i], data[0] < i < data[-1]
@@ -198,7 +198,7 @@ def _belongs(
     return False
 
 
-def _passes_for_data(sheet: _Sheet, i: int, data: Array) -> bool:
+def _passes_for_data(sheet: _Sheet, i: int, data: Indices) -> bool:
     """Whether a row is units such as 1000, or a numbered footnote, around rows of years."""
     if sheet.key_kinds[i] != NUMBER:
         return i == data[0] and _all_units(sheet.rows[i]) and _keyed_by_year(sheet, data[1:])
@@ -220,6 +220,6 @@ def _all_units(row: list[Any]) -> bool:
     return all(_UNIT.fullmatch(str(x)) for x in row if x is not None)
 
 
-def _keyed_by_year(sheet: _Sheet, data: Array) -> bool:
+def _keyed_by_year(sheet: _Sheet, data: Indices) -> bool:
     keys = [str(sheet.rows[i][sheet.key]) if sheet.key_kinds[i] == NUMBER else "" for i in data]
     return len(keys) > 1 and all(re.fullmatch(r"(1[5-9]|20)\d\d(\.0)?", x) for x in keys)

@@ -9,9 +9,9 @@ import numpy as np
 
 from smsr.inference.delta import estimate, measure_of
 from smsr.inference.fit import Fit
-from smsr.numerics.jet import Array
 from smsr.numerics.parameters import Quantity, joined
 from smsr.numerics.roots import root_between
+from smsr.numerics.types import Array, Indices
 from smsr.solve import Problem, Solution
 
 _NEAR = np.array([0.5, 1.0, 1.4, 1.7, 2.0, 2.3, 2.7, 3.2, 4.0, 5.5])
@@ -272,7 +272,7 @@ class Profile:
         return bool(2 * fall[0] <= cutoff)
 
     def _crossings(
-        self, t: Array, root: Array, cells: Array, critical: float
+        self, t: Array, root: Array, cells: Indices, critical: float
     ) -> tuple[Array, Array]:
         def miss(x: Array) -> Array:
             return np.sqrt(self.evaluate(x)) - critical

@@ -12,9 +12,9 @@ from smsr.inference.fit import Fit
 from smsr.inference.parallel import run
 from smsr.inference.profiles.curve import Profile, Region
 from smsr.inference.schemes import Scheme, chunk_size
-from smsr.numerics.jet import Array
 from smsr.numerics.roots import root_between
 from smsr.numerics.seeds import seeded_chunks
+from smsr.numerics.types import Array, Indices
 
 
 def chi2_cutoff(alpha: float, df: int = 1) -> float:
@@ -68,7 +68,7 @@ def simulated_cutoff(profile: Profile, value: float, alpha: float, count: int, r
     if not null.solution.found[0]:
         return np.nan
 
-    def deviances(seed: Array, size: int) -> Array:
+    def deviances(seed: Indices, size: int) -> Array:
         problem = Scheme("parametric").problem(null, np.random.default_rng(seed), size)
         held = profile.held_at(problem, np.full(size, value), null.solution.working[None])
         with np.errstate(invalid="ignore"):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -81,7 +81,7 @@ class Interval:
     ) -> Interval:
         check_choice("correction", "f" if correction is None else correction, ("f", "bootstrap"))
         if isinstance(target.at, Mapping):
-            target = Target(**vars(target) | {"at": dict(target.at)})
+            target = replace(target, at=dict(target.at))
         calibration = (0, 0)
         if correction == "bootstrap":
             calibration = checked_count("nrep", nrep, 19), int(generator(rng).integers(2**62))

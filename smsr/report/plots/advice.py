@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from smsr._typing import Axes, Figure
-from smsr.numerics.types import Array
+from smsr.numerics.types import Array, Years
 from smsr.report.plots import style
 
 
@@ -37,8 +37,8 @@ def kobe(ax: Axes | None, years: Array, biomass: Array, fishing: Array) -> Figur
 
 def production(
     ax: Axes | None,
-    curve: tuple[Array, Array],
-    points: tuple[Array, Array],
+    curve: tuple[Years, Array],
+    points: tuple[Years, Array],
     best: tuple[float, float],
     name: str,
 ) -> Figure:
@@ -71,8 +71,8 @@ def equilibrium(fig: Figure | None, curves: pd.DataFrame, points: pd.DataFrame) 
                 )
         ax.set_xlim(left=0)
         ax.set_ylim(bottom=0)
-        fig = style.finish(ax, x, y, legend=None if k else "best")
-    return fig
+        drawn = style.finish(ax, x, y, legend=None if k else "best")
+    return drawn
 
 
 def fan(

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from smsr._typing import Axes, Figure
-from smsr.numerics.types import Array, Indices
+from smsr.numerics.types import Array, Indices, Years
 from smsr.report.plots import style
 
 
 def curve_with_data(
     ax: Axes | None,
-    points: tuple[Array, Array],
-    grid: Array,
+    points: tuple[Years, Array],
+    grid: Years,
     frame: pd.DataFrame,
     labels: tuple[str, str],
     name: str,
@@ -66,8 +66,8 @@ def curve_with_data(
 
 def several_curves(
     ax: Axes | None,
-    points: tuple[Array, Array],
-    curves: Mapping[str, tuple[Array, Array]],
+    points: tuple[Years, Array],
+    curves: Mapping[str, tuple[Years, Array]],
     labels: tuple[str, str],
     by_year: bool,
 ) -> Figure:
@@ -85,7 +85,7 @@ def path_with_band(
     name: str,
     labels: tuple[str, str],
     alpha: float,
-    points: Mapping[str, tuple[Array, Array]] | None = None,
+    points: Mapping[str, tuple[Years, Array]] | None = None,
     level: tuple[str, float] | None = None,
     legend: str | None = "above",
 ) -> Figure:
@@ -96,11 +96,8 @@ def path_with_band(
     style.band(ax, years, lower, upper, f"{style.percent(alpha)} confidence")
     style.line(ax, years, path, "estimate")
     for number, (series, (x, y)) in enumerate((points or {}).items()):
-        look = {
-            **style.POINTS,
-            "marker": "os^Dv"[number % 5],
-            "color": (style.GREY, *style.COLOURS[1:])[number % 7],
-        }
+        colour = (style.GREY, *style.COLOURS[1:])[number % 7]
+        look = {**style.POINTS, "marker": "os^Dv"[number % 5], "color": colour}
         style.label(ax.plot(x, y, **look)[0], series)
     if level is not None and np.isfinite(level[1]):
         ax.axhline(level[1], label=level[0], **style.GUIDE)
@@ -110,9 +107,9 @@ def path_with_band(
 
 def effect(
     ax: Axes,
-    x: Array,
+    x: Years,
     partial: Array,
-    grid: Array,
+    grid: Years,
     frame: pd.DataFrame,
     labels: tuple[str, str],
     levels: Sequence[str] | None,

@@ -8,16 +8,16 @@ import numpy as np
 from scipy import special
 
 from smsr._typing import Axes, Figure
-from smsr.numerics.types import Array
+from smsr.numerics.types import Array, Years
 from smsr.report.plots import style
 
 
 def scatter(
     ax: Axes,
-    series: Mapping[str, tuple[Array, Array]],
+    series: Mapping[str, tuple[Years, Array]],
     labels: tuple[str, str],
     title: str,
-    trend: tuple[Array, Array] | None = None,
+    trend: tuple[Years, Array] | None = None,
     years: bool = False,
 ) -> Figure:
     """Residuals of one or more series against something."""
@@ -33,9 +33,9 @@ def scatter(
 
 def fit_with_lowess(
     ax: Axes,
-    points: tuple[Array, Array],
-    curve: tuple[Array, Array],
-    trend: tuple[Array, Array] | None,
+    points: tuple[Years, Array],
+    curve: tuple[Years, Array],
+    trend: tuple[Years, Array] | None,
     labels: tuple[str, str],
     years: bool,
 ) -> Figure:

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from smsr._typing import Artist, Axes, Figure
-from smsr.numerics.types import Array, Indices
+from smsr._typing import Artist, Axes, Figure, State
+from smsr.numerics.types import Array, Indices, Years
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 BLUE, RED, GREEN = COLOURS[:3]
 GREY = "#555555"
 DASHES = ("-", "--", "-.", ":")
-POINTS = {"marker": "o", "linestyle": "none", "markersize": 4, "color": GREY, "zorder": 3}
-GUIDE = {"color": GREY, "linewidth": 0.8, "linestyle": "--"}
+POINTS: State = {"marker": "o", "linestyle": "none", "markersize": 4, "color": GREY, "zorder": 3}
+GUIDE: State = {"color": GREY, "linewidth": 0.8, "linestyle": "--"}
 
 
 def one_axes(ax: Axes | None) -> Axes:
@@ -98,7 +99,7 @@ def _legend(ax: Axes, place: str) -> None:
 
 def band(
     ax: Axes,
-    x: Array,
+    x: Years,
     lower: Array,
     upper: Array,
     name: str,
@@ -116,7 +117,7 @@ def band(
         )
 
 
-def line(ax: Axes, x: Array, y: Array, name: str, number: int = 0) -> None:
+def line(ax: Axes, x: Years, y: Array, name: str, number: int = 0) -> None:
     """The line of one of several series, told apart by dash as well as colour."""
     label(
         ax.plot(x, y, color=COLOURS[number % len(COLOURS)], linestyle=DASHES[number % len(DASHES)])[
@@ -126,7 +127,7 @@ def line(ax: Axes, x: Array, y: Array, name: str, number: int = 0) -> None:
     )
 
 
-def from_zero(ax: Axes, *shown: Array, room: float = 1.6) -> None:
+def from_zero(ax: Axes, *shown: ArrayLike, room: float = 1.6) -> None:
     """Start the y axis at zero, and keep runaway bands from squashing what matters."""
     values = np.concatenate([np.ravel(x) for x in shown])
     values = values[np.isfinite(values)]
@@ -137,7 +138,7 @@ def from_zero(ax: Axes, *shown: Array, room: float = 1.6) -> None:
         )
 
 
-def label_points(ax: Axes, x: Array, y: Array, names: Indices) -> None:
+def label_points(ax: Axes, x: Years, y: Array, names: Indices) -> None:
     """Label as many points as fit without touching another label or point, the ends first."""
     if len(x) > 400:
         return

@@ -75,7 +75,7 @@ def cloud(ax: Axes | None, draws: pd.DataFrame, estimates: pd.Series) -> Figure:
             set_scale("log")
     first = finite.iloc[:, 0].to_numpy()
     if draws.shape[1] == 1:
-        bins = np.geomspace(first.min(), first.max(), 31) if wide[0] else 30
+        bins = np.geomspace(first.min(), first.max(), 31).tolist() if wide[0] else 30
         ax.hist(
             first, bins, color=style.BLUE, alpha=0.5, edgecolor="white", label="replicates" + hidden
         )
