@@ -20,8 +20,9 @@ from joblib import Parallel, delayed
 import smsr
 from benchmarks.common import print_machine, print_table
 from benchmarks.truths import NOISE, TRUTHS, YEARS, Truth
-from smsr.inference import cutoffs, nesting
-from smsr.inference.fit import Request, refit
+from smsr.inference import likelihood_ratio
+from smsr.inference.profiles import cutoffs
+from smsr.inference.request import Request
 
 RUNS_PER_JOB = 250
 REPLICATES = 199
@@ -44,17 +45,20 @@ def one_job(truth: Truth, years: int, noise: str, runs: int, seed: tuple[int, ..
     targets = pd.Series({**values, **exact.derived(truth.spr0).params[["K", "MSY"]]})
     spr0 = {name: None if name in values else truth.spr0 for name in targets.index}
     responses = exact.simulate(runs, rng)
-    batch = exact.model._problem.with_response(np.log(responses.to_numpy().T))
+    batch = exact.model._spec.problem.with_response(np.log(responses.to_numpy().T))
     held = {
-        name: refit(
-            Request(),
+        name: Request()
+        .refit(
             batch,
-            [batch.limit(exact.model._target(name, spr0[name], None, False), x, x)],
+            [batch.limit(exact.model._spec.target(name, spr0[name], None, False), x, x)],
             exact._fit.solution.working[None],
-        ).llf
+        )
+        .llf
         for name, x in targets.items()
     }
-    wider = refit(Request(), truth.model(design, True)._problem.with_response(batch.response)).llf
+    wider = (
+        Request().refit(truth.model(design, True)._spec.problem.with_response(batch.response)).llf
+    )
     wider_fit = truth.model(design.assign(rec=responses[0]), True).fit()._fit
     rows = []
     for k in range(runs):
@@ -69,7 +73,7 @@ def one_job(truth: Truth, years: int, noise: str, runs: int, seed: tuple[int, ..
             deviance = 2 * (res.llf - held[name][k])
             row["profile", name] = row["f", name] = row["calibrated", name] = True
             if deviance > SURELY_INSIDE:
-                profile = res.profile(name, spr0=spr0[name])._profile
+                profile = res.profile(name, spr0=spr0[name])._interval.profile
                 row["profile", name] = deviance <= cutoffs.chi2_cutoff(0.05)
                 row["f", name] = deviance <= cutoffs.linear_cutoff(profile, 0.05)
                 if res.model.ar:
@@ -77,8 +81,8 @@ def one_job(truth: Truth, years: int, noise: str, runs: int, seed: tuple[int, ..
                         profile, value, 0.05, CALIBRATION_REPLICATES, rng
                     )
         statistic = max(2 * (wider[k] - res.llf), 0.0)
-        row["test", "chi2"] = nesting.chi2_p(statistic, 1) <= 0.05
-        row["test", "f"] = nesting.f_p(wider_fit, statistic, 1) <= 0.05
+        row["test", "chi2"] = likelihood_ratio.chi2_p(statistic, 1) <= 0.05
+        row["test", "f"] = likelihood_ratio.f_p(wider_fit, statistic, 1) <= 0.05
         row["test", "bootstrap"] = bool(res.model.ar and statistic > SURELY_INSIDE) and (
             truth.model(data, True)
             .fit()

@@ -1,7 +1,5 @@
 """The errors and warnings that smsr raises."""
 
-from __future__ import annotations
-
 import inspect
 import warnings
 from collections.abc import Iterable

@@ -1,7 +1,5 @@
 """Sizes above which a request is refused. Each is far above real use."""
 
-from __future__ import annotations
-
 from numbers import Integral
 
 FILE_BYTES = 200_000_000

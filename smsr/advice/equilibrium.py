@@ -1,7 +1,5 @@
 """Equilibrium yield, recruits and spawners against F, and the reference points on those curves."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 import numpy as np

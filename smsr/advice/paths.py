@@ -1,7 +1,5 @@
 """Simulated paths of a stock. Each state has shape (draws, 1), and each result (draws, years)."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Mapping, Sequence
 
@@ -93,13 +91,9 @@ def project_biomass(
         wanted = policy.wanted(step, biomass, biomass)
         after = np.where(biomass > 0, mean.after_catch(working, biomass, wanted), -wanted)
         catch = np.clip(wanted + after, 0.0, wanted)
+        rate, short = np.where(biomass > 0, catch / biomass, 0.0), wanted - catch
         records.append(
-            {
-                "biomass": biomass,
-                "catch": catch,
-                "harvest_rate": np.where(biomass > 0, catch / biomass, 0.0),
-                "shortfall": wanted - catch,
-            }
+            {"biomass": biomass, "catch": catch, "harvest_rate": rate, "shortfall": short}
         )
         biomass = np.maximum(after, 0.0)
         if shocks is not None:
@@ -119,15 +113,8 @@ def project_salmon(
         wanted = policy.wanted(step, run, run)
         catch = np.minimum(wanted, run)
         queue.append(recruitment(run - catch))
-        records.append(
-            {
-                "ssb": run - catch,
-                "run": run,
-                "rec": queue[-1],
-                "catch": catch,
-                "shortfall": wanted - catch,
-            }
-        )
+        taken = {"catch": catch, "shortfall": wanted - catch}
+        records.append({"ssb": run - catch, "run": run, "rec": queue[-1], **taken})
     return _by_year(records)
 
 
@@ -155,20 +142,9 @@ def project_ages(
             numbers[:, :1] += brood
             fishing = fishing if wanted is None else _fishing_for(ages, numbers, wanted)
         catch = ages.catch(numbers, fishing)
-        short = (
-            0 * catch
-            if wanted is None
-            else np.where(fishing >= GREATEST_F, np.maximum(wanted - catch, 0.0), 0.0)
-        )
-        records.append(
-            {
-                "ssb": spawners,
-                "rec": numbers[:, :1],
-                "catch": catch,
-                "F": fishing,
-                "shortfall": short,
-            }
-        )
+        short = 0 * catch if wanted is None else np.maximum(wanted - catch, 0.0)
+        taken = {"catch": catch, "F": fishing, "shortfall": short * (fishing >= GREATEST_F)}
+        records.append({"ssb": spawners, "rec": numbers[:, :1], **taken})
         numbers = ages.aged(numbers, fishing)
     return _by_year(records)
 

@@ -1,7 +1,5 @@
 """What is taken from the stock each year of a projection."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable
 

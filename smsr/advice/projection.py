@@ -245,11 +245,8 @@ class ProjectionResults(Displayed, kind="projection"):
 
     def summary(self) -> Summary:
         """`summary_frame` with notes."""
-        return Summary(
-            f"Projection: medians of {len(self.draws['catch'])} draws",
-            [Table.of(self.summary_frame())],
-            self.notes,
-        )
+        title = f"Projection: medians of {len(self.draws['catch'])} draws"
+        return Summary(title, [Table.of(self.summary_frame())], self.notes)
 
     def plot(
         self, name: str | None = None, ax: Axes | None = None, limit: float | None = None

@@ -71,11 +71,8 @@ def reference_points(
     fit: Fit[RecruitmentSpec], ages: Ages, curve: Centre | None, at: At
 ) -> tuple[Estimates, pd.DataFrame]:
     """Every cell of the table, and the equilibrium over a range of F."""
-    choice, noise, (held, notes) = (
-        chosen_centre(fit, curve),
-        fit.problem.noise,
-        fit.spec.inputs.held(at),
-    )
+    choice, noise = chosen_centre(fit, curve), fit.problem.noise
+    held, notes = fit.spec.inputs.held(at)
     factor = noise.law.mean_factor if choice == "mean" else noise.law.median_factor
     fixed_points = per_recruit_points(ages)
 
@@ -148,11 +145,8 @@ class ReferencePoints(FrameResults, kind="reference points"):
 
     def summary(self) -> Summary:
         """The points and their standard errors, with notes."""
-        return Summary(
-            "Reference points",
-            [Table.of(self.frame), Table.of(self.bse.rename_axis("std err"))],
-            self.derived.notes,
-        )
+        tables = [Table.of(self.frame), Table.of(self.bse.rename_axis("std err"))]
+        return Summary("Reference points", tables, self.derived.notes)
 
     def plot(self, fig: Figure | None = None) -> Figure:
         """Equilibrium spawners, recruits and yield, with the points marked. Returns the figure."""

@@ -129,11 +129,8 @@ class AgeSchedule(Displayed, kind="age schedule"):
             raise DataError(
                 "selectivity is zero at the ages that define F. Choose other ages with fbar."
             )
-        self._ages = Ages(
-            int(ages[0]),
-            **{**table, "selectivity": table["selectivity"] / unit},
-            plus_group=plus_group,
-        )
+        table["selectivity"] = table["selectivity"] / unit
+        self._ages = Ages(int(ages[0]), **table, plus_group=plus_group)
 
     def _state(self) -> State:
         return {"table": self.frame, "fbar": self.fbar, "plus_group": self.plus_group}
@@ -165,11 +162,9 @@ class AgeSchedule(Displayed, kind="age schedule"):
 
     def summary(self) -> Summary:
         """The schedule, with spr0."""
-        meaning = (
-            "that of the most selected age"
-            if self.fbar is None
-            else f"the mean over ages {self.fbar[0]} to {self.fbar[1]}"
-        )
+        meaning = "that of the most selected age"
+        if self.fbar is not None:
+            meaning = f"the mean over ages {self.fbar[0]} to {self.fbar[1]}"
         note = (
             f"spr0 = {number(self.spr0)}. F is {meaning}. The last age is "
             f"{'a' if self.plus_group else 'no'} plus group."

@@ -1,7 +1,5 @@
 """The Beverton-Holt curve, which rises to a plateau."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 
 import numpy as np

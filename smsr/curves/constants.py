@@ -1,7 +1,5 @@
 """A user's function, with the outside values that it reads held as they are now."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Iterator
 from copy import copy
 from numbers import Number

@@ -1,7 +1,5 @@
 """Covariates that multiply a curve's height or its parameter b."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

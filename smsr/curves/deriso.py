@@ -1,7 +1,5 @@
 """The Deriso-Schnute curve, which holds Beverton-Holt (c = -1) and Ricker (c = 0)."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from typing import cast
 

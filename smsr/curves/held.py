@@ -1,7 +1,5 @@
 """Covariates held steady while the stock varies, except those that are made from the stock."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

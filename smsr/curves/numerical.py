@@ -3,8 +3,6 @@
 Each function scans log stock on a new leading axis and then solves within the best cell.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -4,8 +4,6 @@ As a coefficient grows, density dependence fades from all but the most extreme y
 are often the best fit, so the coordinates reach them, or go as far as floats allow.
 """
 
-from __future__ import annotations
-
 from functools import cache
 from typing import NamedTuple
 
@@ -96,12 +94,9 @@ def log_coefficient(name: str, x: Array, spread: Array, room: Array, logged: boo
     unit = _BEND * np.minimum(1 / spread, np.minimum(*edges) / 5)
     scale = Scale(lambda u: np.sinh(u / _BEND) * unit, lambda beta: np.arcsinh(beta / unit) * _BEND)
     at = scale.coordinate
-    return Coefficient(
-        Parameter(name, scale, far=(-at(edges[0]), at(edges[1]))),
-        1 / spread,
-        at(np.minimum(*parting)),
-        (-at(overflow[0]), at(overflow[1])),
-    )
+    parameter = Parameter(name, scale, far=(-at(edges[0]), at(edges[1])))
+    last_sound = -at(overflow[0]), at(overflow[1])
+    return Coefficient(parameter, 1 / spread, at(np.minimum(*parting)), last_sound)
 
 
 def linear_coefficient(name: str, x: Array) -> Coefficient:

@@ -1,7 +1,5 @@
 """The Pella-Tomlinson curve, which falls to zero at a stock of b."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 
 import numpy as np

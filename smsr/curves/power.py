@@ -1,7 +1,5 @@
 """Power laws: Cushing's curve, and its special cases of a straight and a flat line."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from smsr.curves.base import Curve, Span, SteepnessCurve

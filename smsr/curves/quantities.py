@@ -1,7 +1,5 @@
 """Derived quantities of a stock-recruitment curve: its slope, peak, K, MSY and the rest."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import cached_property
 

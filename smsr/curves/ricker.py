@@ -1,7 +1,5 @@
 """Ricker's dome-shaped curve."""
 
-from __future__ import annotations
-
 from typing import cast
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The hockey stick: proportional up to a breakpoint, then flat."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from smsr.curves.base import FLAT, STRAIGHT, Curve, Span

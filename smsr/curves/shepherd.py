@@ -1,7 +1,5 @@
 """Shepherd's curve, whose exponent sets how hard density dependence bites."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 
 import numpy as np

@@ -4,8 +4,6 @@ A parameter has units recruits^i stock^j if rescaling the data and the parameter
 the curve unchanged. A constant in the function can make any guess wrong at another scale.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cache
 from itertools import product
@@ -104,15 +102,9 @@ def scattered(function: UserFunction, stock: float, recruits: float, count: int)
     kind, power, spread, sign = _uniform(count, len(function.bounds))
     sizes = np.log([stock, 1 / stock, recruits, 1 / recruits, recruits / stock, stock / recruits])
     spread = 2 * spread - 1
-    logs = np.where(
-        kind < 0.35,
-        2 * spread,
-        np.where(
-            kind < 0.7,
-            sizes[(6 * power).astype(int)] + 3 * spread,
-            widest_log(stock, recruits) * spread,
-        ),
-    )
+    near_data = sizes[(6 * power).astype(int)] + 3 * spread
+    anywhere = widest_log(stock, recruits) * spread
+    logs = np.select([kind < 0.35, kind < 0.7], [2 * spread, near_data], anywhere)
     lower, upper = np.transpose(function.bounds)
     points = np.exp(logs) * np.where((upper <= 0) | ((lower < 0) & (sign < 0.5)), -1, 1)
     across = lower + (upper - lower) * power

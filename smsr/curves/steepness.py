@@ -3,8 +3,6 @@
 The search runs on the plain curve, so the form cannot change the fit where h and K exist.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

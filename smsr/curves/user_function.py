@@ -1,7 +1,5 @@
 """The function behind an own curve, and how it may be called."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias

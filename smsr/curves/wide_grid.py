@@ -5,8 +5,6 @@ that pass through the range of the data, and the parameters that match them are 
 lattice they depend only on the data's sizes, so they serve every error law and every resample.
 """
 
-from __future__ import annotations
-
 from functools import lru_cache
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The arguments of an array constructor, as a table and the pieces of a formula."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

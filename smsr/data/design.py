@@ -1,7 +1,5 @@
 """Covariate columns from patsy expressions, for the fitted data and for new data."""
 
-from __future__ import annotations
-
 import numpy as np
 import patsy
 

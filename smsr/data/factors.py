@@ -1,7 +1,5 @@
 """patsy factors that keep a summary of the fitted data, such as ``year.min()``, on new data."""
 
-from __future__ import annotations
-
 import ast
 import datetime
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """Splitting a formula into its response, its model term and its covariates."""
 
-from __future__ import annotations
-
 import ast
 import re
 from collections.abc import Collection, Iterator

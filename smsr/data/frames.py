@@ -1,7 +1,5 @@
 """Tables and columns of any common kind, as pandas frames and float arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from decimal import Decimal
 from numbers import Real
@@ -112,13 +110,8 @@ def numbers(values: pd.Series, name: str) -> Array:
     if wrong.any():
         unreadable = wrong & ~looks_numeric(values)
         shown = unreadable if unreadable.any() else wrong
-        examples = listing(
-            (
-                f"{x!r} in row {row}"
-                for row, x in zip(values.index[shown], items[shown], strict=True)
-            ),
-            4,
-        )
+        cells = zip(values.index[shown], items[shown], strict=True)
+        examples = listing((f"{x!r} in row {row}" for row, x in cells), 4)
         raise DataError(
             f"{name!r} must hold numbers but has text or other values: {examples}. Correct them, "
             "convert the column with pandas.to_numeric, or read the file with smsr.read_data."

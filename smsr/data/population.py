@@ -1,7 +1,5 @@
 """A run of years with catches and indices, or effort and catches, from a formula and a table."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -85,11 +83,8 @@ def read_history(
     for label, values, weight in zip(names, responses, by_series, strict=True):
         seen = rows.present(label, np.where(used, values, 0.0)) & used & (weight > 0)
         if by_effort:
-            rows.refuse(
-                seen & (driver == 0) & (values > 0) & logged,
-                "There is a catch without effort",
-                "Correct one of them.",
-            )
+            unexplained = seen & (driver == 0) & (values > 0) & logged
+            rows.refuse(unexplained, "There is a catch without effort", "Correct one of them.")
             # With no effort the catch is zero for certain, which has no log.
             seen &= ~((driver == 0) & logged)
         rows.check_values(
@@ -97,13 +92,5 @@ def read_history(
         )
         values[~seen] = np.nan
     order = np.flatnonzero(used)[np.argsort(rows.years[used])]
-    return History(
-        names,
-        name,
-        responses[:, order],
-        driver[order],
-        by_series[:, order],
-        rows.years[order].astype(int),
-        rows.labels[order],
-        order,
-    )
+    values = responses[:, order], driver[order], by_series[:, order]
+    return History(names, name, *values, rows.years[order].astype(int), rows.labels[order], order)

@@ -1,7 +1,5 @@
 """The right side of a fitted stock-recruitment formula, on other data."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

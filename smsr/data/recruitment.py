@@ -1,7 +1,5 @@
 """Pairs of stock and recruits, with their covariates, from a formula and a table."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -74,20 +72,11 @@ def read_pairs(
         check_unique(rows.years[kept], "ar=1")
     _name_uniquely(effects, reserved)
     at = partner[kept]
-    pairs = Pairs(
-        response_name,
-        stock_name,
-        stock_code,
-        response[at],
-        stock[kept],
-        np.ascontiguousarray(covariates[:, kept]),
-        effects,
-        [x.text for x in designs],
-        rows.weights[at],
-        rows.years[kept].astype(int),
-        rows.labels if kept.all() else rows.labels[kept],
-        kept,
-    )
+    names = response_name, stock_name, stock_code
+    columns = response[at], stock[kept], np.ascontiguousarray(covariates[:, kept])
+    years, labels = rows.years[kept].astype(int), rows.labels if kept.all() else rows.labels[kept]
+    codes = [x.text for x in designs]
+    pairs = Pairs(*names, *columns, effects, codes, rows.weights[at], years, labels, kept)
     return pairs, term, designs
 
 

@@ -1,7 +1,5 @@
 """Noticing a response that the user has logged, although the error laws do that themselves."""
 
-from __future__ import annotations
-
 import re
 
 from smsr.data.formula import Formula, as_call, plain_name, split

@@ -1,7 +1,5 @@
 """What the names in a formula stand for: the columns of a frame, and the caller's variables."""
 
-from __future__ import annotations
-
 import ast
 import re
 import sys
@@ -113,16 +111,10 @@ class Scope:
         return pd.Series(values.to_numpy(object, na_value=np.nan), dtype=object)
 
     def no_column(self, name: str) -> FormulaError:
-        awkward = [
-            x
-            for x in self.frame.columns
-            if isinstance(x, str) and not x.isidentifier() and x.startswith(name)
-        ]
-        hint = (
-            f'Write a name with spaces or signs as Q("{awkward[0]}").'
-            if awkward
-            else suggest(name, self.frame.columns)
-        )
+        hint = suggest(name, self.frame.columns)
+        for x in reversed(self.frame.columns):
+            if isinstance(x, str) and not x.isidentifier() and x.startswith(name):
+                hint = f'Write a name with spaces or signs as Q("{x}").'
         return FormulaError(f"There is no column {name!r} in the data. {hint}")
 
 

@@ -1,7 +1,5 @@
 """The rows that a model is fitted to, with their years and weights, and checks that name them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -91,17 +89,11 @@ class Rows:
         """Refuse infinities, and values that are not "positive" or "non-negative" as asked."""
         if sign == "positive" and ((values > 0) & (values < np.inf) | ~used).all():
             return
-        self.refuse(
-            np.isinf(values) & used,
-            f"{name!r} is infinite",
-            "Correct them, or set them to NaN to leave them out.",
-        )
+        way_out = "Correct them, or set them to NaN to leave them out."
+        self.refuse(np.isinf(values) & used, f"{name!r} is infinite", way_out)
         if sign != "any":
-            self.refuse(
-                (values < 0) & used,
-                f"{name!r} is negative",
-                "If that is a code for no data, set it to NaN. Otherwise correct it.",
-            )
+            way_out = "If that is a code for no data, set it to NaN. Otherwise correct it."
+            self.refuse((values < 0) & used, f"{name!r} is negative", way_out)
         if sign == "positive":
             way_out = (
                 "This error law takes logs, so values must be positive. If the zeros mean no "

@@ -1,7 +1,5 @@
 """Covariates that are made from the stock, such as ``nao:ssb`` and ``lag(ssb, 1)``."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 import numpy as np

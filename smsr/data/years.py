@@ -1,7 +1,5 @@
 """Whole years: reading them, and looking values up by them."""
 
-from __future__ import annotations
-
 import datetime
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Example data as statsmodels' Dataset."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -11,15 +9,8 @@ import pandas as pd
 def dataset(data: pd.DataFrame, endog: str, exog: list[str], **more: Any) -> Any:
     from statsmodels.datasets.utils import Dataset
 
-    return Dataset(
-        data=data,
-        names=list(data),
-        endog=data[endog],
-        exog=data[exog],
-        endog_name=endog,
-        exog_name=exog,
-        **more,
-    )
+    roles = {"endog": data[endog], "exog": data[exog], "endog_name": endog, "exog_name": exog}
+    return Dataset(data=data, names=list(data), **roles, **more)
 
 
 def normal_draws(seed: int, count: int) -> np.ndarray:

@@ -1,7 +1,5 @@
 """North Sea plaice stock and recruitment."""
 
-from __future__ import annotations
-
 from importlib.resources import files
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A simulated life history, to go with the simulated stock."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

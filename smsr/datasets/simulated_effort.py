@@ -1,7 +1,5 @@
 """A simulated fishery with catch and effort."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A simulated fishery with two indices of abundance."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

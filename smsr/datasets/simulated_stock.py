@@ -1,7 +1,5 @@
 """A simulated stock with a climate covariate."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What population models share: a path of abundance, seen with error or driven by it."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Sequence
 from copy import copy

@@ -85,11 +85,8 @@ class EffortMean(PopulationMean):
 
     def sustainable_catch(self, working: Sequence[Array], abundance: Array) -> Array:
         growth, crowding = self.constants(working)
-        return np.where(
-            growth > crowding * abundance,
-            abundance - abundance / (growth - crowding * abundance),
-            np.nan,
-        )
+        spare = growth - crowding * abundance
+        return np.where(spare > 0, abundance - abundance / spare, np.nan)
 
     def catches(self, working: Sequence[Array], abundance: Array) -> Array:
         return abundance * (1 - self.removal(working, self.driver))

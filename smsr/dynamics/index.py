@@ -37,11 +37,8 @@ class IndexMean(PopulationMean):
         self.surplus, self.start_share = surplus, start
         self._unit = float(self.driver.max())
         size = partial(positive, scale=shifted_scale(np.log(self._unit)), far=(-FAR, FAR))
-        self.parameters = [
-            positive("r", far=(-FAR, 3.0), default=(0.0, 2.0)),
-            size("K"),
-            *surplus.shape,
-        ]
+        growth = positive("r", far=(-FAR, 3.0), default=(0.0, 2.0))
+        self.parameters = [growth, size("K"), *surplus.shape]
         self.shape_positions = slice(2, len(self.parameters))
         self.first = K
         if start is None:
@@ -92,11 +89,8 @@ class IndexMean(PopulationMean):
     def msy_point(self, working: Sequence[Array]) -> tuple[Array, Array, Array]:
         capacity, (_, r, *shape) = np.exp(working[K]), self.constants(working)
         depletion = self.surplus.best_depletion(*shape)
-        return (
-            capacity,
-            capacity * depletion,
-            capacity * depletion * self.surplus.rate(depletion, r, *shape),
-        )
+        best = capacity * depletion
+        return capacity, best, best * self.surplus.rate(depletion, r, *shape)
 
     def quantities(self) -> dict[str, Quantity]:
         def final(mean: IndexMean, working: Sequence[Array], fished: bool = False) -> Array:

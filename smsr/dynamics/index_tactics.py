@@ -22,14 +22,8 @@ if TYPE_CHECKING:
     from smsr.dynamics.index import IndexMean
 
 R, K = 0, 1
-_GROWTH = np.concatenate(
-    [
-        [-FAR],
-        np.log([0.002, 0.008]),
-        np.linspace(np.log(0.02), 0, 15),
-        np.log(np.linspace(1.125, 2, 8)),
-    ]
-)
+_GROWTH = np.r_[-FAR, np.log([0.002, 0.008]), np.linspace(np.log(0.02), 0, 15)]
+_GROWTH = np.r_[_GROWTH, np.log(np.linspace(1.125, 2, 8))]
 _CHAOTIC_GROWTH = np.log(np.linspace(2.15, 3, 7))
 SHAPE_NODES = np.log1p([0.0, 0.4, 1.0, 2.2, 5.0, 10.0])
 _START_SHARE = np.array([-20.0, -5, -3.2, -2.2, -1.5, -1, -0.5, 0, 0.35, 0.7, 1.5])

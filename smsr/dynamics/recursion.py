@@ -1,7 +1,5 @@
 """A path through the years, with exact derivatives."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any, cast
 

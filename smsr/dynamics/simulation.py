@@ -1,7 +1,5 @@
 """Simulated histories of a population model, under the observed catches or effort."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Surplus-production functions: B' = B + growth(B) - C."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 
 import numpy as np

@@ -1,7 +1,5 @@
 """New stock sizes and covariates for a fitted stock-recruitment formula."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial

@@ -214,11 +214,8 @@ class PopulationSpec(Specification):
         return years, lambda working: mean.history(columns(working))
 
     def description(self) -> list[str]:
-        driver, response, b_init = (
-            self.history.driver_name,
-            self.response_name,
-            self.settings.b_init,
-        )
+        driver, response = self.history.driver_name, self.response_name
+        b_init = self.settings.b_init
         if self.by_effort:
             equation = f"s = n exp(-q {driver}); {response} = n - s; n' = lambda s / (1 + alpha s)"
         else:

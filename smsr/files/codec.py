@@ -3,8 +3,6 @@
 Anything that JSON lacks becomes ``{"type": ..., ...}``. Decoding runs no code from the file.
 """
 
-from __future__ import annotations
-
 import datetime
 import importlib
 import types

@@ -1,7 +1,5 @@
 """Writing and reading saved results."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import os
@@ -137,12 +135,8 @@ def _copied(x: Any) -> Any:
 def dumps(result: Saveable) -> str:
     """The text of a saved result."""
     state = encode(result)
-    head = {
-        "format": "smsr",
-        "version": FORMAT,
-        "written_by": __version__,
-        "sha256": _digest(state),
-    }
+    head = {"format": "smsr", "version": FORMAT, "written_by": __version__}
+    head["sha256"] = _digest(state)
     return json.dumps({**head, "content": state}, separators=(",", ":"), allow_nan=False)
 
 

@@ -1,7 +1,5 @@
 """Fitting many different data sets at once."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from typing import cast
 
@@ -53,12 +51,9 @@ def _stacked(problems: Sequence[Problem]) -> Problem:
     noises = [each.noise for each in problems]
     gaps = None if noises[0].ar is None else stack([np.asarray(x.gaps) for x in noises]) * present
     with np.errstate(all="ignore"):
-        mean = means[0].rebuilt(
-            stack([x.stock for x in means]),
-            np.concatenate([x.span.recruits for x in means]),
-            stack([x.covariates for x in means]),
-            present,
-        )
+        stock, covariates = stack([x.stock for x in means]), stack([x.covariates for x in means])
+        recruits = np.concatenate([x.span.recruits for x in means])
+        mean = means[0].rebuilt(stock, recruits, covariates, present)
     noise = Noise(
         noises[0].law, stack([x.weights for x in noises]) * present, gaps, step=noises[0].step
     )

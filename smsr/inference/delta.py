@@ -1,7 +1,5 @@
 """Values and standard errors of functions of the parameters, and whether the data settle them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import NamedTuple, cast
@@ -90,12 +88,10 @@ def estimate(
         if len(equally_good):
             unsettled |= _differ(measure, values, measure.function(equally_good), errors).any(0)
         for limiting_fit in limiting_fits:
-            unsettled |= _differ(
-                measure,
-                measure.function(limiting_fit.working),
-                measure.function(limiting_fit.toward_limit),
-                errors,
+            there, further = map(
+                measure.function, (limiting_fit.working, limiting_fit.toward_limit)
             )
+            unsettled |= _differ(measure, there, further, errors)
     values = limiting(measure, solution.working, solution.toward_limit)
     return Estimate(values, np.where(unsettled[..., None], np.nan, root))
 
@@ -138,11 +134,8 @@ def link_interval(
     values: Array, errors: Array, lower: Numbers, upper: Numbers, critical: float
 ) -> Array:
     """A Wald interval (2, values) on the log or logit scale, which stays inside the range."""
-    above, below, reach = (
-        values - lower,
-        upper - values,
-        np.multiply.outer([-critical, critical], errors),
-    )
+    above, below = values - lower, upper - values
+    reach = np.multiply.outer([-critical, critical], errors)
     factor = np.exp(reach * (1 / above + 1 / below))
     both = lower + (upper - lower) / (1 + below / (above * factor))
     if_lower = np.where(np.isfinite(upper), both, lower + above * factor)

@@ -49,11 +49,8 @@ def sorted_quantiles(ordered: Array, levels: Array) -> Array:
     place = levels * (len(ordered) - 1)
     below, above = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)]
     with np.errstate(invalid="ignore"):
-        return np.where(
-            np.isinf(below),
-            below,
-            np.where(np.isinf(above), above, below + (place % 1) * (above - below)),
-        )
+        between = below + (place % 1) * (above - below)
+        return np.select([np.isinf(below), np.isinf(above)], [below, above], between)
 
 
 def draw_errors(draws: Array) -> Array:
@@ -67,11 +64,9 @@ def draw_covariance(draws: Array) -> Array:
     """The covariance of draws, pair by pair. An infinite draw makes its variance infinite."""
     unbounded = np.isinf(draws).any(0)
     with np.errstate(all="ignore"):
-        covariance = (
-            np.array(pd.DataFrame(np.where(unbounded, np.nan, draws)).cov())
-            if len(draws) > 1
-            else np.full((draws.shape[1],) * 2, np.nan)
-        )
+        covariance = np.full((draws.shape[1],) * 2, np.nan)
+        if len(draws) > 1:
+            covariance[:] = pd.DataFrame(np.where(unbounded, np.nan, draws)).cov()
     covariance[unbounded, unbounded] = np.inf
     return covariance
 

@@ -166,11 +166,8 @@ class DriftFit:
 @np.errstate(all="ignore")
 def productivity(fit: DriftFit, alpha: float, spr0: float, at: At) -> pd.DataFrame:
     mean, working, count = fit.spec.mean, fit.working, len(fit.params) - 2
-    level, held, critical = (
-        fit.smoothed.smoothed_state[0],
-        fit.spec.inputs.held(at)[0],
-        critical_value(alpha),
-    )
+    level, held = fit.smoothed.smoothed_state[0], fit.spec.inputs.held(at)[0]
+    critical = critical_value(alpha)
     # Each move is one independent standard deviation of the path and the coefficients.
     moves = np.vstack([np.zeros(count), covariance_root(fit.covariance[:count, :count]).T])
     shifted = (fit.smoother(_natural(working + np.append(x, [0, 0])), None) for x in moves[1:])

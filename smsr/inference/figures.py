@@ -56,12 +56,8 @@ def _fit_with_lowess(fit: Fit, ax: Axes) -> tuple[str, Array]:
     if isinstance(spec, PopulationSpec):
         with np.errstate(all="ignore"):
             name, stock = "biomass", spec.mean.abundance(fit.working)[0, spec.mean.places]
-    years, observed, fitted, label = (
-        fit.years,
-        spec.endog[spec.order],
-        fit.fitted,
-        spec.response_name,
-    )
+    years, label = fit.years, spec.response_name
+    observed, fitted = spec.endog[spec.order], fit.fitted
     if len(spec.response_names) > 1:
         # Indices have units of their own, so show each as a biomass.
         observed, fitted, label = observed / fitted * stock, stock, "index / q"

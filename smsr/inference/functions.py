@@ -1,7 +1,5 @@
 """A user's function of the parameter Series, as quantities."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The likelihood and its derivatives at given parameters, and sandwich covariances."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Whether one fit's model is a special case of another's."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Checking the arguments of ``fit``."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass
@@ -203,11 +201,8 @@ def check_optimiser(method: str | None, others: Names) -> None:
     """Accept what only steers statsmodels' local optimisers, and refuse anything else."""
     if method is not None:
         check_choice("method", str(method).lower(), _OPTIMISERS)
-    unknown = [
-        name
-        for name, value in others.items()
-        if name not in OPTIMISER_OPTIONS and not (name == "callback" and value is None)
-    ]
+    known = OPTIMISER_OPTIONS | ({"callback"} if others.get("callback") is None else set())
+    unknown = [name for name in others if name not in known]
     if unknown:
         raise TypeError(
             f"fit() takes no {listing(unknown)}. Its search is global, and has no optimiser to "

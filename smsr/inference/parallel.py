@@ -1,7 +1,5 @@
 """Running jobs through joblib, with a progress bar that shows only on long runs."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from numbers import Integral
 from typing import TypeVar

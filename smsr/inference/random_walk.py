@@ -42,11 +42,8 @@ class WalkRegression:
         """The same years with a response drawn at these values."""
         steps = np.sqrt(np.diff(self.years, prepend=-1)) * values[-2]
         walk, noise = rng.standard_normal((2, len(self.y)))
-        y = (
-            self.design @ values[:-2]
-            + np.cumsum(steps * walk)
-            + values[-1] * noise / np.sqrt(self.weights)
-        )
+        y = self.design @ values[:-2] + np.cumsum(steps * walk)
+        y += values[-1] * noise / np.sqrt(self.weights)
         return WalkRegression(y, self.design, self.years, self.weights)
 
     def log_density(self, values: Sequence[V]) -> V:
@@ -93,11 +90,8 @@ class WalkRegression:
         held = {j: x for j, x in fixed.items() if j < size}
         coefficients = self._least_squares(variances, held)
         if 1 not in held:
-            coefficients = np.where(
-                coefficients[:, 1:2] < 0,
-                self._least_squares(variances, {**held, 1: 0.0}),
-                coefficients,
-            )
+            at_zero = self._least_squares(variances, {**held, 1: 0.0})
+            coefficients = np.where(coefficients[:, 1:2] < 0, at_zero, coefficients)
         if not any(given.values()):
             sds = sds * np.sqrt(
                 ((self._y - coefficients @ self._design.T) ** 2 / variances).mean(-1, keepdims=True)

@@ -1,7 +1,5 @@
 """Tests on standardised residuals, in the shapes that statsmodels' state-space models use."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from scipy import special

@@ -118,11 +118,8 @@ class RetrospectiveResults(Displayed, kind="retrospective"):
         if self.paths is not None:
             frame.iloc[0] = ""
         frame["Mohn's rho"] = self.mohns_rho
-        return Summary(
-            "Retrospective analysis, by last year of data",
-            [Table.of(frame, {"Mohn's rho": fixed})],
-            self.notes,
-        )
+        table = Table.of(frame, {"Mohn's rho": fixed})
+        return Summary("Retrospective analysis, by last year of data", [table], self.notes)
 
     def plot(self, name: str | None = None, ax: Axes | None = None) -> Figure:
         """The paths of each peel, or one estimate against the last year. Returns the figure."""
@@ -131,9 +128,5 @@ class RetrospectiveResults(Displayed, kind="retrospective"):
         check_choice("quantity", name, rho.index)
         if self.paths is not None and name == self.path_name:
             return uncertainty.peels(ax, self.paths, name, rho[name])
-        return uncertainty.by_year(
-            ax,
-            self.summary_frame()[name],
-            ("last year of data", f"{name} (Mohn's rho {rho[name]:.3f})"),
-            False,
-        )
+        labels = "last year of data", f"{name} (Mohn's rho {rho[name]:.3f})"
+        return uncertainty.by_year(ax, self.summary_frame()[name], labels, False)

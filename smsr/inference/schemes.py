@@ -1,7 +1,5 @@
 """Replicate data sets, and their refits."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 

@@ -28,11 +28,8 @@ def first_test(method: str, min_train: int | None, years: Indices) -> int:
     check_choice("method", method, ("loo", "lfo"))
     if min_train is not None and method == "loo":
         raise ValueError("min_train goes with method='lfo'.")
-    return (
-        -(-len(np.unique(years)) // 2)
-        if min_train is None
-        else checked_count("min_train", min_train)
-    )
+    half = -(-len(np.unique(years)) // 2)
+    return half if min_train is None else checked_count("min_train", min_train)
 
 
 def cross_validate(
@@ -68,12 +65,8 @@ def _densities(
     with_test = [np.flatnonzero((units <= k) | (not future)) for k in tested]
     solution = fit.request.refit(subsets(fit.problem, fit.years, training, last_year))
     with np.errstate(invalid="ignore"):
-        gained = (
-            total_log_density(
-                subsets(fit.problem, fit.years, with_test, last_year), solution.working
-            )
-            - solution.llf
-        )
+        both = subsets(fit.problem, fit.years, with_test, last_year)
+        gained = total_log_density(both, solution.working) - solution.llf
     return np.where(solution.found, gained, np.nan)
 
 
@@ -114,11 +107,8 @@ class CrossValidationResults(Displayed, kind="cross-validation"):
     def se(self) -> float:
         """The standard error of `elpd`."""
         values = self.pointwise.to_numpy()
-        return (
-            float(np.sqrt(len(values)) * values.std(ddof=1))
-            if len(values) > 1 and np.isfinite(self.elpd)
-            else np.nan
-        )
+        known = len(values) > 1 and np.isfinite(self.elpd)
+        return float(np.sqrt(len(values)) * values.std(ddof=1)) if known else np.nan
 
     @property
     def n_failed(self) -> int:

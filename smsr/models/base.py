@@ -97,12 +97,8 @@ class FisheryModel(Saveable, GenericLikelihoodModel, Generic[Results], kind="mod
         return model_of(spec, cls if cls._term else None)
 
     def _attach(self, spec: Specification) -> None:
-        self._spec, self.formula, self.nobs, self.n_dropped = (
-            spec,
-            spec.formula,
-            spec.nobs,
-            spec.n_dropped,
-        )
+        self._spec, self.formula = spec, spec.formula
+        self.nobs, self.n_dropped = spec.nobs, spec.n_dropped
         self.errors, self.ar, noise = spec.settings.errors, spec.settings.ar, spec.problem.noise
         GenericLikelihoodModel.__init__(self, spec.endog, spec.exog, hasconst=False)
         self.data.xnames, self.data.ynames = spec.problem.names, spec.response_name
@@ -253,11 +249,8 @@ def class_for(family: str, curve: str | CustomCurve) -> type[Any]:
     """The model class of a term. That of an own curve is made when it is first needed."""
     if (family, curve) not in _CLASSES and isinstance(curve, CustomCurve):
         members = {"_term": curve.term, "_own_curve": curve}
-        type(
-            curve.term,
-            (_CLASSES[family, ""],),
-            members | {"__doc__": curve.definition.function.__doc__},
-        )
+        text = {"__doc__": curve.definition.function.__doc__}
+        type(curve.term, (_CLASSES[family, ""],), members | text)
     return _CLASSES[family, curve]
 
 

@@ -1,7 +1,5 @@
 """The stock-recruitment model classes, and the formula interface to them."""
 
-from __future__ import annotations
-
 import keyword
 from collections.abc import Mapping, Sequence
 from inspect import signature
@@ -243,15 +241,9 @@ def srr(
     >>> list(res.params.index)
     ['a', 'b', 'nao', 'rho', 'sigma']
     """
-    error_model: State = {"errors": errors, "ar": ar, "ar_step": ar_step, "df": df}
-    rows: State = {
-        "time": time,
-        "lag": lag,
-        "weights": weights,
-        "missing": missing,
-        "subset": subset,
-    }
-    return StockRecruitModel.from_formula(formula, data, eval_env=eval_env, **error_model, **rows)
+    model: State = {"errors": errors, "ar": ar, "ar_step": ar_step, "df": df, "lag": lag}
+    rows: State = {"time": time, "weights": weights, "missing": missing, "subset": subset}
+    return StockRecruitModel.from_formula(formula, data, eval_env=eval_env, **model, **rows)
 
 
 def register_curve(

@@ -1,7 +1,5 @@
 """The population-dynamics model classes, and the formula interface to them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

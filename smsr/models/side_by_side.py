@@ -1,7 +1,5 @@
 """Several fits as the columns of one table."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -99,11 +97,8 @@ def _estimate_cells(
 ) -> dict[str, tuple[str, str]]:
     cells = {}
     for row in result.summary_frame().itertuples():
-        marks = (
-            "*"
-            * sum(row.pvalue < level for level in _STARS)
-            * (stars and not row.Index.startswith("sigma"))
-        )
+        starred = stars and not row.Index.startswith("sigma")
+        marks = "*" * sum(row.pvalue < level for level in _STARS) * starred
         below = "fixed" if row.fixed else "boundary" if row.at_bound else write(row.se)
         cells[row.Index] = write(row.estimate) + marks, f"({below})"
     return cells

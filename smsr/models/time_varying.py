@@ -1,7 +1,5 @@
 """A Ricker curve whose productivity drifts, as a statsmodels state-space model."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Stationary AR(1) errors on years with gaps."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The error laws: how an observation scatters about the mean function."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from numbers import Real
@@ -217,12 +215,7 @@ class StudentT(Law):
         )
 
 
-LAWS: dict[str, type[Law]] = {
-    "lognormal": Lognormal,
-    "normal": Normal,
-    "gamma": Gamma,
-    "t": StudentT,
-}
+LAWS: dict[str, type[Law]] = {x.name: x for x in (Lognormal, Normal, Gamma, StudentT)}
 
 
 def _average(weighted: Array, weights: Array | Mask) -> Array:

@@ -45,19 +45,14 @@ class Noise:
         self.parameters = [positive(x) for x in self.groups]
         if self.ar is not None:
             unsigned = self.ar.is_unsigned
-            rho = (
-                _RHO._replace(default=(np.where(unsigned, 0.0, -1.0), 1.0))
-                if unsigned.any()
-                else _RHO
-            )
+            least = np.where(unsigned, 0.0, -1.0)
+            rho = _RHO._replace(default=(least, 1.0)) if unsigned.any() else _RHO
             self.parameters.insert(0, rho)
         self.counts = [self.present[:, part].sum(-1, keepdims=True) for part in self.slices]
         self._safe_weights = np.where(self.present, weights, 1.0) if self.weighted else 1.0
-        self._half_log_weights: Array = (
-            0.5 * np.log(self._safe_weights).sum(-1, keepdims=True)
-            if self.weighted
-            else np.zeros((1, 1))
-        )
+        self._half_log_weights: Array = np.zeros((1, 1))
+        if self.weighted:
+            self._half_log_weights = 0.5 * np.log(self._safe_weights).sum(-1, keepdims=True)
 
     def take(self, rows: Indices) -> Noise:
         """The noise of some data sets of the batch."""

@@ -1,7 +1,5 @@
 """Derivatives by central differences, for functions that cannot take jets."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import Any, cast

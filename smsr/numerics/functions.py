@@ -1,7 +1,5 @@
 """Functions that stay accurate where their textbook forms overflow or cancel."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from math import factorial
 

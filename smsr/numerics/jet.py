@@ -59,11 +59,8 @@ class Jet:
     def __sub__(self, other: Value) -> Jet:
         if type(other) is not Jet:
             return Jet(self.value - other, self.grad, self.hess)
-        return Jet(
-            self.value - other.value,
-            _difference(self.grad, other.grad),
-            _difference(self.hess, other.hess),
-        )
+        grad, hess = _difference(self.grad, other.grad), _difference(self.hess, other.hess)
+        return Jet(self.value - other.value, grad, hess)
 
     def __rsub__(self, other: Numbers) -> Jet:
         return Jet(other - self.value, _difference({}, self.grad), _difference({}, self.hess))
@@ -178,11 +175,8 @@ def where(condition: Mask, yes: V, no: V) -> V:
             for key in first | second
         }
 
-    return Jet(
-        np.where(condition, yes.value, no.value),
-        choose(yes.grad, no.grad),
-        choose(yes.hess, no.hess),
-    )
+    grad, hess = choose(yes.grad, no.grad), choose(yes.hess, no.hess)
+    return Jet(np.where(condition, yes.value, no.value), grad, hess)
 
 
 def dense(x: Value, variables: Sequence[int]) -> tuple[Array, Array, Array]:

@@ -5,8 +5,6 @@ take: the log for a parameter that may overflow, else the natural value. The *co
 the search moves: free of units, and of order one.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, cast

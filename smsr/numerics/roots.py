@@ -4,8 +4,6 @@ scipy's elementwise solvers reject infinite values, which here carry a usable si
 get NaN for the elements that are finished, so that a costly one can skip them.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Maxima of many functions of one variable at once, by a scan and then a root of the slope."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import TypeAlias
 

@@ -1,7 +1,5 @@
 """A quick stand-in for a slow function of one variable, accurate almost to rounding error."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np
@@ -41,11 +39,8 @@ class Tabulated:
             left = np.repeat(left[rough], _SPLIT) + width * np.tile(np.arange(_SPLIT), len(rough))
         left, width, coefficients = (np.concatenate(x, -1) for x in zip(*pieces, strict=True))
         order = np.argsort(left)
-        self._left, self._width, self._coefficients = (
-            left[order],
-            width[order],
-            coefficients[..., order],
-        )
+        self._left, self._width = left[order], width[order]
+        self._coefficients = coefficients[..., order]
 
     def __call__(self, x: Array) -> Array:
         """The outputs, on a new leading axis."""

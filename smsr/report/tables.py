@@ -67,11 +67,8 @@ class Table(SimpleTable):
         for i, row in enumerate(self.rows):
             cells = []
             for j, (cell, side) in enumerate(zip(row, self.align, strict=True)):
-                tag = (
-                    "th"
-                    if (self.headed and i == 0) or j == 0 or (side == "l" and not self.headed)
-                    else "td"
-                )
+                is_head = j == 0 or (i == 0 if self.headed else side == "l")
+                tag = "th" if is_head else "td"
                 # Notebooks would otherwise typeset text between dollar signs.
                 text = html.escape(cell).replace("$", "<span>$</span>")
                 cells.append(
@@ -153,16 +150,10 @@ class Summary(summary.Summary):
         lines = [one_line(self.title).center(width).rstrip(), rule]
         for table in self._tables():
             lines += [table.as_text(width), rule]
-        lines += [
-            textwrap.fill(
-                one_line(note),
-                width,
-                subsequent_indent="  ",
-                break_long_words=False,
-                break_on_hyphens=False,
-            )
-            for note in self.notes
-        ]
+        wrapper = textwrap.TextWrapper(
+            width, "", "  ", break_long_words=False, break_on_hyphens=False
+        )
+        lines += [wrapper.fill(one_line(note)) for note in self.notes]
         return "\n".join(lines)
 
     def as_html(self) -> str:
@@ -170,13 +161,8 @@ class Summary(summary.Summary):
         title, *notes = (
             html.escape(x).replace("$", "<span>$</span>") for x in (self.title, *self.notes)
         )
-        return "\n".join(
-            [
-                f"<p><strong>{title}</strong></p>",
-                *(x.as_html() for x in self._tables()),
-                *(f"<p>{x}</p>" for x in notes),
-            ]
-        )
+        tables, notes = [x.as_html() for x in self._tables()], [f"<p>{x}</p>" for x in notes]
+        return "\n".join([f"<p><strong>{title}</strong></p>", *tables, *notes])
 
     def as_latex(self, label: str = "") -> str:
         """A LaTeX table that needs no packages."""
@@ -186,16 +172,8 @@ class Summary(summary.Summary):
             rf"\par\smallskip{{\raggedright\footnotesize {for_latex(note)}\par}}"
             for note in self.notes
         ]
-        return "\n".join(
-            [
-                r"\begin{table}",
-                caption,
-                r"\centering\small\smallskip",
-                tables,
-                *notes,
-                r"\end{table}",
-            ]
-        )
+        head = r"\begin{table}", caption, r"\centering\small\smallskip"
+        return "\n".join([*head, tables, *notes, r"\end{table}"])
 
     def as_markdown(self) -> str:
         """Markdown."""
@@ -248,10 +226,5 @@ def interval_heads(alpha: float) -> list[str]:
 
 def estimate_frame(values: pd.Series, errors: pd.Series, interval: pd.DataFrame) -> pd.DataFrame:
     """The columns that tables of estimates share."""
-    columns = {
-        "estimate": values,
-        "se": errors,
-        "ci_lower": interval.iloc[:, 0],
-        "ci_upper": interval.iloc[:, 1],
-    }
+    columns = {"estimate": values, "se": errors, "ci_lower": interval[0], "ci_upper": interval[1]}
     return pd.DataFrame(columns).rename_axis("term")

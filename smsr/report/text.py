@@ -1,7 +1,5 @@
 """Numbers that stay readable, and text that stays text."""
 
-from __future__ import annotations
-
 import re
 from numbers import Integral, Real
 from typing import Any

@@ -1,7 +1,5 @@
 """What the data settle at a maximum: its edges, its flat directions and its covariance."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from smsr.numerics.jet import dense

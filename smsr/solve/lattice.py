@@ -1,7 +1,5 @@
 """Picking starts from the values on a lattice."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from smsr.numerics.types import Array, Indices

@@ -1,7 +1,5 @@
 """A batched Newton search inside a box, with a trust region."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from smsr.numerics.types import Array, Mask
@@ -41,11 +39,8 @@ def newton(
         ended = settled | stuck
         if ended.any():
             at = rows[ended]
-            reached[at], reached_value[at], converged[at] = (
-                point[ended],
-                value[ended],
-                settled[ended],
-            )
+            reached[at], reached_value[at] = point[ended], value[ended]
+            converged[at] = settled[ended]
             last[at] = np.where(close[:, None], trial, point)[ended]
             last_value[at] = np.where(close & (share == 1), value - gain, value)[ended]
             if ended.all():

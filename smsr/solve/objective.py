@@ -42,12 +42,8 @@ class Objective:
         priors: Sequence[Prior] = (),
         sigma_is_tied: bool = False,
     ):
-        self.problem, self.box, self.substitutions, self.priors = (
-            problem,
-            box,
-            tuple(substitutions),
-            priors,
-        )
+        self.problem, self.box, self.priors = problem, box, priors
+        self.substitutions = tuple(substitutions)
         self.sigma_is_tied = sigma_is_tied
         self.size = len(problem.parameters)
         self.first_sigma = self.size - len(problem.noise.slices)
@@ -155,11 +151,8 @@ class Objective:
         penalty = cast(V, 0.0)
         for prior in self.priors:
             measure = partial(self.measure, prior.quantity)
-            found = (
-                measure(*coordinates)
-                if prior.quantity.exact
-                else self._lifted(measure, coordinates)
-            )
+            exact = prior.quantity.exact
+            found = measure(*coordinates) if exact else self._lifted(measure, coordinates)
             penalty = prior.penalty(found) + penalty
         return penalty
 

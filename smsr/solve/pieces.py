@@ -1,7 +1,5 @@
 """Searching a mean with kinks: each interval between two kinks is a smooth problem."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np
@@ -97,11 +95,9 @@ def _zoomed(screen: Screen, j: int, kinks: Array) -> tuple[Array, Array]:
 def _settle_rho(screen: Screen, j: int, at: Array) -> None:
     """Replace the nodes for rho, which are too coarse for a very long series, by its estimate."""
     objective = screen.objective
+    chunks = _best_at(screen, j, at)
     starts = np.concatenate(
-        [
-            points[values.argmin(0), np.arange(len(rows))]
-            for rows, points, values in _best_at(screen, j, at)
-        ]
+        [x[values.argmin(0), np.arange(len(rows))] for rows, x, values in chunks]
     )
     polished = newton(objective, starts, piece_edges(objective, starts), 4)[0]
     screen.rho = polished[None, :, len(objective.problem.mean.parameters)]

@@ -4,8 +4,6 @@ Everything is an inner product under the errors' precision matrix, which is trid
 offset is never whitened: it meets each rho only in matrix products.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import reduce
 

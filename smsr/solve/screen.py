@@ -1,7 +1,5 @@
 """The objective over a grid, with every closed-form parameter at its best value."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import partial
 
@@ -168,12 +166,8 @@ class Screen:
         rho = noise.split(working)[0]
         for group, part in enumerate(noise.slices):
             if problem.tactics.levels and problem.tactics.levels[group] in self.linear:
-                shift = noise.law.best_shift(
-                    problem.response,
-                    log_mean,
-                    noise.weights,
-                    partial(_whitened_part, noise, rho, part),
-                )
+                whiten = partial(_whitened_part, noise, rho, part)
+                shift = noise.law.best_shift(problem.response, log_mean, noise.weights, whiten)
                 points[..., problem.tactics.levels[group]] += shift[..., 0]
                 log_mean[..., part] += shift
             if objective.sigma_is_tied or not noise.law.gaussian:

@@ -1,7 +1,5 @@
 """The one solver entry: a grid, the limiting models, and a polish of every distinct peak."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from itertools import islice, product
 from typing import cast
@@ -57,20 +55,10 @@ def solve(
         hints = np.broadcast_to(hints, (len(hints), problem.rows, hints.shape[-1]))
     if problem.rows > step:
         runs = np.array_split(np.arange(problem.rows), -(-problem.rows // step))
-        return Solution.stacked(
-            [
-                solve(
-                    problem.take(x),
-                    _for_rows(limits, x),
-                    priors,
-                    _hints_for(hints, x),
-                    information,
-                    floor,
-                    quick,
-                )
-                for x in runs
-            ]
-        )
+        parts = [
+            (problem.take(x), _for_rows(limits, x), priors, _hints_for(hints, x)) for x in runs
+        ]
+        return Solution.stacked([solve(*each, information, floor, quick) for each in parts])
     if problem.rows > 100:
         keep_heap()
     solution = Solution.empty(problem.rows, len(problem.parameters), information)

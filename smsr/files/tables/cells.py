@@ -1,7 +1,5 @@
 """What one cell holds: nothing, a number or text."""
 
-from __future__ import annotations
-
 import datetime
 import re
 from collections.abc import Iterable

@@ -1,7 +1,5 @@
 """From cells to typed columns."""
 
-from __future__ import annotations
-
 import datetime
 import re
 from collections.abc import Collection, Sequence

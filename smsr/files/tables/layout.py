@@ -1,7 +1,5 @@
 """Finding the header and the body among titles, units and footnotes."""
 
-from __future__ import annotations
-
 import re
 from typing import Any, NamedTuple
 

@@ -4,8 +4,6 @@
 threads too, and two overlapping calls could leave them silenced for good.
 """
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress

@@ -1,7 +1,5 @@
 """The file reader."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,7 +1,5 @@
 """From the bytes of a text file to rows of cells."""
 
-from __future__ import annotations
-
 import codecs
 import csv
 import io

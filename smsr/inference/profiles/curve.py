@@ -1,7 +1,5 @@
 """Profile likelihoods: a global refit at each value, and intervals by root finding."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -110,11 +108,8 @@ class Profile:
 
     def values(self, t: Array) -> Array:
         with np.errstate(all="ignore"):
-            return np.where(
-                t <= self.edges[0],
-                self.bounds[0],
-                np.where(t >= self.edges[1], self.bounds[1], self.quantity.unlink(t)),
-            )
+            outside = [t <= self.edges[0], t >= self.edges[1]]
+            return np.select(outside, self.bounds, self.quantity.unlink(t))
 
     def held_at(
         self,
@@ -123,12 +118,8 @@ class Profile:
         hints: Array | None = None,
         floor: float | None = None,
     ) -> Solution:
-        return self.fit.request.refit(
-            problem,
-            [problem.limit(self.target, values, values)],
-            hints,
-            floor=floor,
-        )
+        held = [problem.limit(self.target, values, values)]
+        return self.fit.request.refit(problem, held, hints, floor=floor)
 
     def evaluate(self, t: Array) -> Array:
         """The deviance at each t (NaN is skipped), which is also stored."""
@@ -155,11 +146,8 @@ class Profile:
         t, deviance = np.append(self.t, t), np.append(self.deviance, deviance)
         order = np.lexsort((deviance, t))
         order = order[np.diff(t[order], prepend=-np.inf) > 0]
-        self.t, self.deviance, self._working = (
-            t[order],
-            deviance[order],
-            np.concatenate([self._working, working])[order],
-        )
+        self.t, self.deviance = t[order], deviance[order]
+        self._working = np.concatenate([self._working, working])[order]
 
     def _try(self, t: Array) -> None:
         t = np.clip(np.clip(t, *self._reach), *self.edges)
@@ -171,11 +159,8 @@ class Profile:
             return
         self._scanned = cutoff
         both = np.array([[-1.0], [1.0]])
-        first = (
-            [self._centre + both * _NEAR * min(self._step, 1.5) * max(1.0, np.sqrt(cutoff) / 2.6)]
-            if self._step > 0
-            else []
-        )
+        step = min(self._step, 1.5) * max(1.0, np.sqrt(cutoff) / 2.6)
+        first = [self._centre + both * _NEAR * step] if self._step > 0 else []
         mean = self.fit.problem.mean
         if not first or mean.dynamic:
             first.append(self._middle + both * np.append(0.0, _WIDE[:6]))
@@ -195,11 +180,8 @@ class Profile:
         # Far from the data a profile is so wide that it can seem level when it is not.
         wide = _is_rescaled(self._problem, self.target) and self.quantity.lower == 0
         for distance in _FURTHER + _FURTHEST * wide:
-            rising = [
-                side
-                for side in (0, -1)
-                if self._outermost(side)[0] < cutoff and (wide or self._outermost(side)[1] > 2e-3)
-            ]
+            ends = [self._outermost(side) for side in (0, -1)]
+            rising = [k for k, (x, rise) in enumerate(ends) if x < cutoff and (wide or rise > 2e-3)]
             self._try((self._middle + both[rising] * distance).ravel())
 
     def _outermost(self, side: int) -> tuple[float, float]:

@@ -1,7 +1,5 @@
 """Where to cut a profile: chi-squared, and two corrections for short series."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -49,11 +47,8 @@ def linear_cutoff(profile: Profile, alpha: float) -> float:
     def excess(cutoff: Array) -> Array:
         # The deviance is n (x - 1 - log x), where n x is chi-squared on the residual df.
         ends = [-special.lambertw(-np.exp(-1 - cutoff / count), k).real for k in (0, -1)]
-        return (
-            special.chdtr(residual_df(fit), count * ends[0])
-            + special.chdtrc(residual_df(fit), count * ends[1])
-            - alpha
-        )
+        df = residual_df(fit)
+        return special.chdtr(df, count * ends[0]) + special.chdtrc(df, count * ends[1]) - alpha
 
     least, most = np.full(1, 1e-9), np.full(1, 100.0 * count)
     return float(root_between(excess, least, most, excess(least), excess(most))[0][0])

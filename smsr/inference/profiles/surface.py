@@ -23,11 +23,8 @@ from smsr.report.tables import Summary, Table
 @np.errstate(all="ignore")
 def surface(sides: Sequence[Interval], points: int, is_slice: bool) -> SurfaceResults:
     """The deviance on a grid, with the other parameters held (a slice) or refitted."""
-    fit, count, profiles = (
-        sides[0].fit,
-        checked_count("points", points, 3, 500),
-        [x.profile for x in sides],
-    )
+    fit, profiles = sides[0].fit, [x.profile for x in sides]
+    count = checked_count("points", points, 3, 500)
     reach = SHOWN * chi2_cutoff(0.05, len(sides))
     axes = [each.values(np.linspace(*each.window(reach), count)) for each in profiles]
     values = [x.ravel() for x in np.meshgrid(*axes, indexing="ij")]

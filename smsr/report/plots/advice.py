@@ -1,11 +1,9 @@
 """Stock status, equilibrium curves and projections."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 
-from smsr._typing import Axes, Figure
+from smsr._typing import Axes, Figure, State
 from smsr.numerics.types import Array, Years
 from smsr.report.plots import style
 
@@ -59,16 +57,9 @@ def equilibrium(fig: Figure | None, curves: pd.DataFrame, points: pd.DataFrame) 
         ax.plot(curves[x], curves[y], color=style.GREY)
         for number, (name, row) in enumerate(points.iterrows()):
             if np.isfinite([row[x], row[y]]).all():
-                ax.plot(
-                    row[x],
-                    row[y],
-                    "so*^vD"[number],
-                    color=style.COLOURS[number],
-                    label=name,
-                    clip_on=False,
-                    zorder=3,
-                    alpha=0.85,
-                )
+                mark = {"marker": "so*^vD"[number], "color": style.COLOURS[number], "alpha": 0.85}
+                look: State = {**mark, "linestyle": "none", "clip_on": False, "zorder": 3}
+                ax.plot(row[x], row[y], label=name, **look)
         ax.set_xlim(left=0)
         ax.set_ylim(bottom=0)
         drawn = style.finish(ax, x, y, legend=None if k else "best")

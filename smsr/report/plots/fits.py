@@ -1,7 +1,5 @@
 """Data against a fitted curve or path."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -26,36 +24,17 @@ def curve_with_data(
 ) -> Figure:
     """Points, a curve and whichever bands the prediction frame holds."""
     ax = style.one_axes(ax)
-    if "obs_ci_lower" in frame:
-        style.band(
-            ax,
-            grid,
-            frame["obs_ci_lower"],
-            frame["obs_ci_upper"],
-            f"{style.percent(alpha)} prediction",
-            strength=0.1,
-        )
-    if "mean_ci_lower" in frame:
-        style.band(
-            ax,
-            grid,
-            frame["mean_ci_lower"],
-            frame["mean_ci_upper"],
-            f"{style.percent(alpha)} confidence",
-        )
+    for kind, meaning, strength in (("obs", "prediction", 0.1), ("mean", "confidence", 0.25)):
+        if f"{kind}_ci_lower" in frame:
+            ends = frame[f"{kind}_ci_lower"], frame[f"{kind}_ci_upper"]
+            style.band(ax, grid, *ends, f"{style.percent(alpha)} {meaning}", strength=strength)
     style.line(ax, grid, frame["mean"].to_numpy(), name)
     ax.plot(*points, **style.POINTS)
     among = (grid >= points[0].min()) & (grid <= points[0].max())
     style.from_zero(ax, points[1], frame["mean"][among])
     if replacement is not None:
-        ax.axline(
-            (0, 0),
-            (grid[-1], grid[-1] * replacement),
-            label="replacement",
-            color=style.RED,
-            linestyle="--",
-            linewidth=1,
-        )
+        look = {**style.GUIDE, "color": style.RED, "linewidth": 1}
+        ax.axline((0, 0), (grid[-1], grid[-1] * replacement), label="replacement", **look)
     if len(grid) > 1 and not by_year:
         ax.set_xlim(0, grid[-1])
     figure = style.finish(ax, *labels, years=by_year, legend="above")
@@ -123,14 +102,8 @@ def effect(
         style.band(ax, grid, lower, upper, "confidence")
         style.line(ax, grid, middle, "effect")
     else:
-        ax.errorbar(
-            grid + 0.15,
-            middle,
-            np.abs([middle - lower, upper - middle]),
-            fmt="s",
-            color=style.BLUE,
-            capsize=3,
-        )
+        reach = np.abs([middle - lower, upper - middle])
+        ax.errorbar(grid + 0.15, middle, reach, fmt="s", color=style.BLUE, capsize=3)
     style.from_zero(ax, partial, middle)
     figure = style.finish(ax, *labels)
     if levels is not None:

@@ -1,7 +1,5 @@
 """Checks on residuals."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np
@@ -58,15 +56,7 @@ def quantile_quantile(ax: Axes, scores: Array) -> Figure:
 
 def histogram(ax: Axes | None, scores: Array) -> Figure:
     ax = style.one_axes(ax)
-    ax.hist(
-        scores,
-        "sturges",
-        density=True,
-        color=style.BLUE,
-        alpha=0.4,
-        edgecolor="white",
-        label="residuals",
-    )
+    ax.hist(scores, "sturges", density=True, alpha=0.4, label="residuals", **style.BARS)
     x = np.linspace(min(-3.5, scores.min()), max(3.5, scores.max()), 200)
     style.line(ax, x, np.exp(-x * x / 2) / np.sqrt(2 * np.pi), "error law", 1)
     return style.finish(ax, "residual, as a normal score", "density", legend="above")
@@ -75,14 +65,8 @@ def histogram(ax: Axes | None, scores: Array) -> Figure:
 def correlogram(ax: Axes | None, values: Array, count: int, alpha: float, name: str) -> Figure:
     ax = style.one_axes(ax)
     lags, limit = np.arange(1, len(values) + 1), special.ndtri(1 - alpha / 2) / np.sqrt(count)
-    ax.axhspan(
-        -limit,
-        limit,
-        color=style.BLUE,
-        alpha=0.15,
-        linewidth=0,
-        label=f"{style.percent(alpha)} limits for independence",
-    )
+    meaning = f"{style.percent(alpha)} limits for independence"
+    ax.axhspan(-limit, limit, color=style.BLUE, alpha=0.15, linewidth=0, label=meaning)
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     ax.vlines(lags, 0, values, color=style.BLUE)
     ax.plot(lags, values, "o", color=style.BLUE, markersize=4)

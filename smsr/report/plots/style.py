@@ -1,7 +1,5 @@
 """The look that every figure shares."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,6 +13,8 @@ GREY = "#555555"
 DASHES = ("-", "--", "-.", ":")
 POINTS: State = {"marker": "o", "linestyle": "none", "markersize": 4, "color": GREY, "zorder": 3}
 GUIDE: State = {"color": GREY, "linewidth": 0.8, "linestyle": "--"}
+BARS: State = {"color": BLUE, "edgecolor": "white"}
+_TAG: State = {"ha": "center", "va": "center", "fontsize": 7, "color": GREY, "parse_math": False}
 
 
 def one_axes(ax: Axes | None) -> Axes:
@@ -60,11 +60,7 @@ def finish(
         if axis.get_scale() == "linear":
             whole = years and axis is ax.xaxis
             axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole))
-            axis.set_major_formatter(
-                ticker.StrMethodFormatter("{x:.0f}")
-                if whole
-                else ticker.FuncFormatter(short_number)
-            )
+            axis.set_major_formatter("{x:.0f}" if whole else short_number)
     if title:
         ax.set_title(title, parse_math=False, usetex=False, fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)
@@ -84,13 +80,8 @@ def _legend(ax: Axes, place: str) -> None:
         return
     if place == "above":
         across = max(1, min(4, 80 // (max(map(len, names)) + 6)))
-        made = ax.legend(
-            loc="lower center",
-            bbox_to_anchor=(0.5, 1.0),
-            ncols=across,
-            frameon=False,
-            fontsize="small",
-        )
+        above: State = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0)}
+        made = ax.legend(ncols=across, frameon=False, fontsize="small", **above)
     else:
         made = ax.legend(loc="best", fontsize="small", framealpha=0.85, edgecolor="none")
     for text in made.get_texts():
@@ -109,22 +100,14 @@ def band(
     """Shade an interval where it is known."""
     known = np.isfinite(lower) & np.isfinite(upper)
     if known.any():
-        label(
-            ax.fill_between(
-                x, lower, upper, where=known, color=colour, alpha=strength, linewidth=0
-            ),
-            name,
-        )
+        area = ax.fill_between(x, lower, upper, known, color=colour, alpha=strength, linewidth=0)
+        label(area, name)
 
 
 def line(ax: Axes, x: Years, y: Array, name: str, number: int = 0) -> None:
     """The line of one of several series, told apart by dash as well as colour."""
-    label(
-        ax.plot(x, y, color=COLOURS[number % len(COLOURS)], linestyle=DASHES[number % len(DASHES)])[
-            0
-        ],
-        name,
-    )
+    colour, dashes = COLOURS[number % len(COLOURS)], DASHES[number % len(DASHES)]
+    label(ax.plot(x, y, color=colour, linestyle=dashes)[0], name)
 
 
 def from_zero(ax: Axes, *shown: ArrayLike, room: float = 1.6) -> None:
@@ -152,17 +135,7 @@ def label_points(ax: Axes, x: Years, y: Array, names: Indices) -> None:
             centre, boxes = spots[i] + offset, np.array(taken)
             clear = (np.abs(boxes[:, :2] - centre) >= boxes[:, 2:] + half).any(-1).all()
             if clear and (centre > half).all() and (centre < size - half).all():
-                ax.annotate(
-                    str(names[i]),
-                    (x[i], y[i]),
-                    offset,
-                    textcoords="offset points",
-                    ha="center",
-                    va="center",
-                    fontsize=7,
-                    color=GREY,
-                    parse_math=False,
-                )
+                ax.annotate(str(names[i]), (x[i], y[i]), offset, textcoords="offset points", **_TAG)
                 taken.append((*centre, *half))
                 break
 

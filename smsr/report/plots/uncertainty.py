@@ -1,7 +1,5 @@
 """Profiles, likelihood surfaces, bootstrap clouds and refits on part of the data."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 
@@ -42,11 +40,8 @@ def surface(
 ) -> Figure:
     """`deviance` has the first quantity's values as its index and the second's as its columns."""
     ax = style.one_axes(ax)
-    x, y, z = (
-        deviance.index.to_numpy(),
-        deviance.columns.to_numpy(),
-        np.minimum(deviance.to_numpy().T, 20 * cutoff),
-    )
+    x, y = deviance.index.to_numpy(), deviance.columns.to_numpy()
+    z = np.minimum(deviance.to_numpy().T, 20 * cutoff)
     filled = ax.contourf(x, y, z, np.linspace(0, 2 * cutoff, 13), cmap="cividis_r", extend="max")
     ax.figure.colorbar(filled, ax=ax, label="deviance from the best fit", format="%.0f")
     if z.min() < cutoff < z.max():
@@ -64,11 +59,8 @@ def cloud(ax: Axes | None, draws: pd.DataFrame, estimates: pd.Series) -> Figure:
     """A histogram of one column, or a scatter of two."""
     ax = style.one_axes(ax)
     finite = draws[np.isfinite(draws).all(axis=1)]
-    hidden = (
-        f" ({len(draws) - len(finite)} infinite or failed, not shown)"
-        if len(finite) < len(draws)
-        else ""
-    )
+    lost = len(draws) - len(finite)
+    hidden = f" ({lost} infinite or failed, not shown)" if lost else ""
     wide = [_spread_out(finite[name].to_numpy()) for name in finite]
     for is_wide, set_scale in zip(wide, (ax.set_xscale, ax.set_yscale), strict=False):
         if is_wide:
@@ -76,21 +68,12 @@ def cloud(ax: Axes | None, draws: pd.DataFrame, estimates: pd.Series) -> Figure:
     first = finite.iloc[:, 0].to_numpy()
     if draws.shape[1] == 1:
         bins = np.geomspace(first.min(), first.max(), 31).tolist() if wide[0] else 30
-        ax.hist(
-            first, bins, color=style.BLUE, alpha=0.5, edgecolor="white", label="replicates" + hidden
-        )
+        ax.hist(first, bins, alpha=0.5, label="replicates" + hidden, **style.BARS)
         if np.isfinite(estimates.iloc[0]):
             ax.axvline(estimates.iloc[0], color=style.RED, label="estimate")
         return style.finish(ax, str(draws.columns[0]), "replicates", legend="above")
-    ax.plot(
-        first,
-        finite.iloc[:, 1],
-        ".",
-        color=style.BLUE,
-        alpha=0.35,
-        markersize=4,
-        label="replicates" + hidden,
-    )
+    second, label = finite.iloc[:, 1], "replicates" + hidden
+    ax.plot(first, second, ".", color=style.BLUE, alpha=0.35, markersize=4, label=label)
     if np.isfinite(estimates).all():
         ax.plot(*estimates, "P", color=style.RED, markersize=9, label="estimate")
     return style.finish(ax, str(draws.columns[0]), str(draws.columns[1]), legend="above")
