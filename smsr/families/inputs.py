@@ -51,7 +51,7 @@ class Inputs:
             scope = self._source.scope_for(frame)
             stock, covariates = self._predictors.stock(scope), self._predictors.covariates(scope)
         else:
-            frame = pd.DataFrame(exog if np.iterable(exog) else [exog])
+            frame = pd.DataFrame([exog] if is_scalar(exog) or not np.iterable(exog) else exog)
             if frame.shape[1] != 1 + len(pairs.effects):
                 wanted = listing([pairs.stock_name, *(x["name"] for x in pairs.effects)], 30)
                 raise DataError(

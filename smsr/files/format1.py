@@ -48,7 +48,8 @@ def _model(old: State) -> State:
         }
     rows, variant = old["pairs"], options.pop("variant")
     form = "steepness" if options["spr0"] else variant.replace("depensation", "standard")
-    options |= {"depensation": variant == "depensation", "form": form, "ar_step": 1}
+    options |= {"depensation": variant == "depensation", "form": form}
+    options.setdefault("ar_step", 1)
     covariates = zip(rows["effects"], rows["covariates"], strict=True)
     return new | {
         "family": "stock-recruitment",
@@ -56,7 +57,7 @@ def _model(old: State) -> State:
         "stock": {"name": rows["stock_name"], "code": rows["stock_code"], "values": rows["stock"]},
         "covariates": [{**effect, "values": values} for effect, values in covariates],
         "covariate_codes": rows["codes"],
-        "own_curve": None,
+        "own_curve": old.get("own_curve"),
         **{name: rows[name] for name in ("weights", "years", "labels", "kept")},
     }
 
@@ -90,8 +91,8 @@ def _fit(old: State) -> State:
 
 def _derived(old: State) -> State:
     profiles = [_profile(each.state) for each in (old["profiles"] or {}).values()]
-    root = None
-    if old["draws"] is None:
+    root = old.get("loadings")
+    if old["draws"] is None and root is None:
         known = np.isfinite(np.diag(old["covariance"]))
         root = covariance_root(np.where(np.outer(known, known), old["covariance"], 0.0))
         root[~known] = np.nan

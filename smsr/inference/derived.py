@@ -218,7 +218,7 @@ class DerivedResults(Displayed, kind="derived"):
         self.notes = [*found.notes, *found.delta_notes]
 
     def _state(self) -> State:
-        return self._found.state()
+        return self._found.state() | {"notes": self.notes}
 
     @classmethod
     def _restored(cls, state: State) -> DerivedResults:

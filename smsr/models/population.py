@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from smsr._typing import NoiseKind, Params, Seed, Start
+from smsr._typing import Params, Seed
 from smsr.families import simulation
 from smsr.families.population import PopulationSpec
 from smsr.families.simulation import Simulated
@@ -30,15 +30,9 @@ class PopulationModel(FisheryModel[PopulationResults]):
             "smsr.production."
         )
 
-    @property
-    def noise(self) -> NoiseKind:
-        """Where the error is."""
-        return self._spec.settings.noise
-
-    @property
-    def b_init(self) -> Start:
-        """How the first stock size is set."""
-        return self._spec.settings.b_init
+    def _attach(self, spec: PopulationSpec) -> None:  # type: ignore[override]
+        super()._attach(spec)
+        self.noise, self.b_init = spec.settings.noise, spec.settings.b_init
 
     def simulate(
         self, params: Params, nrep: int | None = None, rng: Seed = None, **options: Any

@@ -70,10 +70,9 @@ class StockRecruitModel(FisheryModel[StockRecruitResults]):
         formula = terms.parse_for(self._family, text)
         self._attach(read_recruitment(formula, frame, {}, self._own_curve, **options))
 
-    @property
-    def lag(self) -> int:
-        """The years between a stock and its recruits."""
-        return self._spec.settings.lag
+    def _attach(self, spec: RecruitmentSpec) -> None:  # type: ignore[override]
+        super()._attach(spec)
+        self.lag = spec.settings.lag
 
     def simulate(
         self, params: Params, nrep: int | None = None, rng: Seed = None, exog: Exog = None

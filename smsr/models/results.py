@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Literal, NoReturn, overload
 
 import numpy as np
@@ -126,6 +127,9 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
     def _state(self) -> State:
         return fit_state(self._fit)
 
+    def __copy__(self) -> Self:
+        return type(self)(self.model, self._fit)
+
     @property
     def _results(self) -> Self:
         return self
@@ -162,7 +166,7 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
         """Two-sided p-values against zero."""
         return self._series(self.summary_frame()["pvalue"].to_numpy())
 
-    @property
+    @cached_property
     def df_resid_inference(self) -> int:
         """The degrees of freedom of t and F tests: `df_resid`, or the clusters less one."""
         return self._fit.df_inference
@@ -277,7 +281,8 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
 
     def info_criteria(self, crit: str) -> float:
         """One of "aic", "aicc", "bic" and "hqic"."""
-        return summary.criterion_of(self._fit, crit)
+        llf = np.nan if self._fit.request.priors else self.llf
+        return summary.criterion(crit, llf, self.nobs, self.k_params)
 
     aic, aicc, bic, hqic = summary.CRITERIA
 
@@ -330,7 +335,7 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
         alpha: float = 0.05,
     ) -> Summary:
         """The fit as a table, with its equation and any note on a boundary."""
-        return summary.summary(self._fit, yname, xname, title, alpha)[0]
+        return summary.summary(self._fit, yname or self.model.endog_names, xname, title, alpha)[0]
 
     def summary2(
         self,
@@ -341,7 +346,9 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
         float_format: str | None = None,
     ) -> Summary:
         """`summary` in the manner of statsmodels' summary2, whose ``tables`` are DataFrames."""
-        plain, numbers = summary.summary(self._fit, yname, xname, title, alpha, float_format)
+        plain, numbers = summary.summary(
+            self._fit, yname or self.model.endog_names, xname, title, alpha, float_format
+        )
         return summary.with_frames(plain, numbers)
 
     # Predictions, derived quantities and intervals

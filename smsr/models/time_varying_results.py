@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -33,12 +34,9 @@ class TimeVaryingResults(Displayed, kind="time-varying fit"):
 
     Attributes
     ----------
-    params, bse, tvalues, pvalues : Series
-        The p-values are two-sided, against zero. For sigma_a use `compare_lr_test`.
+    params : Series
     nobs, k_params : int
         The years with data, and the estimated parameters.
-    at_bound : list of str
-        The parameters that were estimated at zero.
     boundary_note : str
         What the boundary means, in plain words. Empty for an interior fit.
 
@@ -54,11 +52,15 @@ class TimeVaryingResults(Displayed, kind="time-varying fit"):
     def __init__(self, model: TimeVaryingRicker, fit: drift.DriftFit):
         self.model, self._fit, self.params, self.llf = model, fit, fit.params, fit.llf
         self.nobs, self.k_params = fit.spec.nobs, fit.k_params
-        self.at_bound, self.boundary_note = fit.at_bound, fit.boundary_note
-        frame = self.summary_frame().rename_axis(None)
-        self.bse, self.tvalues, self.pvalues = (
-            x.rename(None) for _, x in frame.iloc[:, 1:4].items()
-        )
+        self.boundary_note = fit.boundary_note
+
+    def _column(self, name: str) -> pd.Series:
+        return pd.Series(self.summary_frame()[name].to_numpy(copy=True), self.params.index)
+
+    bse = property(lambda self: self._column("se"), doc="Standard errors.")
+    tvalues = property(lambda self: self._column("statistic"), doc="Estimates over their errors.")
+    pvalues = property(lambda self: self._column("pvalue"), doc="Two-sided, against zero.")
+    at_bound = property(lambda self: self._fit.at_bound, doc="The parameters estimated at zero.")
 
     def _state(self) -> State:
         fit, options = self._fit, {"fixed": self._fit.fixed}
@@ -79,7 +81,7 @@ class TimeVaryingResults(Displayed, kind="time-varying fit"):
         """Wald limits: lower in column 0, upper in column 1."""
         return pd.DataFrame(self.summary_frame(alpha).iloc[:, 4:6].to_numpy(), self.params.index)
 
-    @property
+    @cached_property
     def smoother_results(self) -> SmootherResults:
         """statsmodels' Kalman smoother output, whose state is log a in every year."""
         return self._fit.smoothed

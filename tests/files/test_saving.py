@@ -128,3 +128,11 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="no space"):
         srr("ricker(ssb)").save(path)
     assert [x.read_text() for x in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_users_own_additions_survive():
+    res = srr("ricker(ssb)")
+    res.model.lag, res.model.data.ynames, derived = 3, "Recruits", res.derived()
+    derived.notes.append("mine")
+    assert copy.copy(res).model is res.model and "Recruits" in str(res.summary())
+    assert "mine" in copy.deepcopy(derived).notes
