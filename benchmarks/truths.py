@@ -1,64 +1,76 @@
-"""The simulated truths of the calibration study."""
+"""The truths of the calibration study: simulated responses to real spawner and catch series."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import warnings
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import smsr
+from benchmarks.common import shared
 
-YEARS = (20, 40, 80)
-NOISE = ("low", "high")
+SIGMA = {"ricker": 0.6, "bevholt": 0.6, "schaefer": 0.2}
+"""The marginal sd of the errors."""
 
 
-class Truth(NamedTuple):
-    """A model, its true parameters, and a wider model in which it is an interior null."""
-
-    formula: str
-    wider: str
-    params: dict[str, float]
-    sigmas: tuple[float, float]
-    options: dict[str, Any]
+class Cell(NamedTuple):
+    term: str
+    years: int
+    rho: float
 
     @property
     def is_dynamic(self) -> bool:
-        return "catch" in self.formula
+        return self.term == "schaefer"
 
     @property
-    def spr0(self) -> float | None:
-        return None if self.is_dynamic else 1.0
+    def formula(self) -> str:
+        return f"y ~ {self.term}(x)"
 
-    def values(self, noise: str) -> dict[str, float]:
-        return {**self.params, "sigma": self.sigmas[NOISE.index(noise)]}
+    @property
+    def ar(self) -> int:
+        return int(self.rho > 0)
 
-    def model(self, data: pd.DataFrame, wider: bool = False) -> Any:
+    def model(self, data: pd.DataFrame) -> smsr.FisheryModel:
+        build = smsr.production if self.is_dynamic else smsr.srr
+        return build(self.formula, data, ar=self.ar)
+
+    def truth(self, rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str, float]]:
+        """The last years of a real series, picked at random, and parameters that suit it."""
+        series = _series(self.is_dynamic, self.years)
+        x = series[rng.integers(len(series))]
+        noise = {"rho": self.rho} if self.rho else {}
+        noise["sigma"] = SIGMA[self.term] * np.sqrt(1 - self.rho**2)
         if self.is_dynamic:
-            return smsr.production(self.formula, data, b_init="free" if wider else "K")
-        return smsr.srr(self.formula + self.wider * wider, data, **self.options)
-
-    def design(self, years: int) -> pd.DataFrame:
-        """A stock that is fished down to about a tenth of K, and then partly recovers."""
-        time, rng = np.linspace(0, 1, years), np.random.default_rng(years)
-        depletion = np.interp(time, [0, 0.6, 1], [1.0, 0.1 if not self.is_dynamic else 0.2, 0.6])
-        if not self.is_dynamic:
-            ssb = 1000 * depletion * rng.lognormal(0, 0.2, years)
-            return pd.DataFrame({"ssb": ssb, "rec": ssb, "x": rng.standard_normal(years)})
-        biomass = self.params["K"] * depletion
-        growth = self.params["r"] * biomass * (1 - depletion)
-        catch = np.maximum(growth - np.append(np.diff(biomass), 0), 0)
-        return pd.DataFrame({"catch": catch, "rec": depletion})
+            params = {"r": 0.4, "K": _capacity(x, 0.4, 0.25), "q": 1.0}
+        else:
+            # Unfished, the stock would settle at the largest size that was seen.
+            crowding = np.log(5) if self.term == "ricker" else 4.0
+            params = {"a": 5.0, "b": crowding / x.max()}
+        return pd.DataFrame({"x": x, "y": x + 1.0}), params | noise
 
 
-_RICKER = {"a": 5.0, "b": float(np.log(5) / 1000)}
-TRUTHS = {
-    "Ricker": Truth("rec ~ ricker(ssb)", " + x", _RICKER, (0.25, 0.6), {}),
-    "Beverton-Holt": Truth("rec ~ bevholt(ssb)", " + x", {"a": 5.0, "b": 0.004}, (0.25, 0.6), {}),
-    "Ricker, AR(1)": Truth(
-        "rec ~ ricker(ssb)", " + x", {**_RICKER, "rho": 0.5}, (0.25, 0.6), {"ar": 1}
-    ),
-    "Schaefer": Truth(
-        "rec ~ schaefer(catch)", "", {"r": 0.4, "K": 1000.0, "q": 0.001}, (0.1, 0.3), {}
-    ),
-}
+@cache
+def _series(catches: bool, years: int) -> list[np.ndarray]:
+    name, column = ("europe_catch_index", "catch") if catches else ("ram_stock_recruit", "ssb")
+    table = shared(name).dropna(subset=column).sort_values("year")
+    found = [each[column].to_numpy(float)[-years:] for _, each in table.groupby("stock")]
+    return [x for x in found if len(x) == years and x.min() > 0]
+
+
+def _capacity(catch: np.ndarray, r: float, lowest: float) -> float:
+    """The K at which the catches take a Schaefer stock down to a share of it."""
+    low, high = catch.max(), 1e3 * catch.max()
+    for _ in range(40):
+        capacity = biomass = least = np.sqrt(low * high)
+        for each in catch:
+            biomass = max(biomass + r * biomass * (1 - biomass / capacity) - each, 0.0)
+            least = min(least, biomass)
+        low, high = (capacity, high) if least < lowest * capacity else (low, capacity)
+    return float(high)
+
+
+def quiet() -> None:
+    warnings.simplefilter("ignore")

@@ -11,12 +11,13 @@ from smsr._version import __version__
 from smsr.advice.projection import ProjectionResults
 from smsr.advice.reference_points import ReferencePoints
 from smsr.advice.schedule import AgeSchedule
-from smsr.exceptions import BoundaryWarning, DataError, FormulaError
+from smsr.exceptions import BoundaryWarning, DataError, FormulaError, ImplausibleWarning
 from smsr.files.codec import RESTORERS as _RESTORERS
 from smsr.files.format1 import keep_addresses as _keep_addresses
 from smsr.files.saving import _unpickled, load, loads  # noqa: F401 (pickles name it)
 from smsr.files.tables.reader import read_data
 from smsr.inference.bootstrap import BootstrapResults
+from smsr.inference.checks import CheckResults
 from smsr.inference.derived import DerivedResults
 from smsr.inference.jackknife import JackknifeResults
 from smsr.inference.likelihood_ratio import LikelihoodRatioTest
@@ -62,6 +63,7 @@ __all__ = [
     "BootstrapResults",
     "BoundaryWarning",
     "CatchEffort",
+    "CheckResults",
     "Comparison",
     "CrossValidationResults",
     "Cushing",
@@ -72,6 +74,7 @@ __all__ = [
     "FisheryModel",
     "FormulaError",
     "Fox",
+    "ImplausibleWarning",
     "JackknifeResults",
     "LikelihoodRatioTest",
     "MeanRecruitment",

@@ -18,6 +18,10 @@ class BoundaryWarning(UserWarning):
     """The best fit lies on the edge of the model, so the data do not settle some parameters."""
 
 
+class ImplausibleWarning(BoundaryWarning):
+    """The best fit has dynamics that no real stock has, such as a catch above the biomass."""
+
+
 def suggest(name: object, known: Iterable[object]) -> str:
     """The end of a message about an unknown name: the nearest known one, or all of them."""
     by_lower_case = {str(each).lower(): str(each) for each in known}

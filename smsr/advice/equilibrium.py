@@ -58,10 +58,20 @@ def _first_fall(function: Callable[[Array], Array]) -> Array:
     )[0]
 
 
-def all_points(ages: Ages, curve_for: CurveFor, fixed_points: Sequence[Array]) -> Array:
-    """Every column of every point, side by side on the last axis."""
+def all_points(
+    ages: Ages, curve_for: CurveFor, fixed_points: Sequence[Array], searched: bool = True
+) -> Array:
+    """Every column of every point, side by side. Unless `searched`, msy and crash are left out."""
     unfished = equilibrium(ages, curve_for, np.zeros(1))
-    virgin = unfished[-1]
+    rows = [
+        unfished,
+        *(_msy_and_crash(ages, curve_for, unfished[-1]) if searched else [unfished] * 2),
+    ]
+    rows += [equilibrium(ages, curve_for, fishing) for fishing in fixed_points]
+    return np.concatenate(np.broadcast_arrays(*(x for row in rows for x in row)), -1)
+
+
+def _msy_and_crash(ages: Ages, curve_for: CurveFor, virgin: Array) -> list[list[Array]]:
     crash = _crash(ages, curve_for, virgin)
     top = np.minimum(crash, MOST_F)
 
@@ -76,13 +86,8 @@ def all_points(ages: Ages, curve_for: CurveFor, fixed_points: Sequence[Array]) -
     best = np.where(at_top, top, np.exp(best))
     best = np.where(np.isfinite(virgin) & (virgin > 0) & ~(at_top & (top == MOST_F)), best, np.nan)
     gone = np.where(np.isfinite(crash), 0.0, np.nan)
-    rows = [
-        unfished,
-        equilibrium(ages, curve_for, best),
-        [np.where(virgin > 0, crash, np.nan), gone, gone, gone],
-    ]
-    rows += [equilibrium(ages, curve_for, fishing) for fishing in fixed_points]
-    return np.concatenate(np.broadcast_arrays(*(x for row in rows for x in row)), -1)
+    crashed = [np.where(virgin > 0, crash, np.nan), gone, gone, gone]
+    return [equilibrium(ages, curve_for, best), crashed]
 
 
 def _crash(ages: Ages, curve_for: CurveFor, virgin: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -24,11 +25,12 @@ from smsr.families.recruitment import RecruitmentSpec
 from smsr.inference.delta import Measure
 from smsr.inference.derived import DerivedResults, Estimates, by_delta
 from smsr.inference.fit import Fit
+from smsr.inference.profiles.limits import SUBJECTS
 from smsr.numerics.parameters import columns
-from smsr.numerics.types import Array
+from smsr.numerics.types import Array, Indices
 from smsr.report.display import FrameResults
 from smsr.report.plots import advice
-from smsr.report.tables import Summary, Table
+from smsr.report.tables import Summary, Table, interval_heads
 from smsr.report.text import number
 
 _NAMES = [f"{point}.{column}" for point in POINTS for column in COLUMNS]
@@ -66,27 +68,56 @@ def unit_notes(spec: RecruitmentSpec, ages: Ages | None) -> list[str]:
     return [note]
 
 
-@np.errstate(all="ignore")
-def reference_points(
-    fit: Fit[RecruitmentSpec], ages: Ages, curve: Centre | None, at: At
-) -> tuple[Estimates, pd.DataFrame]:
-    """Every cell of the table, and the equilibrium over a range of F."""
-    choice, noise = chosen_centre(fit, curve), fit.problem.noise
-    held, notes = fit.spec.inputs.held(at)
-    factor = noise.law.mean_factor if choice == "mean" else noise.law.median_factor
-    fixed_points = per_recruit_points(ages)
+def _curve_for(fit: Fit[RecruitmentSpec], curve: str, at: At) -> Callable[[Array], CurveFor]:
+    noise, held = fit.problem.noise, fit.spec.inputs.held(at)[0]
+    factor = noise.law.mean_factor if curve == "mean" else noise.law.median_factor
 
     def curve_for(working: Array) -> CurveFor:
         log_factor = np.log(factor(noise.typical_spread(columns(working))))
         return partial(CurveAt, fit.spec.mean, columns(working), held, log_factor=log_factor)
 
-    measure = Measure(lambda working: all_points(ages, curve_for(working), fixed_points), _LEAST)
+    return curve_for
+
+
+def _measure(fit: Fit[RecruitmentSpec], ages: State, curve: str, at: At) -> Measure:
+    life, curve_for = Ages(**ages), _curve_for(fit, curve, at)
+    fixed_points = per_recruit_points(life)
+
+    def paired(working: Array, which: Indices) -> Array:
+        found = np.empty(working.shape[:-1])
+        # Only the MSY and the crash need a search, and they share it.
+        point = which // len(COLUMNS)
+        for rows in (np.isin(point, (1, 2)), ~np.isin(point, (1, 2))):
+            if rows.any():
+                searched = point[rows][0] in (1, 2)
+                cells = all_points(life, curve_for(working[..., rows, :]), fixed_points, searched)
+                found[..., rows] = cells[..., np.arange(rows.sum()), which[rows]]
+        return found
+
+    return Measure(lambda x: all_points(life, curve_for(x), fixed_points), _LEAST, paired=paired)
+
+
+SUBJECTS["reference points"] = _measure
+
+
+@np.errstate(all="ignore")
+def reference_points(
+    fit: Fit[RecruitmentSpec], ages: Ages, curve: Centre | None, at: At
+) -> tuple[Estimates, pd.DataFrame]:
+    """Every cell of the table, and the equilibrium over a range of F."""
+    choice, notes = chosen_centre(fit, curve), fit.spec.inputs.held(at)[1]
     notes = [f"Equilibria use the {choice} recruitment curve.", *notes, *unit_notes(fit.spec, ages)]
-    found = by_delta(fit, _NAMES, measure, notes, dict.fromkeys(_NAMES, _NO_POINT))
+    given: State = {
+        "ages": dict(vars(ages)),
+        "curve": choice,
+        "at": None if at is None else dict(at),
+    }
+    reasons, subject = dict.fromkeys(_NAMES, _NO_POINT), {"kind": "reference points", **given}
+    found = by_delta(fit, _NAMES, _measure(fit, **given), notes, reasons, subject=subject)
     rates = found.values.to_numpy()[:: len(COLUMNS)]
     top = max(rates[np.isfinite(rates)].max(), 0.5 * ages.m.mean())
     fishing = np.linspace(0, top * (1.05 if np.isfinite(rates[2]) else 2.0), 201)[:, None]
-    curves = equilibrium(ages, curve_for(fit.solution.working), fishing)
+    curves = equilibrium(ages, _curve_for(fit, choice, at)(fit.solution.working), fishing)
     return found, pd.DataFrame(np.hstack(curves), columns=list(COLUMNS))
 
 
@@ -143,10 +174,16 @@ class ReferencePoints(FrameResults, kind="reference points"):
         """Columns estimate, se, ci_lower and ci_upper, indexed by point and column."""
         return self.derived.summary_frame(alpha).set_axis(_cells())
 
-    def summary(self) -> Summary:
-        """The points and their standard errors, with notes."""
-        tables = [Table.of(self.frame), Table.of(self.bse.rename_axis("std err"))]
-        return Summary("Reference points", tables, self.derived.notes)
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The points, with their standard errors or else their intervals, and notes."""
+        tables, found = [Table.of(self.frame)], self._points
+        if found.method in ("delta", "averaged", "percentile", "bca"):
+            tables.append(Table.of(self.bse.rename_axis("std err")))
+            return Summary("Reference points", tables, self.derived.notes)
+        for (_, ends), head in zip(found.limits(alpha).items(), interval_heads(alpha), strict=True):
+            tables.append(Table.of(_as_table(ends).rename_axis(head)))
+        notes = [*self.derived.notes, *found.interval_notes(alpha)]
+        return Summary(f"Reference points, with {found.method} intervals", tables, notes)
 
     def plot(self, fig: Figure | None = None) -> Figure:
         """Equilibrium spawners, recruits and yield, with the points marked. Returns the figure."""

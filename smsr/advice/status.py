@@ -1,12 +1,14 @@
 """The fitted history of a population, against its MSY levels."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from smsr._typing import Axes, Figure
 from smsr.families.population import PopulationSpec
 from smsr.inference.delta import Measure, limiting
-from smsr.inference.derived import by_delta
+from smsr.inference.derived import by_delta, by_likelihood, without_errors
 from smsr.inference.fit import Fit
 from smsr.inference.replicates import Replicates
 from smsr.numerics.parameters import columns
@@ -17,20 +19,31 @@ _PATHS = ("biomass", "B/Bmsy", "harvest_rate", "U/Umsy")
 
 
 def by_year(
-    fit: Fit[PopulationSpec], alpha: float = 0.05, replicates: Replicates | None = None
+    fit: Fit[PopulationSpec],
+    alpha: float = 0.05,
+    source: str | Replicates = "delta",
+    wanted: Sequence[str] = _PATHS,
+    first: int = 0,
 ) -> pd.DataFrame:
-    mean, years = fit.spec.mean, fit.spec.year_index(fit.spec.history.years)
+    """Some of the paths from the `first` year on, with intervals by a method or from replicates."""
+    mean, years = fit.spec.mean, fit.spec.year_index(fit.spec.history.years[first:])
 
     def paths(working: Array) -> Array:
         parts = columns(working)
         stock, (_, best_stock, best_yield) = mean.history(parts), mean.msy_point(parts)
         rate = mean.catches(parts, stock) / stock
-        return np.concatenate([stock, stock / best_stock, rate, rate * best_stock / best_yield], -1)
+        every = stock, stock / best_stock, rate, rate * best_stock / best_yield
+        return np.concatenate([every[_PATHS.index(x)][..., first:] for x in wanted], -1)
 
-    found = by_delta(fit, [f"{name} {year}" for name in _PATHS for year in years], Measure(paths))
-    found = found if replicates is None else replicates.summarised(found)
-    values = found.frame(alpha).to_numpy().reshape(len(_PATHS), len(years), 4)
-    heads = [name + end for name in _PATHS for end in ("", "_se", "_lower", "_upper")]
+    names = [f"{name} {year}" for name in wanted for year in years]
+    found = by_delta(fit, names, Measure(paths), subject={"kind": "paths"})
+    if fit.unknown:
+        found = without_errors(found, np.ones(len(names), bool))
+    found = (
+        by_likelihood(found, source, None) if isinstance(source, str) else source.summarised(found)
+    )
+    values = found.frame(alpha).to_numpy().reshape(len(wanted), len(years), 4)
+    heads = [name + end for name in wanted for end in ("", "_se", "_lower", "_upper")]
     return pd.DataFrame(np.hstack(list(values)), years, heads)
 
 
@@ -49,7 +62,7 @@ def _msy_point(fit: Fit[PopulationSpec]) -> Array:
 
 
 def plot_biomass(
-    fit: Fit[PopulationSpec], path: pd.DataFrame, ax: Axes | None, alpha: float
+    fit: Fit[PopulationSpec], source: str | Replicates, ax: Axes | None, alpha: float
 ) -> Figure:
     spec, mean = fit.spec, fit.spec.mean
     with np.errstate(all="ignore"):
@@ -60,7 +73,11 @@ def plot_biomass(
         scaled = np.where(mean.driver[mean.places] > 1e-50 * mean.driver.max(), scaled, np.nan)
     points = {f"{name} / {divisor}": each for name, each in spec.by_series(scaled).items()}
     labels, level = (spec.time_name, "biomass"), (best, _msy_point(fit)[1])
-    return fits.path_with_band(ax, _finite(path), "biomass", labels, alpha, points, level)
+    _finite(by_year(fit))
+    path = by_year(fit, alpha, source, ["biomass"])
+    if fit.unknown:
+        labels, level = (spec.time_name, "biomass (status unknown)"), (best, np.nan)
+    return fits.path_with_band(ax, path, "biomass", labels, alpha, points, level)
 
 
 def plot_production(fit: Fit[PopulationSpec], ax: Axes | None) -> Figure:
@@ -77,11 +94,16 @@ def plot_production(fit: Fit[PopulationSpec], ax: Axes | None) -> Figure:
     return advice.production(ax, curve, points, (best_stock, best_yield), name)
 
 
-def plot_kobe(fit: Fit[PopulationSpec], ax: Axes | None) -> Figure:
-    path = by_year(fit)[["B/Bmsy", "U/Umsy"]]
-    path = path[np.isfinite(path).all(axis=1)]
-    if not len(path):
-        raise ValueError(
-            "The data do not settle Bmsy and Umsy, so there is no stock status to plot."
-        )
-    return advice.kobe(ax, path.index.to_numpy(), *path.to_numpy().T)
+def plot_kobe(fit: Fit[PopulationSpec], ax: Axes | None, alpha: float, band: str | None) -> Figure:
+    ratios = ["B/Bmsy", "U/Umsy"]
+    path = by_year(fit)[ratios]
+    known = np.isfinite(path).all(axis=1).to_numpy()
+    if fit.unknown or not known.any():
+        why = "the fit is implausible" if fit.implausible[1] else "the data do not settle the stock"
+        return advice.unknown_status(ax, why)
+    ends = None
+    if band is not None:
+        last = by_year(fit, alpha, band, ratios, int(np.flatnonzero(known)[-1])).iloc[0]
+        ends = np.array([[last[f"{x}_lower"], last[f"{x}_upper"]] for x in ratios])
+    biomass, fishing = path[known].to_numpy().T
+    return advice.kobe(ax, path.index.to_numpy()[known], biomass, fishing, ends, alpha)

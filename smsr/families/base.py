@@ -68,8 +68,10 @@ class Prediction(NamedTuple):
     """From working values to the predictions."""
     scatter: Callable[[Array], tuple[Array, Array]]
     """From working values to the centre and sigma of a new observation."""
-    rows: Callable[[], list[State]]
-    """Each row, as `Specification.prediction_quantity` takes it."""
+    exog: Array | None = None
+    """The rows as an array that gives the same predictions."""
+    paired: Callable[[Array, Indices], Array] | None = None
+    """The prediction of one row for each row of working values."""
 
 
 class Specification:
@@ -83,7 +85,15 @@ class Specification:
     final_year_rows: ClassVar[tuple[str, ...]] = ()
     """The derived rows that mean something else once the last year is removed."""
     why_impossible: ClassVar[str] = ""
+    status_rows: ClassVar[tuple[str, ...]] = ()
+    status_needs: ClassVar[tuple[str, ...]] = ()
+    """The derived rows that tell of the stock's status, and the parameters that must be settled."""
+    if_constant: ClassVar[str] = ""
+    if_trend: ClassVar[str] = "See plot_diagnostics()."
+    """The next step when the model is no better than a constant, or its residuals have a trend."""
     title = "Model"
+    holds_constant = False
+    """Whether a constant is an interior case of the model."""
 
     def __init_subclass__(cls) -> None:
         FAMILIES[cls.family] = cls
@@ -175,6 +185,14 @@ class Specification:
         """What the model has become, given the parameters at an end of their default range."""
         return ""
 
+    def contrast(self) -> tuple[str, float, float] | None:
+        """What must vary to show the curve, its largest over its smallest, and the least ratio."""
+        return None
+
+    def implausible(self, solution: Solution) -> tuple[float, list[str]]:
+        """The highest harvest rate, and what is impossible about the fitted dynamics."""
+        return np.nan, []
+
     def check_estimable(self, free: Mask) -> None:
         """Refuse data that cannot settle the free parameters, whatever their values."""
 
@@ -218,7 +236,6 @@ class Specification:
                 self._at_own_rows(columns(w), "curve")[0, back],
                 spread(columns(w))[0, back],
             ),
-            lambda: [{"place": int(i), "which": which} for i in back],
         )
 
     def prediction_quantity(self, row: State) -> Quantity:

@@ -36,9 +36,14 @@ from smsr.families.base import Observed, Settings, Specification
 from smsr.noise.structure import Noise
 from smsr.numerics.parameters import Quantity, columns
 from smsr.numerics.types import Array, Indices, Mask
-from smsr.solve import Problem
+from smsr.report.text import number
+from smsr.solve import Problem, Solution
+from smsr.solve.problem import WALL
 
 BY_EFFORT = "bevholt_effort"
+_LEAST_CONTRAST = 2.0
+_JUST_SURVIVES = 0.02
+"""The biomass that is left, as a share of the catch just taken."""
 TERMS = (*SURPLUSES, BY_EFFORT)
 
 
@@ -95,6 +100,9 @@ class PopulationSpec(Specification):
     family = "population"
     final_year_rows = ("Bfinal", "depletion", "B/Bmsy", "U/Umsy")
     why_impossible = "The stock must be able to supply every catch, the last one too."
+    status_rows = final_year_rows
+    status_needs = ("r", "K", "Binit")
+    if_constant = "Advice needs priors."
     settings: PopulationSettings
 
     def __init__(
@@ -182,6 +190,41 @@ class PopulationSpec(Specification):
     def label(self) -> str:
         start = f", b_init={self.settings.b_init}" * (self.settings.b_init not in (None, "K"))
         return super().label + start + ", process" * (self.settings.noise == "process")
+
+    def contrast(self) -> tuple[str, float, float]:
+        rows = self.history
+        with np.errstate(all="ignore"):
+            indices = rows.responses / rows.driver if self.by_effort else rows.responses
+        known = [x[(x > 0) & np.isfinite(x)] for x in indices]
+        ratios = [float(x.max() / x.min()) if len(x) else 1.0 for x in known]
+        name = (
+            rows.response_names[int(np.argmax(ratios))] + f" / {rows.driver_name}" * self.by_effort
+        )
+        return name, max(ratios), _LEAST_CONTRAST
+
+    @np.errstate(all="ignore")
+    def implausible(self, solution: Solution) -> tuple[float, list[str]]:
+        mean, working, years = self.mean, columns(solution.working), self.history.years
+        stock = mean.abundance(working)[0]
+        rate = np.nan_to_num(
+            np.ravel(mean.catches(working, stock[: mean.length])) / stock[: mean.length]
+        )
+        if self.by_effort:
+            return float(rate.max()), []
+        faults, left = [], stock[1:] / mean.driver
+        if rate.max() > 1:
+            times = number(rate.max(), 3)
+            faults.append(
+                f"the catch of {years[rate.argmax()]} is {times} times that year's biomass"
+            )
+        # At r = 2 the slope of every one of the surplus functions at K is -1.
+        if np.exp(solution.working[0, 0]) > 2 - 1e-6:
+            faults.append("at r of 2 or more the stock cycles by itself")
+        if mean.exact is None and (
+            (solution.ends == WALL).any() or np.nanmin(left) < _JUST_SURVIVES
+        ):
+            faults.append(f"the stock only just survives the catch of {years[np.nanargmin(left)]}")
+        return float(rate.max()), faults
 
     def check_estimable(self, free: Mask) -> None:
         names, counts = self.response_names, self.problem.noise.counts

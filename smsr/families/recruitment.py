@@ -29,10 +29,15 @@ from smsr.families.inputs import Inputs
 from smsr.limits import checked_count
 from smsr.noise.structure import Noise
 from smsr.numerics.parameters import Quantity, columns
-from smsr.numerics.types import Array, Mask, Numbers
+from smsr.numerics.types import Array, Indices, Mask, Numbers
 from smsr.report.text import number
 from smsr.solve import Problem, Solution
 
+_LEAST_CONTRAST = 4.0
+SPAWN_ONCE = (
+    "MSY, Smsy, Umsy and Sgen are for stocks that spawn once and die, such as salmon. For any "
+    "other stock they mean nothing: use reference_points(schedule)."
+)
 _UNSIGNED = (
     "Years an even number apart cannot be negatively correlated under a yearly rho. Use ar_step=2 "
     "to allow that."
@@ -139,6 +144,8 @@ class RecruitmentSpec(Specification):
 
     family = "stock-recruitment"
     why_impossible = "The curve must be positive at every stock size."
+    if_constant = "Compare with geomean()."
+    if_trend = "Try a covariate for time."
     settings: RecruitmentSettings
 
     def __init__(
@@ -174,6 +181,13 @@ class RecruitmentSpec(Specification):
         source, names = predictors.source, [pairs.response_name]
         super().__init__(formula, settings, source, names, problem, years, order, rows)
         self.inputs = Inputs(predictors, step)
+        self.holds_constant = settings.term in ("geomean", "cushing") and not (
+            settings.spr0 or self.mean.on_b
+        )
+
+    def contrast(self) -> tuple[str, float, float] | None:
+        ratio = float(self.mean.span.most[0, 0] / self.mean.span.least[0, 0])
+        return (self.pairs.stock_name, ratio, _LEAST_CONTRAST) if self.curve.shape_names else None
 
     def state(self) -> State:
         pairs, own = self.pairs, None
@@ -235,7 +249,11 @@ class RecruitmentSpec(Specification):
         (held, notes), spr0 = self.inputs.held(at), checked_spr0(spr0) or self.settings.spr0
         given = "" if spr0 is None else f", with spr0 = {number(spr0)}"
         kind = f"From the {self.problem.noise.law.centre} curve{given}."
-        return curve_quantities(self.mean, held, spr0), [kind, *notes]
+        return curve_quantities(self.mean, held, spr0), [
+            kind,
+            *notes,
+            *[SPAWN_ONCE] * (spr0 is not None),
+        ]
 
     def predicted(
         self,
@@ -271,15 +289,15 @@ class RecruitmentSpec(Specification):
                 sigma / stock if which == "per_spawner" and not noise.law.logged else sigma,
             )
 
-        return Prediction(
-            labels,
-            lambda working: self.predicted(columns(working), stock, covariates, which, weights),
-            scatter,
-            lambda: [
-                {"stock": s, "covariates": x, "which": which, "weight": w}
-                for s, x, w in zip(stock, covariates.T, weights, strict=True)
-            ],
-        )
+        def every(working: Array) -> Array:
+            return self.predicted(columns(working), stock, covariates, which, weights)
+
+        def paired(working: Array, k: Indices) -> Array:
+            at = stock[k, None], covariates[:, k, None], which, weights[k, None]
+            return self.predicted(columns(working), *at)[..., 0]
+
+        rows = None if exog is None else np.c_[stock, covariates.T]
+        return Prediction(labels, every, scatter, rows, paired)
 
     def prediction_quantity(self, row: State) -> Quantity:
         at = np.full(1, row["stock"]), row["covariates"], row["which"], row["weight"]

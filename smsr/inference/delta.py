@@ -10,7 +10,7 @@ from scipy import special
 from smsr.numerics.jet import Jet, variable
 from smsr.numerics.mean import Mean
 from smsr.numerics.parameters import Quantity, columns
-from smsr.numerics.types import Array, Mask, Numbers
+from smsr.numerics.types import Array, Indices, Mask, Numbers
 from smsr.solve import Problem, Solution
 
 
@@ -20,6 +20,11 @@ class Measure(NamedTuple):
     function: Callable[[Array], Array]
     lower: Numbers = 0.0
     upper: Numbers = np.inf
+    paired: Callable[[Array, Indices], Array] | None = None
+    """One output for each row, if that is quicker than all of them. It gives the nearest end of
+    its range for a quantity that does not exist."""
+    targets: Sequence[int | Quantity] = ()
+    """What each output is, for those that the solver can hold at a value."""
 
 
 class Estimate(NamedTuple):
@@ -47,8 +52,21 @@ def measure_of(mean: Mean, quantities: Sequence[Quantity]) -> Measure:
                 )
         return found
 
+    def paired(working: Array, which: Indices) -> Array:
+        found = np.empty(working.shape[:-1])
+        for k in np.unique(which):
+            found[..., which == k] = quantities[k].values(mean, working[..., which == k, :])
+        return found
+
+    lower, upper = np.array([(x.lower, x.upper) for x in quantities]).reshape(-1, 2).T
+    return Measure(function, lower, upper, paired, quantities)
+
+
+def only(measure: Measure, k: int) -> Measure:
+    """One output of a measure that has targets."""
+    lower, upper = (np.ravel(x)[[k]] for x in (measure.lower, measure.upper))
     return Measure(
-        function, np.array([x.lower for x in quantities]), np.array([x.upper for x in quantities])
+        lambda x: measure.function(x)[..., [k]], lower, upper, None, [measure.targets[k]]
     )
 
 

@@ -8,18 +8,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from smsr._typing import At, Correction, OfParams, Seed, State
-from smsr.exceptions import listing
+from smsr._typing import At, OfParams, Seed, State
+from smsr.exceptions import FormulaError, listing
 from smsr.inference import delta, draws
 from smsr.inference.fit import Fit
 from smsr.inference.fitting import fit_state, restored_fit
 from smsr.inference.functions import ParameterFunction
+from smsr.inference.profiles.curve import moderate_values
+from smsr.inference.profiles.disagreement import disagreement
 from smsr.inference.profiles.intervals import Interval, Target
+from smsr.inference.profiles.limits import Limits, correction_for
 from smsr.numerics.seeds import generator
 from smsr.numerics.types import Array
 from smsr.report.display import Displayed
 from smsr.report.tables import Summary, Table, estimate_frame, interval_heads
 
+_PINNED = 1e-4
 _SAVED = ("errors", "ranges", "method", "df", "covariance_root", "draws", "acceleration")
 
 
@@ -42,6 +46,10 @@ class Estimates:
     """The functions themselves, until they are saved."""
     delta_notes: Sequence[str] = ()
     """Notes that are about the delta method's errors alone."""
+    likelihood: Sequence[Limits] = ()
+    """The likelihood's intervals: of the one fit, or of each in an average."""
+    unknown: Sequence[str] = ()
+    """Rows whose estimates are not to be shown."""
 
     def state(self) -> State:
         return {
@@ -50,13 +58,22 @@ class Estimates:
             "notes": [*self.notes, *self.delta_notes],
             "fit": fit_state(self.profiles[0].fit) if self.profiles else None,
             "profiles": self.profiles and [each.state() for each in self.profiles],
+            "likelihood": [each.state() for each in self.likelihood],
+            "unknown": list(self.unknown),
         }
 
     @classmethod
     def restored(cls, state: State) -> Estimates:
         fit, saved = state["fit"] and restored_fit(state["fit"]), {x: state[x] for x in _SAVED}
         profiles = state["profiles"] and [Interval.restored(fit, x) for x in state["profiles"]]
-        return cls(state["estimates"], notes=state["notes"], profiles=profiles, **saved)
+        try:
+            saved["likelihood"] = [Limits.restored(x) for x in state.get("likelihood", ())]
+        except FormulaError:
+            # Delta intervals need the fit only for a note, so they open without its own curve.
+            if state["method"] != "delta":
+                raise
+        saved |= {"notes": state["notes"], "unknown": state.get("unknown", ())}
+        return cls(state["estimates"], profiles=profiles, **saved)
 
     @np.errstate(all="ignore")
     def covariance(self) -> pd.DataFrame:
@@ -70,9 +87,16 @@ class Estimates:
             ends = np.array([each.hull(alpha)[:2] for each in self.profiles])
         elif self.draws is not None:
             ends = draws.draw_interval(self.draws.to_numpy(), alpha, values, self.acceleration)
+        elif self.method in ("profile", "calibrated"):
+            ends = self.likelihood[0].ends(alpha)
         else:
             lower, upper = self.ranges
             ends = delta.link_interval(values, self.errors.to_numpy(), lower, upper, critical).T
+        if self.method == "averaged":
+            allowed = np.array([each.ends(alpha, False) for each in self.likelihood])
+            hull = np.c_[np.fmin.reduce(allowed[..., 0]), np.fmax.reduce(allowed[..., 1])]
+            ends = np.where(np.isnan(ends), hull, np.fmax(np.fmin(ends, hull[:, 1:]), hull[:, :1]))
+            ends[np.isnan(values)] = np.nan
         return pd.DataFrame(ends, self.values.index)
 
     def frame(self, alpha: float) -> pd.DataFrame:
@@ -81,7 +105,24 @@ class Estimates:
     def headed_frame(self, alpha: float) -> pd.DataFrame:
         """`frame` under the headings of a printed table."""
         heads = ["estimate", "std err", *interval_heads(alpha)]
-        return self.frame(alpha).rename_axis(None).set_axis(heads, axis=1)
+        frame = self.frame(alpha).rename_axis(None).set_axis(heads, axis=1)
+        if len(self.unknown):
+            frame["estimate"] = (
+                frame["estimate"].astype(object).mask(frame.index.isin(self.unknown), "unknown")
+            )
+        return frame
+
+    def interval_notes(self, alpha: float) -> list[str]:
+        """The correction that was used, or where the delta method is far from the likelihood."""
+        if not self.likelihood or self.method not in ("delta", "profile", "calibrated"):
+            return []
+        names, (limits,) = [str(x) for x in self.values.index], self.likelihood
+        if self.method != "delta":
+            return limits.notes(alpha, names)
+        rough, exact = self.limits(alpha).to_numpy(), limits.ends(alpha, False)
+        return disagreement(
+            names, self.values.to_numpy(), rough, exact, limits.fit, "method='calibrated'"
+        )
 
 
 def by_delta(
@@ -91,21 +132,58 @@ def by_delta(
     notes: Sequence[str] = (),
     reasons: Mapping[str, str] | None = None,
     found: delta.Estimate | None = None,
+    subject: State | None = None,
 ) -> Estimates:
-    """`reasons` say why a quantity may not exist."""
-    found, index = found or fit.estimate(measure), pd.Index(names)
+    """`reasons` say why a quantity may not exist. `subject` is as for `Limits`."""
+    found, index = (
+        _without_false_certainty(fit, measure, found or fit.estimate(measure)),
+        pd.Index(names),
+    )
+    likelihood = [] if subject is None else [Limits(fit, subject)]
+    for each in likelihood:
+        each.measure = measure
     values, errors = pd.Series(found.values[0], index), pd.Series(found.errors[0], index)
     unsettled = index[np.isfinite(values) & errors.isna()]
     caveat = (
         f"No standard error for {listing(unsettled, 30)}: at the end of its range, or not "
         "settled by the data. A profile shows which values the data allow."
     )
-    ranges = np.array([np.broadcast_to(x, len(index)) for x in measure[1:]], float)
+    ranges = np.array([np.broadcast_to(x, len(index)) for x in measure[1:3]], float)
     notes, caveats = [*notes, *_reasons(values, reasons or {})], [caveat] * bool(len(unsettled))
     root = found.root[0]
     return Estimates(
-        values, errors, ranges, notes, "delta", fit.t_df, root, measure=measure, delta_notes=caveats
+        values,
+        errors,
+        ranges,
+        notes,
+        "delta",
+        fit.t_df,
+        root,
+        None,
+        None,
+        None,
+        measure,
+        caveats,
+        likelihood,
     )
+
+
+@np.errstate(all="ignore")
+def _without_false_certainty(
+    fit: Fit, measure: delta.Measure, found: delta.Estimate
+) -> delta.Estimate:
+    """A boundary can pin a quantity that the model leaves free. That is no standard error of 0."""
+    pinned = found.errors <= _PINNED * np.abs(found.values)
+    if not (fit.solution.ends.any() and pinned.any()):
+        return found
+    pinned &= ~np.isclose(measure.function(moderate_values(fit)), found.values, 1e-9, 0)
+    return found._replace(root=np.where(pinned[..., None], np.nan, found.root))
+
+
+def without_errors(found: Estimates, rows: np.ndarray) -> Estimates:
+    assert found.covariance_root is not None
+    root = np.where(rows[:, None], np.nan, found.covariance_root)
+    return replace(found, errors=found.errors.mask(rows), covariance_root=root)
 
 
 def _reasons(values: pd.Series, reasons: Mapping[str, str]) -> list[str]:
@@ -123,12 +201,23 @@ def of_parameters(fit: Fit) -> Estimates:
     return by_delta(fit, fit.names, delta.parameters_of(fit.problem), found=found)
 
 
-def of_quantities(fit: Fit, spr0: float | None, at: At = None) -> Estimates:
+def of_quantities(
+    fit: Fit, spr0: float | None, at: At = None, rows: Sequence[str] | None = None
+) -> Estimates:
+    """All the derived rows, or those of `rows` that the model has."""
     quantities, notes = fit.spec.quantities(spr0, at)
+    quantities = {name: x for name, x in quantities.items() if rows is None or name in rows}
     measure = delta.measure_of(fit.problem.mean, list(quantities.values()))
-    return by_delta(
-        fit, list(quantities), measure, notes, {k: x.reason for k, x in quantities.items()}
-    )
+    subject: State = {"kind": "derived", "spr0": spr0, "at": None if at is None else dict(at)}
+    subject["rows"] = list(quantities)
+    reasons = {name: x.reason for name, x in quantities.items()}
+    found = by_delta(fit, list(quantities), measure, notes, reasons, subject=subject)
+    if not (unknown := [x for x in fit.unknown if x in quantities]):
+        return found
+    why = "the fit is implausible" if fit.implausible[1] else "the data do not settle the stock"
+    note = f"The stock's status is unknown ({listing(unknown)}), because {why}."
+    found = without_errors(found, found.values.index.isin(unknown))
+    return replace(found, notes=[*found.notes, note], unknown=unknown)
 
 
 def of_function(fit: Fit, func: OfParams, bounds: Sequence[float] = ()) -> Estimates:
@@ -136,17 +225,35 @@ def of_function(fit: Fit, func: OfParams, bounds: Sequence[float] = ()) -> Estim
     return by_delta(fit, function.names, function.measure(*bounds))
 
 
-def by_profile(
+def by_likelihood(base: Estimates, method: str, correction: str | None) -> Estimates:
+    """The same estimates, with intervals by a user's `method` and `correction`."""
+    correction = correction_for(method, correction, "delta")
+    if correction == "bootstrap":
+        raise ValueError("correction='bootstrap' is too slow for this. Use method='calibrated'.")
+    if method == "delta":
+        return base
+    (plain,) = base.likelihood
+    limits = Limits(plain.fit, plain.subject, correction)
+    limits.measure = plain.measure
+    method = "calibrated" if correction == "calibrated" else method
+    return replace(base, method=method, likelihood=[limits], delta_notes=())
+
+
+def of_quantities_by(
     fit: Fit,
-    base: Estimates,
-    targets: Sequence[Target],
-    correction: Correction,
+    spr0: float | None,
+    at: At,
+    method: str,
+    correction: str | None,
     nrep: int = 0,
     rng: Seed = None,
 ) -> Estimates:
-    rng = generator(rng)
+    base = of_quantities(fit, spr0, at)
+    if correction_for(method, correction, "delta") != "bootstrap":
+        return by_likelihood(base, method, correction)
+    targets, rng = [Target(name, spr0, at, True) for name in base.values.index], generator(rng)
     profiles = [Interval.of(fit, each, correction, nrep, rng) for each in targets]
-    return replace(base, method="profile", profiles=profiles)
+    return replace(base, method="profile", profiles=profiles, likelihood=())
 
 
 def by_draws(base: Estimates, drawn: Array, note: str, acceleration: Array | None) -> Estimates:
@@ -156,9 +263,10 @@ def by_draws(base: Estimates, drawn: Array, note: str, acceleration: Array | Non
             notes.append(f"{what} in some replicates: {listing(counts, 30)}.")
     errors = pd.Series(draws.draw_errors(drawn), frame.columns)
     method = "percentile" if acceleration is None else "bca"
-    return Estimates(
+    found = Estimates(
         base.values, errors, base.ranges, notes, method, None, None, frame, acceleration
     )
+    return replace(found, unknown=base.unknown)
 
 
 @np.errstate(all="ignore")
@@ -175,14 +283,19 @@ def averaged(parts: Mapping[str, Estimates], weights: Array, criterion: str) -> 
     root = np.hstack([share * np.c_[x.covariance_root, away] for share, x, away in each_model])
     errors = np.where(np.isnan(root).any(1), np.nan, np.hypot.reduce(root, axis=1))
     own = {name: [*x.notes, *x.delta_notes] for name, x in parts.items()}
-    notes = [f"Averaged over {len(parts)} models by {criterion} weight."]
+    notes = [
+        f"Averaged over {len(parts)} models by {criterion} weight. Limits are cut to those that "
+        "some model's likelihood allows."
+    ]
     for name, each in own.items():
         notes += [x if all(x in other for other in own.values()) else f"{name}: {x}" for x in each]
     ends = np.array([each.ranges for each in parts.values()])
     ranges, notes = np.array([ends[:, 0].min(0), ends[:, 1].max(0)]), list(dict.fromkeys(notes))
-    return Estimates(
-        pd.Series(mean, index), pd.Series(errors, index), ranges, notes, "delta", None, root
+    found = Estimates(
+        pd.Series(mean, index), pd.Series(errors, index), ranges, notes, "averaged", None, root
     )
+    unknown = list(dict.fromkeys(x for each in parts.values() for x in each.unknown))
+    return replace(found, likelihood=[x.likelihood[0] for x in parts.values()], unknown=unknown)
 
 
 class DerivedResults(Displayed, kind="derived"):
@@ -198,7 +311,7 @@ class DerivedResults(Displayed, kind="derived"):
         Estimates and standard errors. A quantity that does not exist is NaN or inf, and one that
         the data do not settle has a NaN standard error.
     method : str
-        How `conf_int` works: "delta", "profile", "percentile" or "bca".
+        How `conf_int` works: "delta", "profile", "calibrated", "percentile" or "bca".
     notes : list of str
         The covariate values used, and the reason for each NaN or inf.
     draws : DataFrame or None
@@ -214,7 +327,7 @@ class DerivedResults(Displayed, kind="derived"):
 
     def __init__(self, found: Estimates):
         self._found, self.params, self.bse = found, found.values, found.errors
-        self.method, self.draws = found.method, found.draws
+        self.method, self.draws = found.method.replace("averaged", "delta"), found.draws
         self.notes = [*found.notes, *found.delta_notes]
 
     def _state(self) -> State:
@@ -240,4 +353,5 @@ class DerivedResults(Displayed, kind="derived"):
         """The table with its notes."""
         name = {"delta": "delta-method", "bca": "BCa"}.get(self.method, self.method)
         table = Table.of(self._found.headed_frame(alpha))
-        return Summary(f"Derived quantities, with {name} intervals", [table], self.notes)
+        notes = [*self.notes, *self._found.interval_notes(alpha)]
+        return Summary(f"Derived quantities, with {name} intervals", [table], notes)

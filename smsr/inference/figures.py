@@ -95,20 +95,32 @@ def diagnostics(fit: Fit, fig: Figure | None) -> Figure:
 
 
 def by_year(
-    fit: Fit, ax: Axes | Sequence[Axes] | None, fig: Figure | None, alpha: float, prediction: bool
+    fit: Fit,
+    ax: Axes | Sequence[Axes] | None,
+    fig: Figure | None,
+    alpha: float,
+    prediction: bool,
+    band: str = "profile",
 ) -> Figure:
     """Each response against its fit, on a panel of its own."""
     spec, count = fit.spec, len(fit.spec.response_names)
     axes = style.panels(fig, count, 2, (6.4, 4.4)) if ax is None else list(np.ravel(np.array(ax)))
     if len(axes) != count:
         raise ValueError(f"There are {count} indices: pass that many axes, or fig.")
-    frame = predictions(fit, None).frame(alpha).iloc[spec.order]
+    frame = predictions(fit, None, "curve", band).frame(alpha).iloc[spec.order]
     frame = frame.drop(columns=[] if prediction else ["obs_ci_lower"])
     observed = spec.by_series(spec.endog[spec.order]).items()
     for each, (name, points), part in zip(axes, observed, fit.problem.noise.slices, strict=True):
         labels, own = (spec.time_name, name), frame.iloc[part]
         drawn = fits.curve_with_data(
-            each, points, points[0], own, labels, "fit", alpha, by_year=True
+            each,
+            points,
+            points[0],
+            own,
+            labels,
+            "fit" + " (median)" * (fit.problem.noise.law.centre == "median"),
+            alpha,
+            by_year=True,
         )
     return drawn
 
@@ -124,7 +136,7 @@ def against_stock(
     spr0: float | None,
     at: At,
 ) -> Figure:
-    spec, rows = fit.spec, fit.spec.along_stock(at, 30 if band == "profile" else 200)
+    spec, rows = fit.spec, fit.spec.along_stock(at, 100 if fit.spec.nobs < 2000 else 25)
     found = predictions(fit, rows, which, band if isinstance(band, str) else "delta")
     if isinstance(band, Replicates):
         found = replace(found, curve=band.summarised(found.curve))
@@ -134,7 +146,10 @@ def against_stock(
     frame, (stock, response, (x, y), _) = found.frame(alpha).drop(columns=hidden), spec.points()
     if which == "per_spawner":
         response, y = response / np.where(stock > 0, stock, np.nan), f"{y} / {x}"
-    name = spec.curve.title + " (covariates held)" * (rows.shape[1] > 1)
+    about = ["median"] * (fit.problem.noise.law.centre == "median") + ["covariates held"] * (
+        rows.shape[1] > 1
+    )
+    name = spec.curve.title + f" ({', '.join(about)})" * bool(about)
     marks = spec.pairs.years if years and spec.source.time else None, spr0 and 1 / spr0
     return fits.curve_with_data(
         ax, (stock, response), rows[:, 0], frame, (x, y), name, alpha, *marks
@@ -142,7 +157,12 @@ def against_stock(
 
 
 def covariate_effects(
-    fit: Fit[RecruitmentSpec], name: str | None, fig: Figure | None, ax: Axes | None, alpha: float
+    fit: Fit[RecruitmentSpec],
+    name: str | None,
+    fig: Figure | None,
+    ax: Axes | None,
+    alpha: float,
+    band: str,
 ) -> Figure:
     spec, inputs, raw = fit.spec, fit.spec.inputs, fit.spec.inputs.raw_covariates()
     if not raw:
@@ -163,7 +183,7 @@ def covariate_effects(
             places, levels = np.arange(len(grid), dtype=float), list(map(str, grid))
             x = places[[list(grid).index(value) for value in values]]
         rows = [[spec.pairs.stock.mean(), *inputs.means(at_mean | {label: v})] for v in grid]
-        frame = predictions(fit, np.array(rows)).frame(alpha)
+        frame = predictions(fit, np.array(rows), "curve", band).frame(alpha)
         effect = np.interp(x, places, frame["mean"])
         partial = fit.problem.noise.law.response(effect, spec.in_row_order(fit.errors))
         label += " in the covariates" * (label in at_mean)

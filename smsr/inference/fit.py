@@ -1,7 +1,7 @@
 """A finished fit: all that a tool needs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
 from typing import Generic, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from typing_extensions import TypeVar
 
+from smsr._typing import State
 from smsr.families.base import Specification
 from smsr.inference import delta
 from smsr.inference.options import FitOptions, clusters
@@ -16,6 +17,7 @@ from smsr.inference.request import Request
 from smsr.numerics.parameters import columns
 from smsr.numerics.types import Array, Indices, Mask
 from smsr.solve import Problem, Solution
+from smsr.solve.region import LikelihoodRegion
 
 Spec = TypeVar("Spec", bound=Specification, default=Specification, covariant=True)
 
@@ -49,6 +51,33 @@ class Fit(Generic[Spec]):
     solution: Solution
     limiting_fits: Sequence[Solution] = ()
     """Limiting models that fit nearly as well."""
+
+    @cached_property
+    def memo(self) -> dict:
+        """What tools have worked out already, under keys of their own."""
+        return {}
+
+    @cached_property
+    def implausible(self) -> tuple[float, list[str]]:
+        """The highest harvest rate, and what is impossible about the fitted dynamics."""
+        return self.spec.implausible(self.solution)
+
+    @property
+    def unknown(self) -> tuple[str, ...]:
+        """The derived rows of stock status, if the data do not settle the stock."""
+        if not self.spec.status_rows:
+            return ()
+        # A user's own bound is knowledge, like a fixed value.
+        names, values, bounds = self.problem.names, self.parameters.values, self.request.bounds
+        unsettled = any(
+            names[j] in self.spec.status_needs
+            and not np.isclose(values[j], bounds.get(j, np.nan), 1e-6, 0).any()
+            for j in np.flatnonzero(self.parameters.at_bound).tolist()
+        )
+        return self.spec.status_rows if unsettled or self.implausible[1] else ()
+
+    def __getstate__(self) -> State:
+        return {x.name: getattr(self, x.name) for x in fields(self)}  # Workers need no caches.
 
     @property
     def problem(self) -> Problem:
@@ -128,6 +157,11 @@ class Fit(Generic[Spec]):
     @property
     def at_bound(self) -> list[str]:
         return [x for x, at in zip(self.problem.names, self.parameters.at_bound, strict=True) if at]
+
+    @cached_property
+    def region(self) -> LikelihoodRegion:
+        limits = self.request.limits(self.problem)
+        return LikelihoodRegion(self.problem, limits, self.request.priors, self.solution.working)
 
     def estimate(self, measure: delta.Measure) -> delta.Estimate:
         return delta.estimate(measure, self.problem, self.solution, self.limiting_fits)

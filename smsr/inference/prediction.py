@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,14 +10,16 @@ import pandas as pd
 
 from smsr._typing import Correction, Exog, State
 from smsr.exceptions import check_choice
+from smsr.families.base import Prediction
 from smsr.families.recruitment import RecruitmentSpec
 from smsr.inference.delta import Measure, critical_value
-from smsr.inference.derived import Estimates, by_delta, by_profile
+from smsr.inference.derived import Estimates, by_delta, by_likelihood
 from smsr.inference.fit import Fit
-from smsr.inference.profiles.intervals import Target
+from smsr.inference.profiles.cutoffs import residual_df, sigma_is_known
+from smsr.inference.profiles.limits import SUBJECTS, Limits
 from smsr.noise.laws import law_named
 from smsr.numerics.parameters import columns
-from smsr.numerics.types import Array
+from smsr.numerics.types import Array, Indices
 from smsr.report.display import Displayed
 from smsr.report.tables import Summary, Table
 
@@ -31,6 +34,7 @@ class Predictions:
     centre: Array
     """The curve about which observations scatter, which differs from their mean."""
     sigma: Array
+    notes: Sequence[str] = ()
 
     def curve_band(self, alpha: float) -> Array:
         empty = self.curve.values.to_numpy()[:, None] == 0
@@ -38,18 +42,24 @@ class Predictions:
 
     @np.errstate(all="ignore")
     def observation_band(self, alpha: float) -> Array:
-        """The law's spread and the curve's error, added in quadrature on the law's scale."""
-        law, critical = law_named(*self.law), critical_value(alpha, self.curve.df)
-        mean, error = self.curve.values.to_numpy(), self.curve.errors.to_numpy()
-        shift = critical * np.where(mean == 0, 0.0, error / mean * (law.logged or self.centre))
-        median, side = law.quantile(0.5, self.sigma), np.array([[-1.0], [1.0]])
-        reach = law.quantile(0.5 + side * (1 - alpha) / 2, self.sigma) - median
-        reach = np.hypot(reach * critical / critical_value(alpha), shift)
+        """The law's spread and the curve's own band, added in quadrature on the law's scale."""
+        law, curve, band = law_named(*self.law), self.curve, self.curve_band(alpha).T
+        mean, side = curve.values.to_numpy(), np.array([[-1.0], [1.0]])
+        widening = critical_value(alpha, curve.df) / critical_value(alpha)
+        shift = np.log(band / mean) if law.logged else band - mean
+        if curve.method == "delta" and not law.logged:
+            shift = critical_value(alpha, curve.df) * curve.errors.to_numpy()
+        elif curve.method in ("profile", "calibrated") and curve.likelihood:
+            widening = _widening(curve.likelihood[0], alpha)
+        median = law.quantile(0.5, self.sigma)
+        reach = (law.quantile(0.5 + side * (1 - alpha) / 2, self.sigma) - median) * widening
+        reach = np.hypot(reach, np.where(mean == 0, 0.0, shift))
         lower, upper = law.response(self.centre, median + side * reach)
-        if not law.logged:
-            # The curve's band is skewed, and must not stick out of this symmetric one.
-            upper = np.maximum(upper, self.curve_band(alpha)[:, 1])
-        return np.c_[np.maximum(lower, 0.0), upper]
+        # The delta method's band is skewed, and must not stick out of a symmetric one.
+        upper = upper if law.logged else np.maximum(upper, band[1])
+        return np.where(
+            np.isnan(self.sigma)[..., None], np.nan, np.c_[np.maximum(lower, 0.0), upper]
+        )
 
     def frame(self, alpha: float) -> pd.DataFrame:
         bands = self.curve_band(alpha), self.observation_band(alpha)
@@ -57,42 +67,75 @@ class Predictions:
         return pd.DataFrame(table, self.labels, _COLUMNS)
 
 
+def _widening(limits: Limits, alpha: float) -> float:
+    """What makes a corrected band for an observation exact in a linear model."""
+    fit = limits.fit
+    if limits.correction is None or sigma_is_known(fit):
+        return 1.0
+    df = residual_df(fit)
+    return np.sqrt(fit.spec.nobs / df) * critical_value(alpha, df) / critical_value(alpha)
+
+
+def _measure(rows: Prediction) -> Measure:
+    return Measure(rows.function, paired=rows.paired)
+
+
+SUBJECTS["prediction"] = lambda fit, exog, which: _measure(fit.spec.prediction(exog, which))
+
+
 def predictions(
     fit: Fit, exog: Exog, which: str = "curve", method: str = "delta", correction: Correction = None
 ) -> Predictions:
-    check_choice("method", method, ("delta", "profile"))
-    if correction is not None and (method, correction) != ("profile", "f"):
-        raise ValueError("Predictions take correction='f', with method='profile'.")
     rows = fit.spec.prediction(exog, which)
-    curve = by_delta(fit, range(len(rows.labels)), Measure(rows.function))
-    if method == "profile":
-        curve = by_profile(
-            fit, curve, [Target("prediction", row=x) for x in rows.rows()], correction
-        )
+    subject = {"kind": "prediction", "exog": rows.exog, "which": which}
+    curve = by_delta(fit, range(len(rows.labels)), _measure(rows), subject=subject)
     with np.errstate(all="ignore"):
-        return Predictions(rows.labels, curve, fit.spec.law, *rows.scatter(fit.solution.working))
+        scatter = rows.scatter(fit.solution.working)
+    curve = by_likelihood(curve, method, correction)
+    return Predictions(rows.labels, curve, fit.spec.law, *scatter, _meaning(fit, which))
+
+
+def _meaning(fit: Fit, which: str) -> list[str]:
+    if which == "mean" or fit.problem.noise.law.centre == "mean":
+        return []
+    way_on = " For the expected value, pass which='mean'." * (fit.spec.law[0] == "lognormal")
+    return [f"The column 'mean' holds the median, as the errors are {fit.spec.law_name}.{way_on}"]
+
+
+def _coming(
+    fit: Fit[RecruitmentSpec], working: Array, years: Indices, stock: Array, covariates: Array
+) -> tuple[Array, Array]:
+    """The centre and the sd of coming years, given the last residual."""
+    parts, noise = columns(working), fit.problem.noise
+    error, sd = noise.forecast(parts, fit.problem.errors(parts), fit.years, years)
+    curve = np.exp(fit.spec.mean.log_curve(parts, stock, covariates))
+    return np.maximum(noise.law.response(curve, error), 0.0), sd
+
+
+def _forecast_measure(fit: Fit[RecruitmentSpec], rows: tuple, which: str) -> Measure:
+    def expected(working: Array) -> Array:
+        centre, sd = _coming(fit, working, *rows)
+        return centre * fit.problem.noise.law.mean_factor(sd) if which == "mean" else centre
+
+    return Measure(expected)
+
+
+SUBJECTS["forecast"] = _forecast_measure
 
 
 @np.errstate(all="ignore")
-def forecast(fit: Fit[RecruitmentSpec], exog: Exog, which: str) -> Predictions:
-    """Recruitment after the last fitted year, given the last residual."""
+def forecast(fit: Fit[RecruitmentSpec], exog: Exog, which: str, method: str) -> Predictions:
+    """Recruitment after the last fitted year."""
     check_choice("which", which, ("curve", "mean"))
-    spec, noise = fit.spec, fit.problem.noise
-    years, stock, covariates = spec.inputs.future(exog)
-
-    def centre_and_sd(working: Array) -> tuple[Array, Array]:
-        parts = columns(working)
-        error, sd = noise.forecast(parts, fit.problem.errors(parts), fit.years, years)
-        curve = np.exp(spec.mean.log_curve(parts, stock, covariates))
-        return np.maximum(noise.law.response(curve, error), 0.0), sd
-
-    def expected(working: Array) -> Array:
-        centre, sd = centre_and_sd(working)
-        return centre * noise.law.mean_factor(sd) if which == "mean" else centre
-
-    curve = by_delta(fit, [str(year) for year in years], Measure(expected))
-    centre, sd = centre_and_sd(fit.solution.working)
-    return Predictions(spec.year_index(years), curve, spec.law, centre[0], sd[0])
+    rows = fit.spec.inputs.future(exog)
+    measure, subject = (
+        _forecast_measure(fit, rows, which),
+        {"kind": "forecast", "rows": rows, "which": which},
+    )
+    curve = by_delta(fit, [str(x) for x in rows[0]], measure, subject=subject)
+    (centre, sd), labels = _coming(fit, fit.solution.working, *rows), fit.spec.year_index(rows[0])
+    curve = by_likelihood(curve, method, None)
+    return Predictions(labels, curve, fit.spec.law, centre[0], sd[0], _meaning(fit, which))
 
 
 def without_scatter(first: Predictions, curve: Estimates) -> Predictions:
@@ -103,8 +146,8 @@ def without_scatter(first: Predictions, curve: Estimates) -> Predictions:
 class PredictionResults(Displayed, kind="prediction"):
     """The fitted curve at given points, with bands for the curve and for a new observation.
 
-    Bands are made on the log scale, so they stay positive. The band for an observation adds the
-    error law's spread to the curve's standard error.
+    The column called mean holds the curve, which under lognormal and t errors is the median. The
+    band for an observation adds the error law's spread to the curve's own band.
 
     Examples
     --------
@@ -119,13 +162,14 @@ class PredictionResults(Displayed, kind="prediction"):
 
     def _state(self) -> State:
         found, law = self._found, dict(zip(("errors", "df"), self._found.law, strict=True))
-        scatter = {"centre": found.centre, "sigma": found.sigma}
+        scatter = {"centre": found.centre, "sigma": found.sigma, "notes": list(found.notes)}
         return {"labels": found.labels, "curve": found.curve.state(), **law, **scatter}
 
     @classmethod
     def _restored(cls, state: State) -> PredictionResults:
         curve, law = Estimates.restored(state["curve"]), (state["errors"], state["df"])
-        return cls(Predictions(state["labels"], curve, law, state["centre"], state["sigma"]))
+        rest = state["centre"], state["sigma"], state.get("notes", ())
+        return cls(Predictions(state["labels"], curve, law, *rest))
 
     @property
     def predicted_mean(self) -> pd.Series:
@@ -150,5 +194,13 @@ class PredictionResults(Displayed, kind="prediction"):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """`summary_frame` as a table."""
-        title = f"Predictions, with {100 * (1 - alpha):g}% {self._found.curve.method} bands"
-        return Summary(title, [Table.of(self.summary_frame(alpha))])
+        curve = self._found.curve
+        method = curve.method.replace("averaged", "delta")
+        notes = list(self._found.notes)
+        notes += (
+            curve.likelihood[0].notes(alpha)
+            if method in ("profile", "calibrated") and curve.likelihood
+            else []
+        )
+        title = f"Predictions, with {100 * (1 - alpha):g}% {method} bands"
+        return Summary(title, [Table.of(self.summary_frame(alpha))], notes)

@@ -1,6 +1,6 @@
 """Replicate data sets, and their refits."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +35,18 @@ class Scheme:
         Under process error each year is drawn from the observed year before it, as the likelihood
         has it. A whole simulated path would often fail to supply the observed catches.
         """
+        problem, priors = self._data(fit, rng, count), fit.request.priors
+        if not priors:
+            return problem
+        # A prior is one more observation, and is drawn again like the others.
+        fitted = [
+            x.residual(x.quantity.values(fit.problem.mean, fit.solution.working)) for x in priors
+        ]
+        centre = 0.0 if self.method == "pairs" else np.concatenate(fitted)
+        shifts = centre + rng.standard_normal((count, len(priors)))
+        return Problem(problem.mean, problem.noise, problem.response, shifts)
+
+    def _data(self, fit: Fit, rng: np.random.Generator, count: int) -> Problem:
         problem, size = fit.problem, len(fit.years)
         if self.method == "pairs":
             return subsets(
@@ -114,15 +126,18 @@ def batches(fit: Fit, count: int) -> list[range]:
     return [range(first, min(first + size, count)) for first in range(0, count, size)]
 
 
-def leave_out(fit: Fit, units: Indices, show: bool = True) -> Solution:
-    """A refit without each unit in turn, where `units` numbers the unit of each observation."""
+def leave_out(
+    fit: Fit, units: Indices, show: bool = True, chosen: Indices | None = None
+) -> Solution:
+    """A refit without each (chosen) unit, where `units` numbers the unit of each observation."""
 
-    def without(chosen: Sequence[int]) -> Solution:
+    def without(some: Indices) -> Solution:
         return fit.request.refit(
-            subsets(fit.problem, fit.years, [np.flatnonzero(units != k) for k in chosen])
+            subsets(fit.problem, fit.years, [np.flatnonzero(units != k) for k in some])
         )
 
-    jobs = [(each,) for each in batches(fit, units.max() + 1)]
+    chosen = np.arange(units.max() + 1) if chosen is None else chosen
+    jobs = [(chosen[each],) for each in batches(fit, len(chosen))]
     return Solution.stacked(run(without, jobs, "jackknife", 1, show))
 
 

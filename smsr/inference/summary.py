@@ -7,9 +7,16 @@ import pandas as pd
 from scipy import special
 
 from smsr.exceptions import check_choice, listing
+from smsr.inference.checks import CHECKS, verdicts
 from smsr.inference.delta import critical_value
 from smsr.inference.fit import Fit, Parameters
+from smsr.inference.null_test import null_test
+from smsr.inference.profiles.disagreement import disagreement
+from smsr.inference.profiles.intervals import Interval, Target
+from smsr.inference.profiles.limits import Limits, correction_for
+from smsr.inference.residual_checks import durbin_watson
 from smsr.inference.residuals import r_squared
+from smsr.numerics.types import Array
 from smsr.report.tables import FrameSummary, Summary, Table, facts, interval_heads
 from smsr.report.text import fixed, number, p_value
 from smsr.solve.problem import SIDES, WALL
@@ -52,8 +59,50 @@ def parameter_frame(
     return pd.DataFrame(table, names.rename("term"))
 
 
-def frame_of(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
-    return parameter_frame(fit.names, fit.parameters, fit.fixed, fit.t_df, alpha)
+def frame_of(fit: Fit, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+    correction = correction_for(method, None, "wald")
+    frame = parameter_frame(fit.names, fit.parameters, fit.fixed, fit.t_df, alpha)
+    if method != "wald":
+        frame[["ci_lower", "ci_upper"]] = parameter_limits(fit, alpha, correction)
+    return frame
+
+
+def parameter_limits(fit: Fit, alpha: float, correction: str | None) -> Array:
+    """Likelihood intervals (parameters, 2), with NaN for those that are fixed."""
+    limits = Limits.of_parameters(fit, correction)
+    ends = limits.ends(alpha)
+    if fit.problem.tactics.overflow:
+        # b at covariates of zero can lie outside what the region's floats can hold.
+        for j in np.flatnonzero(~fit.fixed).tolist():
+            ends[j] = Interval.of(fit, Target(fit.names[j]), correction).hull(alpha)[:2]
+    return ends
+
+
+def _footer(fit: Fit) -> Table:
+    from statsmodels.stats.stattools import jarque_bera
+
+    scores = fit.standardised(True)
+    statistic, p, skew, kurtosis = jarque_bera(scores) if np.ptp(scores) > 1e-6 else [np.nan] * 4
+    left = {"Durbin-Watson": durbin_watson(fit), "Skew": skew, "Kurtosis": kurtosis}
+    right = {"Jarque-Bera (JB)": fixed(statistic), "Prob(JB)": p_value(p)}
+    right["LLR p-value"] = p_value(null_test(fit).pvalue)
+    return facts({name: fixed(x) for name, x in left.items()}, right)
+
+
+def _interval_notes(fit: Fit, alpha: float, method: str, names: list[str]) -> list[str]:
+    limits = Limits.of_parameters(fit, correction_for(method, None, "wald"))
+    if method != "wald":
+        return [f"The intervals are {method} likelihood intervals.", *limits.notes(alpha, names)]
+    wald = frame_of(fit, alpha)[["ci_lower", "ci_upper"]].to_numpy()
+    impossible = (wald[:, 0] < fit.ranges[0]) | (wald[:, 1] > fit.ranges[1])
+    values, exact = fit.parameters.values, limits.ends(alpha, False)
+    return disagreement(names, values, wald, exact, fit, "summary(method='calibrated')", impossible)
+
+
+def _failed_checks(fit: Fit) -> list[str]:
+    """A line for each check that is quick, and that the notes have not told of already."""
+    names = [x for x in CHECKS if x != "influence" and not (x == "settled" and fit.at_bound)]
+    return [f"Check: {x.message}" for x in verdicts(fit, 0.05, names).values() if not x.ok]
 
 
 def parameter_table(
@@ -134,6 +183,7 @@ def summary(
     xname: Sequence[str] | None,
     title: str | None,
     alpha: float,
+    method: str = "wald",
     float_format: str | None = None,
 ) -> tuple[Summary, pd.DataFrame]:
     """The summary, and the numbers of its main table."""
@@ -151,11 +201,16 @@ def summary(
     right = {"Log-Likelihood": fit.llf, **{x: criterion_of(fit, x) for x in ("AIC", "AICc", "BIC")}}
     shown = {name: fixed(x) for name, x in (right | {"R-squared": r_squared(fit)}).items()}
     head = facts(left, {**shown, "Parameters": fit.k_params})
-    frame = frame_of(fit, alpha).set_axis(list(fit.names if xname is None else xname))
+    frame = frame_of(fit, alpha, method).set_axis(list(fit.names if xname is None else xname))
     body = parameter_table(frame, letter, alpha, float_format.__mod__ if float_format else None)
     numbers = frame.iloc[:, :6].set_axis(["Coef.", "Std.Err.", *body.rows[0][3:]], axis=1)
-    return Summary(title or spec.title, [head, body], _notes(fit)), numbers
+    notes = [
+        *_notes(fit),
+        *_interval_notes(fit, alpha, method, list(frame.index)),
+        *_failed_checks(fit),
+    ]
+    return Summary(title or spec.title, [head, body, _footer(fit)], notes), numbers
 
 
 def with_frames(plain: Summary, numbers: pd.DataFrame) -> FrameSummary:
-    return FrameSummary(plain, [plain.tables[0].as_frame(), numbers])
+    return FrameSummary(plain, [plain.tables[0].as_frame(), numbers, plain.tables[2].as_frame()])

@@ -25,12 +25,13 @@ from smsr._typing import (
 )
 from smsr.curves.custom import CustomCurve
 from smsr.data.scope import caller_names
-from smsr.exceptions import BoundaryWarning, FormulaError, warn
+from smsr.exceptions import BoundaryWarning, FormulaError, ImplausibleWarning, warn
 from smsr.families import terms
 from smsr.families.base import Specification
 from smsr.files.codec import RESTORERS
 from smsr.files.saving import Saveable
 from smsr.inference import likelihood
+from smsr.inference.checks import implausible_note
 from smsr.inference.fit import Fit
 from smsr.inference.fitting import fit_model, restored_fit, working_of
 from smsr.inference.options import check_optimiser, fit_options, parameter_vector
@@ -166,6 +167,9 @@ class FisheryModel(Saveable, GenericLikelihoodModel, Generic[Results], kind="mod
         -----
         BoundaryWarning
             If the data do not settle some parameters.
+        ImplausibleWarning
+            A kind of BoundaryWarning, if a catch is more than the fitted biomass, the dynamics
+            cycle, or the stock only just survives a catch.
         """
         check_optimiser(method, optimiser)
         options = fit_options(fixed, bounds, priors, spr0, cov_type, cov_kwds, use_t)
@@ -176,8 +180,11 @@ class FisheryModel(Saveable, GenericLikelihoodModel, Generic[Results], kind="mod
             )
             rest = fit_model(spec, options).parameters.values if some else None
             hints = joined(self._working(parameter_vector(spec.problem, start_params, rest)))[None]
-        results = self._results_classes[self.ar](self, fit_model(spec, options, hints))
-        if results.at_bound:
+        fit = fit_model(spec, options, hints)
+        results = self._results_classes[self.ar](self, fit)
+        if implausible := implausible_note(fit):
+            warn(f"{results.boundary_note} {implausible}".strip(), ImplausibleWarning)
+        elif results.at_bound:
             warn(results.boundary_note, BoundaryWarning)
         elif not results.converged:
             message = "The search could not confirm a maximum. Check the fit with profile()."

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from typing import Any, Literal
 
@@ -17,12 +18,14 @@ from smsr.families.base import Specification
 from smsr.families.recruitment import RecruitmentSpec
 from smsr.families.terms import READERS, terms_of
 from smsr.inference.batch import batches_of, solve_batch
-from smsr.inference.derived import of_quantities
+from smsr.inference.checks import CHECKS, verdicts
+from smsr.inference.delta import check_alpha
+from smsr.inference.derived import by_likelihood, of_quantities
 from smsr.inference.fit import Fit
 from smsr.inference.fitting import checked_request, finished
 from smsr.inference.options import OPTIMISER_OPTIONS, check_optimiser, fit_options
 from smsr.inference.parallel import run
-from smsr.inference.summary import criterion_of
+from smsr.inference.summary import criterion_of, frame_of
 from smsr.models.base import results_of
 
 _FIT_OPTIONS = ("fixed", "bounds", "priors", "cov_type", "cov_kwds", "use_t")
@@ -39,6 +42,9 @@ def fit_many(
     derived: str | Sequence[str] = (),
     spr0: float | str | None = None,
     results: bool = False,
+    method: str | None = None,
+    alpha: float = 0.05,
+    checks: bool | Sequence[str] = False,
     family: Literal["srr", "production"] | None = None,
     n_jobs: int | None = None,
     progress: bool = True,
@@ -60,6 +66,13 @@ def fit_many(
         For those rows and for priors: a number, or a column that is constant within each group.
     results : bool
         Whether to add a column "results" with each full fit.
+    method : {"wald", "profile", "calibrated"}, optional
+        Adds each estimate's interval, as columns ending in ``_lower`` and ``_upper``.
+    alpha : float
+        For those intervals, and for the checks.
+    checks : bool or list of str
+        Adds a column such as "check.settled" for each row of ``check()``, or for those named. It
+        is true where the check passed.
     family : {"srr", "production"}, optional
         For ``pellatomlinson()``, which names a model in both, if the other formulas do not tell.
     n_jobs : int, optional
@@ -75,7 +88,8 @@ def fit_many(
     DataFrame
         One row for each group and formula, with nobs, k, llf, aic, aicc, bic, converged, boundary
         (true or false), at_bound (the names), and each estimate with its ``_se``. A group that
-        cannot be fitted has the reason in "error". No BoundaryWarning is raised.
+        cannot be fitted has the reason in "error". No BoundaryWarning is raised. With a derived
+        row of stock status, "status_known" is false where that row is not to be used.
 
     Examples
     --------
@@ -96,13 +110,20 @@ def fit_many(
         for base, formula in _with_families(texts, family)
     ]
     frame, keys = as_frame(data), [] if by is None else [by] if isinstance(by, str) else list(by)
-    check_optimiser(
-        options.pop("method", None), {x: options.pop(x) for x in OPTIMISER_OPTIONS if x in options}
-    )
+    # statsmodels' optimisers are called method too, and are accepted as in fit().
+    kind = method if method in ("wald", "delta", "profile", "calibrated") else None
+    steering = {x: options.pop(x) for x in OPTIMISER_OPTIONS if x in options}
+    check_optimiser(None if kind else method, steering)
     options.pop("start_params", None)
     rows_of = _RowArguments(frame, options, {k: x for *_, names in plans for k, x in names.items()})
+    chosen = (
+        [checks] if isinstance(checks, str) else list(CHECKS if checks is True else checks or ())
+    )
+    for name in chosen:
+        check_choice("check", name, CHECKS)
+    check_alpha(alpha)
     wanted = [derived] if isinstance(derived, str) else list(derived)
-    batch = _Batch(rows_of, wanted, spr0, results, n_jobs, progress)
+    batch = _Batch(rows_of, wanted, spr0, results, n_jobs, progress, kind, alpha, chosen)
     groups = [x for x in _groups(frame, keys) if rows_of.chosen[x].any()]
     if not groups:
         raise DataError("The data have no rows.")
@@ -113,7 +134,8 @@ def fit_many(
         rows, columns=[*_HEADS, *dict.fromkeys(x for row in rows for x in row if x not in _HEADS)]
     )
     table["formula"] = labels * len(groups)
-    table = table.astype({"nobs": "Int64", "k": "Int64"})
+    flags = [x for x in table if x.startswith("check.") or x == "status_known"]
+    table = table.astype({"nobs": "Int64", "k": "Int64"} | dict.fromkeys(flags, "boolean"))
     firsts = np.repeat([x[0] for x in groups], len(texts)).astype(int)
     for place, key in enumerate(keys):
         table.insert(place, f"by.{key}" if key in table else key, column(frame, key).array[firsts])
@@ -208,6 +230,9 @@ class _Batch:
     keep: bool
     n_jobs: int | None
     show: bool
+    method: str | None
+    alpha: float
+    checks: list[str]
 
     def _spr0_of(self, group: pd.DataFrame, chosen: np.ndarray) -> float | None:
         if not isinstance(self.spr0, str):
@@ -243,29 +268,60 @@ class _Batch:
         batches = batches_of(tasks)
         jobs = [([tasks[k] for k in each],) for each in batches]
         solved = run(solve_batch, jobs, "fits", self.n_jobs, self.show)
+        fits = {}
         for k, found in zip(chain(*batches), chain(*solved), strict=True):
             row, spec, options, spr0 = waiting[k]
             try:
-                row |= self._cells(finished(Fit(spec, options, tasks[k][1], *found)), spr0)
+                fits[k] = finished(Fit(spec, options, tasks[k][1], *found)), spr0
             except DataError as error:
                 row["error"] = str(error)
+        n_jobs = self.n_jobs if self.checks or self.method in ("profile", "calibrated") else 1
+        cells = partial(
+            _cells, derived=self.derived, method=self.method, alpha=self.alpha, checks=self.checks
+        )
+        for k, each in zip(
+            fits, run(cells, list(fits.values()), "tables", n_jobs, self.show), strict=True
+        ):
+            waiting[k][0].update(each | ({"results": results_of(fits[k][0])} if self.keep else {}))
         return [{**row, "results": row.pop("results", None)} for row in rows] if self.keep else rows
 
-    def _cells(self, fit: Fit, spr0: float | None) -> State:
-        cells: State = {"nobs": fit.spec.nobs, "k": fit.k_params, "llf": fit.llf}
-        cells |= {name: criterion_of(fit, name) for name in ("aic", "aicc", "bic")}
-        cells |= {"converged": bool(fit.solution.converged[0]), "at_bound": ", ".join(fit.at_bound)}
-        cells["boundary"], own = bool(cells["at_bound"]), fit.parameters
-        estimates = dict(
-            zip(fit.problem.names, zip(own.limits, own.errors, strict=True), strict=True)
-        )
-        if self.derived:
-            found = of_quantities(fit, spr0 if isinstance(fit.spec, RecruitmentSpec) else None)
-            for name in self.derived:
-                check_choice("derived row (some need spr0)", name, found.values.index)
-                label = f"derived.{name}" if _is_another_parameter(fit.spec, name, spr0) else name
-                estimates.setdefault(label, (found.values[name], found.errors[name]))
-        for name, (value, error) in estimates.items():
-            name = f"param.{name}" if name in _HEADS or name == "results" else name
-            cells[name], cells[f"{name}_se"] = value, error
-        return cells | {"results": results_of(fit)} if self.keep else cells
+
+def _cells(
+    fit: Fit,
+    spr0: float | None,
+    derived: list[str],
+    method: str | None,
+    alpha: float,
+    checks: list[str],
+) -> State:
+    cells: State = {"nobs": fit.spec.nobs, "k": fit.k_params, "llf": fit.llf}
+    cells |= {name: criterion_of(fit, name) for name in ("aic", "aicc", "bic")}
+    cells |= {"converged": bool(fit.solution.converged[0]), "at_bound": ", ".join(fit.at_bound)}
+    cells["boundary"], quick = bool(cells["at_bound"]), method in (None, "wald", "delta")
+    values = np.c_[fit.parameters.limits, fit.parameters.errors]
+    if method is not None:
+        values = np.c_[values, frame_of(fit, alpha, "wald" if quick else method).iloc[:, 4:6]]
+    estimates = dict(zip(fit.problem.names, values, strict=True))
+    if derived:
+        own = spr0 if isinstance(fit.spec, RecruitmentSpec) else None
+        try:
+            for name in derived:
+                check_choice(
+                    "derived row (some need spr0)", name, fit.spec.quantities(own, None)[0]
+                )
+            found = of_quantities(fit, own, None, derived)
+        except DataError as error:
+            return {"error": str(error)}
+        found = by_likelihood(found, "delta" if quick else str(method), None)
+        frame = found.frame(alpha) if method else pd.concat([found.values, found.errors], axis=1)
+        for name in derived:
+            label = f"derived.{name}" if _is_another_parameter(fit.spec, name, spr0) else name
+            estimates.setdefault(label, frame.loc[name].to_numpy())
+        if set(derived) & set(fit.spec.status_rows):
+            cells["status_known"] = not found.unknown
+    for name, row in estimates.items():
+        name = f"param.{name}" if name in _HEADS or name == "results" else name
+        cells |= {
+            name + end: x for end, x in zip(("", "_se", "_lower", "_upper"), row, strict=False)
+        }
+    return cells | {f"check.{name}": x.ok for name, x in verdicts(fit, alpha, checks).items()}

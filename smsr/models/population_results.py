@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from smsr._typing import Axes, Figure, Seed
+from smsr._typing import Axes, Figure, Interval, Seed
 from smsr.advice import projection, status
 from smsr.advice.policy import ByYear, Policy
 from smsr.advice.projection import ProjectionResults, Uncertainty
@@ -15,6 +15,7 @@ from smsr.families.simulation import Simulated
 from smsr.inference import figures
 from smsr.inference.bootstrap import BootstrapResults, replicates_of
 from smsr.inference.fit import Fit
+from smsr.inference.replicates import Replicates
 from smsr.models.results import AR1Results, ModelResults
 from smsr.numerics.seeds import generator
 
@@ -33,16 +34,33 @@ class PopulationResults(ModelResults):
 
     _fit: Fit[PopulationSpec]
 
+    def _source(self, method: str, bootstrap: BootstrapResults | None) -> str | Replicates:
+        return method if bootstrap is None else replicates_of(self._fit, bootstrap)
+
     def biomass(
-        self, alpha: float = 0.05, *, bootstrap: BootstrapResults | None = None
+        self,
+        alpha: float = 0.05,
+        *,
+        bootstrap: BootstrapResults | None = None,
+        method: Interval = "delta",
     ) -> pd.DataFrame:
         """The stock at the start of each year: biomass, B/Bmsy, harvest_rate and U/Umsy.
 
-        Each has columns ending in _se, _lower and _upper, from the delta method or from the
-        replicates of `bootstrap`.
+        Each has columns ending in _se, _lower and _upper. Where the stock's status is unknown, as
+        `derived` says, the delta method gives no errors or limits, and the path is only one of
+        many that fit.
+
+        Parameters
+        ----------
+        alpha : float
+        bootstrap : BootstrapResults, optional
+            Take the intervals from these replicates.
+        method : {"delta", "profile", "calibrated"}
+            How they are made otherwise.
         """
-        replicates = None if bootstrap is None else replicates_of(self._fit, bootstrap)
-        return status.by_year(self._fit, alpha, replicates)
+        if bootstrap is not None and method != "delta":
+            raise ValueError("Give method or bootstrap, not both.")
+        return status.by_year(self._fit, alpha, self._source(method, bootstrap))
 
     def simulate(
         self, nrep: int | None = None, rng: Seed = None, **options: Any
@@ -98,12 +116,13 @@ class PopulationResults(ModelResults):
         fig: Figure | None = None,
         alpha: float = 0.05,
         prediction: bool = True,
+        band: Interval = "profile",
     ) -> Figure:
         """Each index, or the catch, against the fit by year. Returns the figure.
 
         Several indices get one panel each, on `fig` or on a list of axes.
         """
-        return figures.by_year(self._fit, ax, fig, alpha, prediction)
+        return figures.by_year(self._fit, ax, fig, alpha, prediction, band)
 
     plot = plot_fit
 
@@ -113,17 +132,23 @@ class PopulationResults(ModelResults):
         *,
         alpha: float = 0.05,
         bootstrap: BootstrapResults | None = None,
+        band: Interval = "profile",
     ) -> Figure:
         """Biomass by year with its band, the scaled observations and Bmsy. Returns the figure."""
-        return status.plot_biomass(self._fit, self.biomass(alpha, bootstrap=bootstrap), ax, alpha)
+        return status.plot_biomass(self._fit, self._source(band, bootstrap), ax, alpha)
 
     def plot_production(self, ax: Axes | None = None) -> Figure:
         """Surplus production against biomass, with the catches and MSY. Returns the figure."""
         return status.plot_production(self._fit, ax)
 
-    def plot_kobe(self, ax: Axes | None = None) -> Figure:
-        """The history of U/Umsy against B/Bmsy. Returns the figure."""
-        return status.plot_kobe(self._fit, ax)
+    def plot_kobe(
+        self, ax: Axes | None = None, *, alpha: float = 0.05, band: Interval | None = "profile"
+    ) -> Figure:
+        """The history of U/Umsy against B/Bmsy, with the last year's intervals. Returns the figure.
+
+        If the data do not settle the stock, or the fit is implausible, it says "Status unknown".
+        """
+        return status.plot_kobe(self._fit, ax, alpha, band)
 
 
 class PopulationAR1Results(AR1Results, PopulationResults):

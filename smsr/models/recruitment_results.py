@@ -5,7 +5,7 @@ from typing import Literal
 
 import pandas as pd
 
-from smsr._typing import At, Axes, Centre, DrawInterval, Exog, Figure, Seed, Values
+from smsr._typing import At, Axes, Centre, DrawInterval, Exog, Figure, Interval, Seed, Values
 from smsr.advice import projection
 from smsr.advice.policy import ByYear, Policy
 from smsr.advice.projection import ProjectionResults, Uncertainty
@@ -15,6 +15,7 @@ from smsr.families import simulation
 from smsr.families.recruitment import RecruitmentSpec, checked_spr0
 from smsr.inference import figures
 from smsr.inference.bootstrap import BootstrapResults, replicates_of
+from smsr.inference.derived import by_likelihood
 from smsr.inference.fit import Fit
 from smsr.inference.prediction import PredictionResults, forecast
 from smsr.inference.replicates import Replicates
@@ -22,7 +23,7 @@ from smsr.limits import checked_count
 from smsr.models.results import AR1Results, ModelResults
 from smsr.numerics.seeds import generator
 
-Band = Literal["delta", "profile"] | BootstrapResults | None
+Band = Interval | BootstrapResults | None
 
 
 class StockRecruitResults(ModelResults):
@@ -53,7 +54,10 @@ class StockRecruitResults(ModelResults):
         return figures.lowess(self._fit.spec, frac)
 
     def get_forecast(
-        self, exog: Exog = None, which: Literal["curve", "mean"] = "curve"
+        self,
+        exog: Exog = None,
+        which: Literal["curve", "mean"] = "curve",
+        method: Interval = "delta",
     ) -> PredictionResults:
         """Recruitment after the last fitted year, conditional on the last residual.
 
@@ -68,8 +72,10 @@ class StockRecruitResults(ModelResults):
             the time column. The default is the data's own later rows, whose
             recruits are not known yet.
         which : {"curve", "mean"}
+        method : {"delta", "profile", "calibrated"}
+            How the bands are made.
         """
-        return PredictionResults(forecast(self._fit, exog, which))
+        return PredictionResults(forecast(self._fit, exog, which, method))
 
     def reference_points(
         self,
@@ -78,7 +84,7 @@ class StockRecruitResults(ModelResults):
         curve: Centre | None = None,
         at: At = None,
         bootstrap: BootstrapResults | None = None,
-        method: DrawInterval = "percentile",
+        method: Interval | DrawInterval | None = None,
     ) -> ReferencePoints:
         """Equilibrium reference points of an age-structured stock with this curve.
 
@@ -92,12 +98,15 @@ class StockRecruitResults(ModelResults):
             Covariate values to hold. The default is their means.
         bootstrap : BootstrapResults, optional
             Take the uncertainty from these replicates in place of the delta method.
-        method : {"percentile", "bca"}
-            The bootstrap's intervals.
+        method : {"delta", "profile", "calibrated", "percentile", "bca"}, optional
+            How the intervals are made. The last two go with `bootstrap`. The default is "delta",
+            or "percentile" with a bootstrap.
         """
         points, curves = reference_points(self._fit, ages_of(schedule), curve, at)
         if bootstrap is not None:
-            points = replicates_of(self._fit, bootstrap).summarised(points, method)
+            points = replicates_of(self._fit, bootstrap).summarised(points, method or "percentile")
+        elif method not in (None, "percentile", "bca"):
+            points = by_likelihood(points, method or "delta", None)
         return ReferencePoints(points, curves)
 
     def project(
@@ -177,7 +186,7 @@ class StockRecruitResults(ModelResults):
         ax: Axes | None = None,
         *,
         alpha: float = 0.05,
-        band: Band = "delta",
+        band: Band = "profile",
         prediction: bool = True,
         years: bool = True,
         spr0: float | None = None,
@@ -190,8 +199,8 @@ class StockRecruitResults(ModelResults):
         ax : Axes, optional
         alpha : float
             For the bands.
-        band : "delta", "profile", BootstrapResults or None
-            The source of the band for the curve.
+        band : "profile", "calibrated", "delta", BootstrapResults or None
+            The source of the bands.
         prediction : bool
             Whether to add the band for a new observation.
         years : bool
@@ -211,7 +220,7 @@ class StockRecruitResults(ModelResults):
         ax: Axes | None = None,
         *,
         alpha: float = 0.05,
-        band: Band = "delta",
+        band: Band = "profile",
         years: bool = True,
         at: At = None,
     ) -> Figure:
@@ -226,12 +235,13 @@ class StockRecruitResults(ModelResults):
         *,
         ax: Axes | None = None,
         alpha: float = 0.05,
+        band: Interval = "profile",
     ) -> Figure:
         """Each covariate's effect at the mean stock, with partial residuals. Returns the figure.
 
         `name` picks one column of the data, which may be drawn on `ax`.
         """
-        return figures.covariate_effects(self._fit, name, fig, ax, alpha)
+        return figures.covariate_effects(self._fit, name, fig, ax, alpha, band)
 
 
 class StockRecruitAR1Results(AR1Results, StockRecruitResults):

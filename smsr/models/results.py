@@ -23,12 +23,14 @@ from smsr._typing import (
     Figure,
     NullLaw,
     OfParams,
+    ParameterInterval,
     Resampling,
     Seed,
     State,
     Validation,
     Which,
 )
+from smsr._typing import Interval as IntervalMethod
 from smsr.exceptions import check_choice
 from smsr.files.saving import Saveable
 from smsr.inference import (
@@ -42,6 +44,7 @@ from smsr.inference import (
     wald,
 )
 from smsr.inference.bootstrap import BootstrapResults, Generation, bootstrap, scheme_for
+from smsr.inference.checks import CheckResults, check
 from smsr.inference.delta import check_alpha
 from smsr.inference.derived import DerivedResults
 from smsr.inference.draws import normal_draws
@@ -50,9 +53,11 @@ from smsr.inference.fit import Fit
 from smsr.inference.fitting import fit_model, fit_state
 from smsr.inference.jackknife import JackknifeResults, jackknife
 from smsr.inference.likelihood_ratio import LikelihoodRatioTest
+from smsr.inference.null_test import null_test
 from smsr.inference.options import fit_options
 from smsr.inference.prediction import PredictionResults, predictions
 from smsr.inference.profiles.intervals import Interval, ProfileResults, Target
+from smsr.inference.profiles.limits import correction_for
 from smsr.inference.profiles.surface import SurfaceResults, surface
 from smsr.inference.retrospective import RetrospectiveResults, retrospective
 from smsr.inference.validation import CrossValidationResults, cross_validate
@@ -73,11 +78,6 @@ def fit_of(results: object) -> Fit | DriftFit:
             f"Expected a fitted smsr model, not {type(results).__name__}. Call .fit() first."
         )
     return fit
-
-
-def _no_correction(correction: Correction) -> None:
-    if correction is not None:
-        raise ValueError("correction applies to profile intervals. Add method='profile'.")
 
 
 class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind="fit"):
@@ -323,9 +323,11 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
         """What the boundary means, in plain words. Empty for an interior fit."""
         return summary.boundary_note(self._fit)
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(
+        self, alpha: float = 0.05, method: ParameterInterval = "wald"
+    ) -> pd.DataFrame:
         """Columns estimate, se, statistic, pvalue, ci_lower, ci_upper, fixed, at_bound."""
-        return summary.frame_of(self._fit, alpha)
+        return summary.frame_of(self._fit, alpha, method)
 
     def summary(
         self,
@@ -333,9 +335,17 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
         xname: Sequence[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
+        method: ParameterInterval = "wald",
     ) -> Summary:
-        """The fit as a table, with its equation and any note on a boundary."""
-        return summary.summary(self._fit, yname or self.model.endog_names, xname, title, alpha)[0]
+        """The fit as a table, with its equation and whatever should make a reader wary.
+
+        `method` chooses the intervals, as in `conf_int`. Where Wald limits are impossible, or far
+        from the likelihood's, a note gives the likelihood's. Each failed `check` gets a line, apart
+        from that of influence, which is slow.
+        """
+        return summary.summary(
+            self._fit, yname or self.model.endog_names, xname, title, alpha, method
+        )[0]
 
     def summary2(
         self,
@@ -344,10 +354,12 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
         title: str | None = None,
         alpha: float = 0.05,
         float_format: str | None = None,
+        method: ParameterInterval = "wald",
     ) -> Summary:
         """`summary` in the manner of statsmodels' summary2, whose ``tables`` are DataFrames."""
+        yname = yname or self.model.endog_names
         plain, numbers = summary.summary(
-            self._fit, yname or self.model.endog_names, xname, title, alpha, float_format
+            self._fit, yname, xname, title, alpha, method, float_format
         )
         return summary.with_frames(plain, numbers)
 
@@ -379,7 +391,7 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
         self,
         exog: Exog = None,
         which: Which = "curve",
-        method: Literal["delta", "profile"] = "delta",
+        method: IntervalMethod = "delta",
         *,
         correction: Correction = None,
     ) -> PredictionResults:
@@ -389,8 +401,8 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
         ----------
         exog, which
             As for `predict`.
-        method : {"delta", "profile"}
-            How the band for the curve is made. A profile band refits the model for each row.
+        method : {"delta", "profile", "calibrated"}
+            How the bands are made, both for the curve and for a new observation.
         correction : {None, "f"}
             A small-sample cut-off for profile bands.
         """
@@ -399,7 +411,7 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
     def derived(
         self,
         spr0: float | None = None,
-        method: Literal["delta", "profile"] = "delta",
+        method: IntervalMethod = "delta",
         *,
         at: At = None,
         correction: Correction = None,
@@ -413,20 +425,15 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
         spr0 : float, optional
             Unfished spawners per recruit (1 for salmon), for a stock-recruitment model. The rows
             h, K, R0, MSY, Smsy, Umsy and Sgen need it. A steepness form supplies its own.
-        method : {"delta", "profile"}
+        method : {"delta", "profile", "calibrated"}
             How the intervals are made. Standard errors always come from the delta method.
         at : dict, optional
             Covariate values to hold. The default is their means.
         correction, nrep, rng
             For profile intervals: see `profile`.
         """
-        check_choice("method", method, ("delta", "profile"))
-        found = derived.of_quantities(self._fit, spr0, at)
-        if method == "delta":
-            _no_correction(correction)
-            return DerivedResults(found)
-        targets = [Target(name, spr0, at, True) for name in found.values.index]
-        return DerivedResults(derived.by_profile(self._fit, found, targets, correction, nrep, rng))
+        found = derived.of_quantities_by(self._fit, spr0, at, method, correction, nrep, rng)
+        return DerivedResults(found)
 
     def delta_method(
         self, func: OfParams, bounds: tuple[float, float] = (-np.inf, np.inf)
@@ -465,12 +472,11 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
             Two give a surface with a joint region.
         spr0, at
             As for `derived`.
-        correction : {None, "f", "bootstrap"}
-            A small-sample cut-off in place of chi-squared: from the F distribution, or calibrated
-            on `nrep` data sets simulated at each end. Use "f" with independent errors and
-            "bootstrap" with AR(1).
+        correction : {None, "calibrated", "f", "bootstrap"}
+            A small-sample cut-off in place of chi-squared: the one that suits the model, which is
+            recommended; from the F distribution; or from `nrep` data sets simulated at each end.
         nrep, rng
-            For the calibration.
+            For "bootstrap".
         points : int
             Grid points along each side of a surface.
 
@@ -481,7 +487,7 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
         names = list(name) if isinstance(name, list | tuple) else [name]
         if len(names) not in (1, 2) or (len(names) == 2 and names[0] == names[1]):
             raise ValueError("Give one name or function, or a list of two different ones.")
-        if len(names) == 2 and correction == "bootstrap":
+        if len(names) == 2 and correction in ("bootstrap", "calibrated"):
             raise ValueError("A surface takes correction='f' or none.")
         sides = [Interval.of(self._fit, Target(x, spr0, at), correction, nrep, rng) for x in names]
         return ProfileResults(sides[0]) if len(sides) == 1 else surface(sides, points, False)
@@ -499,7 +505,7 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
         self,
         alpha: float = 0.05,
         cols: Sequence[int | str] | None = None,
-        method: Literal["wald", "profile"] = "wald",
+        method: ParameterInterval = "wald",
         *,
         correction: Correction = None,
         nrep: int = 499,
@@ -513,29 +519,28 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
             0.05 gives 95% intervals.
         cols : sequence, optional
             Names or positions of the parameters wanted.
-        method : {"wald", "profile"}
-            Estimate plus or minus z standard errors, or profile likelihood. A side that the data
-            leave open ends at the edge of the domain.
+        method : {"wald", "profile", "calibrated"}
+            Estimate plus or minus z standard errors; profile likelihood; or the profile with the
+            small-sample correction that suits the model, which is the one to report. A side that
+            the data leave open ends at the edge of the domain.
         correction, nrep, rng
             For profile intervals: see `profile`.
         """
-        check_choice("method", method, ("wald", "profile"))
+        chosen = correction_for(method, correction, "wald")
         check_alpha(alpha)
         fit, names = self._fit, self._fit.names
         if cols is not None:
             wanted = np.atleast_1d(np.array(cols, object))
             names = self.params[[x if isinstance(x, str) else names[x] for x in wanted]].index
         if method == "wald":
-            _no_correction(correction)
-            frame = self.summary_frame(alpha).loc[names, ["ci_lower", "ci_upper"]]
-            return pd.DataFrame(frame.to_numpy(), names)
-        rng, fixed = generator(rng) if correction == "bootstrap" else None, self.fixed_params
-        ends = [
-            (np.nan, np.nan)
-            if x in fixed
-            else Interval.of(fit, Target(x), correction, nrep, rng).hull(alpha)[:2]
-            for x in parallel.progress(names, len(names), "profiles")
-        ]
+            ends = self.summary_frame(alpha).loc[names, ["ci_lower", "ci_upper"]].to_numpy()
+        elif chosen == "calibrated" or (chosen != "bootstrap" and fit.problem.mean.dynamic):
+            ends = summary.parameter_limits(fit, alpha, chosen)[fit.names.get_indexer(names)]
+        else:
+            rng, ends = rng if rng is None else generator(rng), np.full((len(names), 2), np.nan)
+            for k in parallel.progress(range(len(names)), len(names), "profiles"):
+                if names[k] not in self.fixed_params:
+                    ends[k] = Interval.of(fit, Target(names[k]), chosen, nrep, rng).hull(alpha)[:2]
         return pd.DataFrame(ends, names)
 
     # Refits to other data
@@ -619,6 +624,31 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
         return cross_validate(self._fit, method, min_train, n_jobs, progress)
 
     # Tests
+
+    def check(self, alpha: float = 0.05) -> CheckResults:
+        """A verdict on the fit, to read before its estimates. `alpha` is the tests' level."""
+        return check(self._fit, alpha)
+
+    @property
+    def llnull(self) -> float:
+        """The log-likelihood of a constant for each series, with the same errors and weights."""
+        return null_test(self._fit).llnull
+
+    @property
+    def llr(self) -> float:
+        """2 (llf - llnull). It can be negative for a curve that cannot be flat, such as Ricker's."""
+        return null_test(self._fit).llr
+
+    @property
+    def llr_pvalue(self) -> float:
+        """The chance of so large an `llr` if the response were a constant with noise.
+
+        For most models the constant is a boundary, or no special case at all, so chi-squared does
+        not apply. The chance is then found on up to 999 data sets, simulated with a fixed seed.
+        Below 1e-6, and for over 2,000 rows, it is an upper bound from chi-squared with three more
+        degrees of freedom. It is NaN if the model is itself a constant.
+        """
+        return null_test(self._fit).pvalue
 
     def t_test(
         self, r_matrix: Hypothesis, cov_p: Matrix = None, use_t: bool | None = None

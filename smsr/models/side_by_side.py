@@ -4,9 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from smsr.exceptions import check_choice
-from smsr.inference.derived import of_quantities
+from smsr._typing import ParameterInterval
+from smsr.exceptions import check_choice, listing
+from smsr.families.recruitment import SPAWN_ONCE
+from smsr.inference.checks import verdicts
+from smsr.inference.derived import by_likelihood, of_quantities
 from smsr.inference.fit import Fit
+from smsr.inference.profiles.limits import Limits
+from smsr.inference.summary import frame_of
 from smsr.models.comparison import Fitted, Several, named
 from smsr.models.results import fit_of
 from smsr.report.tables import FrameSummary, Summary, Table
@@ -25,6 +30,8 @@ def summary_col(
     info_dict: Mapping[str, Callable[[Fitted], object]] | None = None,
     float_format: str | None = None,
     title: str = "Model estimates",
+    method: ParameterInterval | None = None,
+    alpha: float = 0.05,
 ) -> Summary:
     """Set fits side by side, with standard errors, stars, n, the log-likelihood and AICc.
 
@@ -44,6 +51,10 @@ def summary_col(
     float_format : str, optional
         Such as "%.2f". The default is four significant digits.
     title : str
+    method : {"wald", "profile", "calibrated"}, optional
+        Shows these intervals in place of standard errors and stars.
+    alpha : float
+        For the intervals.
 
     Returns
     -------
@@ -61,12 +72,11 @@ def summary_col(
     models = named(results, model_names)
     write = (lambda x: number(x, 4)) if float_format is None else float_format.__mod__
     wanted = [derived] if isinstance(derived, str) else list(derived)
-    estimates = [_estimate_cells(each, write, stars) for each in models.values()]
-    extra = [_derived_cells(each, wanted, spr0, write) for each in models.values()]
+    estimates = [_estimate_cells(each, write, stars, method, alpha) for each in models.values()]
     for name in wanted:
-        check_choice(
-            "derived row (some need spr0)", name, dict.fromkeys(x for each in extra for x in each)
-        )
+        known = dict.fromkeys(x for each in models.values() for x in _derived_rows(each, spr0))
+        check_choice("derived row (some need spr0)", name, known)
+    extra = [_derived_cells(each, wanted, spr0, write, method, alpha) for each in models.values()]
     terms = sorted(
         dict.fromkeys(x for each in estimates for x in each),
         key=lambda x: x.startswith("sigma") * 2 + (x == "rho"),
@@ -89,28 +99,70 @@ def summary_col(
     ]
     table = Table(rows, "l" + "r" * len(models))
     notes = ["Standard errors in parentheses." + " * p < 0.1, ** p < 0.05, *** p < 0.01." * stars]
+    if method is not None:
+        notes = [f"{100 * (1 - alpha):g}% {method} intervals in brackets."]
+    fits = {name: fit for name, each in models.items() if isinstance(fit := fit_of(each), Fit)}
+    if method == "calibrated":
+        for name, fit in fits.items():
+            notes += [
+                f"{name}: {x}"
+                for x in Limits.of_parameters(fit, method).notes(alpha, list(fit.names))
+            ]
+    if flat := [
+        name for name, x in fits.items() if not verdicts(x, 0.05, ["beats_null"])["beats_null"].ok
+    ]:
+        despite = ", whatever the stars" * (stars and not method)
+        notes.append(f"No better than a constant{despite}: {listing(flat, 30)}.")
+    if spr0 is not None and {"MSY", "Smsy", "Umsy", "Sgen"} & set(wanted):
+        notes.append(SPAWN_ONCE)
     return FrameSummary(Summary(title, [table], notes), [table.as_frame()])
 
 
 def _estimate_cells(
-    result: Fitted, write: Callable[[float], str], stars: bool
+    result: Fitted, write: Callable[[float], str], stars: bool, method: str | None, alpha: float
 ) -> dict[str, tuple[str, str]]:
-    cells = {}
-    for row in result.summary_frame().itertuples():
-        starred = stars and not row.Index.startswith("sigma")
+    cells, fit = {}, fit_of(result)
+    if method not in (None, "wald") and not isinstance(fit, Fit):
+        raise ValueError("A time-varying fit has only method='wald'.")
+    frame = (
+        frame_of(fit, alpha, method or "wald")
+        if isinstance(fit, Fit)
+        else result.summary_frame(alpha)
+    )
+    for row in frame.itertuples():
+        starred = stars and not method and not row.Index.startswith("sigma")
         marks = "*" * sum(row.pvalue < level for level in _STARS) * starred
-        below = "fixed" if row.fixed else "boundary" if row.at_bound else write(row.se)
-        cells[row.Index] = write(row.estimate) + marks, f"({below})"
+        below = "(fixed)" if row.fixed else "(boundary)" if row.at_bound else f"({write(row.se)})"
+        if method and not np.isnan(row.ci_lower):
+            below = f"[{write(row.ci_lower)}, {write(row.ci_upper)}]"
+        cells[row.Index] = write(row.estimate) + marks, below
     return cells
 
 
+def _derived_rows(result: Fitted, spr0: float | None) -> list[str]:
+    if not isinstance(fit := fit_of(result), Fit):
+        return []
+    return list(fit.spec.quantities(None if fit.problem.mean.dynamic else spr0, None)[0])
+
+
 def _derived_cells(
-    result: Fitted, wanted: Sequence[str], spr0: float | None, write: Callable[[float], str]
+    result: Fitted,
+    wanted: Sequence[str],
+    spr0: float | None,
+    write: Callable[[float], str],
+    method: str | None,
+    alpha: float,
 ) -> dict[str, tuple[str, str]]:
-    if not wanted or not isinstance(fit := fit_of(result), Fit):
+    if not (isinstance(fit := fit_of(result), Fit) and wanted):
         return {}
-    found = of_quantities(fit, None if fit.problem.mean.dynamic else spr0)
-    return {
-        name: (write(x), f"({write(se)})" if np.isfinite(se) else "")
-        for name, x, se in zip(found.values.index, found.values, found.errors, strict=True)
-    }
+    kind = "delta" if method in (None, "wald") else str(method)
+    if not set(wanted) & set(_derived_rows(result, spr0)):
+        return {}
+    spr0, cells = None if fit.problem.mean.dynamic else spr0, {}
+    found = by_likelihood(of_quantities(fit, spr0, None, wanted), kind, None)
+    for name, x, se, lower, upper in found.frame(alpha).itertuples():
+        below = f"({write(se)})" if np.isfinite(se) else ""
+        if method:
+            below = "" if np.isnan(lower) else f"[{write(lower)}, {write(upper)}]"
+        cells[name] = "unknown" if name in found.unknown else write(x), below
+    return cells

@@ -262,11 +262,11 @@ def at_least(x: V, floor: float) -> V:
 
 
 def _minimum(x: Value, y: Value) -> Value:
-    return where(value_of(x) < value_of(y), x, y)
+    return where((value_of(x) < value_of(y)) | np.isnan(value_of(x)), x, y)
 
 
 def _maximum(x: Value, y: Value) -> Value:
-    return where(value_of(x) >= value_of(y), x, y)
+    return where((value_of(x) >= value_of(y)) | np.isnan(value_of(x)), x, y)
 
 
 # Each rule takes the argument and the result, and gives the first and second derivative.

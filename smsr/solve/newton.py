@@ -11,9 +11,16 @@ _LAST_STEP = 2e-4
 
 
 def newton(
-    objective: Objective, start: Array, edges: Array, iterations: int = 100
+    objective: Objective,
+    start: Array,
+    edges: Array,
+    iterations: int = 100,
+    enough: float = _GAIN_TOLERANCE,
 ) -> tuple[Array, Array, Mask]:
-    """Descend from each start. Returns the points, their values and whether they converged."""
+    """Descend from each start. Returns the points, their values and whether they converged.
+
+    A search ends when it expects to gain less than `enough`.
+    """
     whole, free = objective, objective.free
     point = start.copy()
     if not free:
@@ -26,10 +33,10 @@ def newton(
     edges, far = edges[..., free], objective.box.far[..., free]
     for remaining in range(iterations, -1, -1):
         x = point[:, free]
-        step, gain, regular = _step(x, gradient, hessian, edges, far, radius)
+        step, gain, regular = newton_step(x, gradient, hessian, edges, far, radius)
         length = np.abs(step).max(-1)
         close = regular & (length < _LAST_STEP) & (gain < 1e-5)
-        tolerance = _GAIN_TOLERANCE + 1e-13 * np.abs(value)
+        tolerance = enough + 1e-13 * np.abs(value)
         settled = close | (gain < tolerance * np.where(regular, 1.0, np.minimum(radius, 1.0)))
         stuck = ~(radius > 1e-9) | ~np.isfinite(gain + value) | (remaining == 0)
         share = _share_inside(x, step, edges)
@@ -73,7 +80,7 @@ def newton(
     return np.where(keep[:, None], last, reached), value, converged & np.isfinite(value)
 
 
-def _step(
+def newton_step(
     x: Array, gradient: Array, hessian: Array, edges: Array, far: Mask, radius: Array
 ) -> tuple[Array, Array, Mask]:
     """The step, its predicted gain, and whether it is the full Newton step."""

@@ -149,11 +149,14 @@ class Objective:
     def penalty(self, coordinates: Sequence[V]) -> V:
         """Minus the log density of the priors."""
         penalty = cast(V, 0.0)
-        for prior in self.priors:
+        shifts = self.problem.prior_shifts
+        for k, prior in enumerate(self.priors):
             measure = partial(self.measure, prior.quantity)
             exact = prior.quantity.exact
             found = measure(*coordinates) if exact else self._lifted(measure, coordinates)
-            penalty = prior.penalty(found) + penalty
+            penalty = (
+                prior.penalty(found, None if shifts is None else shifts[:, k : k + 1]) + penalty
+            )
         return penalty
 
     def measure(self, quantity: Quantity, *coordinates: V) -> V:
@@ -180,13 +183,13 @@ class Objective:
             return trial
 
         start = np.broadcast_arrays(coordinates[j], *coordinates)[0]
-        root = root_near(lambda x: self._miss(number, inner(x)) + 0 * x, start, *self._room(j))
+        root = root_near(lambda x: self._miss(number, inner(x)) + 0 * x, start, *self.room_of(j))
         solved = inner(root)
         return [
             solved[substitution.eliminated] for substitution in self.substitutions[: number + 1]
         ]
 
-    def _room(self, j: int) -> tuple[Array, Array]:
+    def room_of(self, j: int) -> tuple[Array, Array]:
         """The true bounds of a coordinate, which lie past the far edges."""
         lower, upper = self.box.edges[:, :, j : j + 1]
         far_lower, far_upper = self.box.far[:, :, j : j + 1]
@@ -219,4 +222,4 @@ class Objective:
     def _lifted(self, function: Callable[..., Value], coordinates: Sequence[V]) -> V:
         sigmas = () if self.sigma_is_tied else range(self.first_sigma, self.size)
         arguments = [value_of(u) if j in sigmas else u for j, u in enumerate(coordinates)]
-        return lifted(function, arguments, limits=[self._room(j) for j in range(len(arguments))])
+        return lifted(function, arguments, limits=[self.room_of(j) for j in range(len(arguments))])

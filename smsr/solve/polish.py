@@ -97,7 +97,7 @@ def _eased(
         if number < 2:
             # Smoothing may lead away from a sharp peak, so the starts join again at the next stage.
             own_rows, eased = np.append(own_rows, rows), np.concatenate([eased, starts])
-        smooth = objective.on(Problem(stage, problem.noise, problem.response))
+        smooth = objective.on(Problem(stage, problem.noise, problem.response, problem.prior_shifts))
         found = _descend(smooth, own_rows, eased, 40)
         found = found.only(_distinct(found) & found.leaders(0.1 if number > 1 else np.inf))
         own_rows, eased = found.rows, found.points

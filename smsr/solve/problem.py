@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -22,9 +23,15 @@ SIDES = {-1: "lower", 0: None, 1: "upper", WALL: "wall"}
 
 
 class Problem:
-    """A model and a batch of responses, of shape (rows, years), on the scale of the errors."""
+    """A model and a batch of responses, of shape (rows, years), on the scale of the errors.
 
-    def __init__(self, mean: Mean, noise: Noise, response: Array):
+    `prior_shifts` (rows, priors) move each prior by that many of its own standard deviations.
+    """
+
+    def __init__(
+        self, mean: Mean, noise: Noise, response: Array, prior_shifts: Array | None = None
+    ):
+        self.prior_shifts = prior_shifts
         self.mean, self.noise, self.response = mean, noise, response
         self.parameters = mean.parameters + noise.parameters
         self.rows, self.tactics = len(response), mean.tactics
@@ -39,7 +46,8 @@ class Problem:
         return [f"log({p.name})" if p.logged else p.name for p in self.parameters]
 
     def take(self, rows: Indices) -> Problem:
-        return Problem(self.mean.take(rows), self.noise.take(rows), self.response[rows])
+        shifts = None if self.prior_shifts is None else self.prior_shifts[rows]
+        return Problem(self.mean.take(rows), self.noise.take(rows), self.response[rows], shifts)
 
     def with_response(self, response: Array) -> Problem:
         return Problem(self.mean, self.noise, response)
@@ -116,12 +124,32 @@ class Prior:
         first, self.median, third = distribution.ppf([0.25, 0.5, 0.75])
         self._width = third - first
 
-    def penalty(self, x: V) -> V:
+    def _minus_log_density(self, x: Array) -> Array:
+        # The search treats the ends of the support as bounds, so it must be able to cross them.
+        return -self.distribution.logpdf(np.clip(x, self.support[0], self.support[1]))
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _mode(self) -> tuple[float, float]:
+        """Where the density is greatest, and the penalty there."""
+        x = self.distribution.ppf(np.linspace(1e-6, 1 - 1e-6, 101))
+        for _ in range(7):
+            best = int(self._minus_log_density(x).argmin())
+            x = np.linspace(x[max(best - 1, 0)], x[min(best + 1, len(x) - 1)], 41)
+        return x[20], self._minus_log_density(x)[20]
+
+    def residual(self, x: Array) -> Array:
+        """The signed root of the prior's deviance: a z score if normal, and 0 if uniform."""
+        mode, least = self._mode
+        return np.sign(x - mode) * np.sqrt(2 * np.maximum(self._minus_log_density(x) - least, 0.0))
+
+    def penalty(self, x: V, shift: Array | None = None) -> V:
         lower, upper = self.support
         room = np.minimum(value_of(x) - lower, upper - value_of(x))
         step = np.clip(1e-4 * room, 1e-13 * self._width, 1e-3 * self._width)
-        # The search treats the ends of the support as bounds, so it must be able to cross them.
-        return lifted(lambda at: -self.distribution.logpdf(np.clip(at, lower, upper)), [x], [step])
+        if shift is None:
+            return lifted(self._minus_log_density, [x], [step])
+        return lifted(lambda at: (self.residual(at) - shift) ** 2 / 2, [x], [10 * step])
 
 
 @dataclass

@@ -66,12 +66,42 @@ def solve(
     if floor is not None:
         ceiling = -floor - float(problem.noise.log_jacobian(problem.response[:1])[0])
     with np.errstate(all="ignore"):
-        every_limit = [*limits, *problem.mean.own_limits(), *_supports(problem, priors)]
+        every_limit = all_limits(problem, limits, priors)
         for best in _winners(_search(problem, every_limit, priors, hints, ceiling, quick)):
             record(best, solution)
     if information and problem.rows == 1 and problem.tactics.off_centre and not priors:
         solution.converged &= ~_better_when_centred(problem, limits, solution)
     return solution
+
+
+def all_limits(problem: Problem, limits: Sequence[Limit], priors: Sequence[Prior]) -> list[Limit]:
+    """With those of the model itself and of the priors' supports."""
+    with np.errstate(all="ignore"):
+        return [*limits, *problem.mean.own_limits(), *_supports(problem, priors)]
+
+
+def local_maxima(
+    problem: Problem, limits: Sequence[Limit], priors: Sequence[Prior], hints: Array
+) -> tuple[Array, Array]:
+    """The working values and the objective at each distinct peak of one data set, best first."""
+    found = [each for each in _search(problem, limits, priors, hints) if len(each.rows)]
+    working = np.concatenate([_working(each) for each in found])
+    values = np.concatenate([each.values for each in found])
+    order = np.argsort(values)[: np.isfinite(values).sum()]
+    order = order[np.diff(values[order], prepend=-np.inf) > 1e-6]
+    return working[order], values[order]
+
+
+def broken_bounds(problem: Problem, pending: Sequence[Limit], working: Array) -> Mask:
+    """Which sides (bounds, 2, rows) of some bounds that are no box are passed."""
+    outside = np.zeros((len(pending), 2, len(working)), bool)
+    for k, (target, lower, upper) in enumerate(pending):
+        if isinstance(target, int):
+            x = problem.parameters[target].to_natural(working[:, target])
+        else:
+            x = target.values(problem.mean, working)
+        outside[k] = x < lower - 1e-12 * np.abs(lower), x > upper + 1e-12 * np.abs(upper)
+    return outside
 
 
 def _better_when_centred(problem: Problem, limits: Sequence[Limit], solution: Solution) -> Mask:
@@ -100,7 +130,7 @@ def _search(
     found: list[Candidates] = []
     # Only a coefficient on b can carry a quantity all the way along that coefficient's limit.
     usual = 2 + min(len(problem.tactics.overflow), 2)
-    for number, objective in enumerate(_objectives(plain, held, priors)):
+    for number, objective in enumerate(objectives_for(plain, held, priors)):
         if number >= usual and (problem.rows > 1 or any(x.converged[0] for x in _winners(found))):
             break
         rows, points = _starts(objective, starts, bool(pending), ceiling if quick else np.inf)
@@ -145,7 +175,7 @@ def _working(found: Candidates) -> Array:
     return joined(found.objective.take(found.rows).chart(columns(found.points)))
 
 
-def _objectives(
+def objectives_for(
     plain: Objective, held: Sequence[Limit], priors: Sequence[Prior]
 ) -> list[Objective]:
     """The ways to search. A held quantity is solved for two or more coordinates in turn.
@@ -287,15 +317,7 @@ def _within(
     """Enforce bounds that are no box: drop the maxima outside them, and search their edges."""
 
     def broken(each: Candidates) -> Mask:
-        working, mean = _working(each), problem.mean.take(each.rows)
-        outside = np.zeros((len(pending), 2, len(working)), bool)
-        for k, (target, lower, upper) in enumerate(_for_rows(pending, each.rows)):
-            if isinstance(target, int):
-                x = problem.parameters[target].to_natural(working[:, target])
-            else:
-                x = target.values(mean, working)
-            outside[k] = x < lower - 1e-12 * np.abs(lower), x > upper + 1e-12 * np.abs(upper)
-        return outside
+        return broken_bounds(problem.take(each.rows), _for_rows(pending, each.rows), _working(each))
 
     crossed = np.zeros((len(pending), 2, problem.rows), bool)
     for best in _winners(found):

@@ -115,5 +115,9 @@ def test_a_batch_equals_fits_one_at_a_time(case):
     problem = Scheme("parametric").problem(res._fit, np.random.default_rng(seed), 4)
     for row, response in enumerate(problem.response):
         values = response if model.errors == "normal" else np.exp(response)
+        if case == "prior":
+            # Each replicate has its own draw of the prior.
+            moved = stats.lognorm(0.3, scale=3 * np.exp(0.3 * problem.prior_shifts[row, 0]))
+            restrictions = {"priors": {"a": moved}}
         alone = fit(build(case, {model.endog_names: values})[0], **restrictions)
         assert_allclose(boot.params.iloc[row], alone.params, rtol=2e-5)

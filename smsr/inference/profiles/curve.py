@@ -18,6 +18,7 @@ _FURTHER = (24.0, 40.0, 70.0, 120.0, 200.0)
 _FURTHEST, _LOG_LARGEST_RESCALED = (350.0, 600.0, 1100.0), 550.0
 """For a parameter at covariates of zero, which may be far from the data."""
 _ABSURD, _LOG_LARGEST = 100.0, 700.0
+_OUTWARD = np.array([3e-4, 3e-3, 0.01, 0.03, 0.1, 0.3, 0.8, 2.0])
 _CLEAR = 8.0
 """How far above the cut-off the deviance must rise before a side is taken to stay outside."""
 
@@ -270,20 +271,52 @@ class Profile:
         found, at_found, _ = root_between(miss, *brackets, 1e-8, 2e-6, guess)
         return found, at_found
 
+    @np.errstate(all="ignore")
+    def include(self, working: Array, deviance: Array) -> None:
+        """Take in points that are known to fit this well, which a scan might step over."""
+        t = self.quantity.link(self.quantity.values(self.fit.problem.mean, working))
+        working, known = (
+            self._problem.tactics.working_from(self.fit.problem.mean, working),
+            np.isfinite(t),
+        )
+        self._store(np.clip(t, *self.edges)[known], deviance[known], working[known])
+
+    @np.errstate(all="ignore")
+    def checked_end(self, value: float, working: Array, side: int, cutoff: float) -> float:
+        """The end of the interval, from an allowed value that may be a little short of it."""
+        start, outward = self.quantity.link(np.array([value])), 2.0 * side - 1
+        if not np.isfinite(start[0]):
+            return value
+        self.include(working[None], np.array([cutoff - 1e-3]))
+        t = np.clip(start + outward * _OUTWARD, *self.edges)
+
+        def miss(x: Array) -> Array:
+            return np.sqrt(self.evaluate(x)) - np.sqrt(cutoff)
+
+        if not len(inside := np.flatnonzero((root := miss(t)) <= 0)):
+            return value
+        if root[-1] <= 0:
+            return (min, max)[side](value, self.regions(cutoff)[-side][:2][side])
+        a, b = inside[-1:], inside[-1:] + 1
+        return float(
+            self.values(root_between(miss, t[a], t[b], root[a], root[b], 1e-4, 1e-3)[0])[0]
+        )
+
     def varies(self, cutoff: float) -> bool:
         """Whether there is a range of allowed values."""
         return any(each.lower < each.upper for each in self.regions(cutoff))
 
-    def window(self, cutoff: float) -> tuple[float, float]:
+    def window(self, cutoff: float, ends: Array | None = None) -> tuple[float, float]:
         """A finite range of t that shows the allowed values, cut short where a side is open."""
-        regions = self.regions(cutoff)
-        if not self.varies(cutoff):
+        if ends is None and (regions := self.regions(cutoff)):
+            ends = np.array([regions[0].lower, regions[-1].upper])
+        if ends is None or not ends[0] < ends[1]:
             raise ValueError(
                 f"{self.quantity.name!r} has no range of values to show: it is constant or does "
                 "not exist."
             )
         with np.errstate(all="ignore"):
-            lower, upper = self.quantity.link(np.array([regions[0].lower, regions[-1].upper]))
+            lower, upper = self.quantity.link(ends)
         centre = self._centre if self._step > 0 else self._middle
         if not np.isfinite(lower):
             lower = min(centre, upper) - 3.0

@@ -33,14 +33,16 @@ def f_cutoff(fit: Fit, alpha: float, df: int = 1) -> float:
     """The cut-off that is exact for the coefficients of a linear model with normal errors."""
     if sigma_is_known(fit):
         return chi2_cutoff(alpha, df)
-    count, spare = len(fit.years), residual_df(fit)
+    return f_level(len(fit.years), residual_df(fit), alpha, df)
+
+
+def f_level(count: int, spare: float, alpha: float, df: int = 1) -> float:
     return float(count * np.log1p(df * special.fdtri(df, spare, 1 - alpha) / spare))
 
 
-def linear_cutoff(profile: Profile, alpha: float) -> float:
+def linear_cutoff(fit: Fit, target: object, alpha: float) -> float:
     """`f_cutoff`, or for a model's one sigma the cut-off that is exact in the same linear model."""
-    fit = profile.fit
-    if len(fit.problem.noise.slices) > 1 or profile.target != len(fit.fixed) - 1:
+    if len(fit.problem.noise.slices) > 1 or target != len(fit.fixed) - 1:
         return f_cutoff(fit, alpha)
     count = len(fit.years)
 
@@ -76,9 +78,7 @@ def simulated_cutoff(profile: Profile, value: float, alpha: float, count: int, r
     return float(np.quantile(found, 1 - alpha, method="weibull")) if len(found) else np.nan
 
 
-def calibrated_cutoffs(
-    profile: Profile, alpha: float, count: int, seed: int
-) -> tuple[float, float]:
+def bootstrap_cutoffs(profile: Profile, alpha: float, count: int, seed: int) -> tuple[float, float]:
     """For each side, the cut-off that a bootstrap test gives at the very end that it leads to.
 
     Simulating at the estimate would not do: there rho is too small, and so is the cut-off.
@@ -88,7 +88,7 @@ def calibrated_cutoffs(
             f"nrep={count} is too few to calibrate alpha={alpha}. Use at least "
             f"{int(np.ceil(1 / alpha))}."
         )
-    cutoffs = [linear_cutoff(profile, alpha)] * 2
+    cutoffs = [linear_cutoff(profile.fit, profile.target, alpha)] * 2
     for side in (0, 1) if profile.varies(cutoffs[0]) else ():
         for _ in range(5):
             end = profile.values(np.array(profile.window(cutoffs[side])))[side]

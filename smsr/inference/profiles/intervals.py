@@ -9,14 +9,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from smsr._typing import At, Axes, Correction, Figure, OfParams, Seed, State
-from smsr.exceptions import check_choice
-from smsr.inference.delta import check_alpha
+from smsr._typing import At, Axes, Figure, OfParams, Seed, State
+from smsr.inference.delta import check_alpha, measure_of, only
 from smsr.inference.fit import Fit
 from smsr.inference.fitting import fit_state, restored_fit
 from smsr.inference.functions import ParameterFunction
 from smsr.inference.profiles import cutoffs
+from smsr.inference.profiles.calibration import uses_rstar
 from smsr.inference.profiles.curve import Profile, Region
+from smsr.inference.profiles.limits import Limits, correction_for
+from smsr.inference.profiles.outputs import outputs_of
 from smsr.limits import checked_count
 from smsr.numerics.seeds import generator
 from smsr.report.display import Displayed
@@ -63,7 +65,7 @@ class Interval:
     """None for a function that was not saved."""
     name: str
     estimate: float
-    correction: Correction
+    correction: str | None
     nrep: int = 0
     seed: int = 0
     known_cutoffs: dict[float, tuple[float, float]] = field(default_factory=dict)
@@ -75,11 +77,11 @@ class Interval:
         cls,
         fit: Fit,
         target: Target,
-        correction: Correction = None,
+        correction: str | None = None,
         nrep: int = 0,
         rng: Seed = None,
     ) -> Interval:
-        check_choice("correction", "f" if correction is None else correction, ("f", "bootstrap"))
+        correction_for("profile", correction, "profile")
         if isinstance(target.at, Mapping):
             target = replace(target, at=dict(target.at))
         calibration = (0, 0)
@@ -117,14 +119,38 @@ class Interval:
         keys = "name", "estimate", "correction", "nrep", "seed", "cutoffs", "regions", "curve"
         return cls(fit, target, *(state[x] for x in keys))
 
+    @cached_property
+    def limits(self) -> Limits:
+        """The same interval from the likelihood region, which is quicker for most targets."""
+        found, target = Limits(self.fit, {"kind": "one"}, self.correction), self.profile.target
+        found.correction = "f" if self.correction == "bootstrap" else self.correction
+        if isinstance(target, int):
+            found.measure = only(Limits.of_parameters(self.fit).measure, target)
+        else:
+            found.measure = measure_of(self.fit.problem.mean, [target])
+        return found
+
+    @property
+    def _is_pointwise(self) -> bool:
+        """Whether refits at given values are needed, or are as quick and more exact."""
+        if (
+            self.target is None
+            or self.correction == "bootstrap"
+            or self.fit.problem.tactics.overflow
+        ):
+            return True
+        return isinstance(self.profile.target, int) and not self.fit.problem.mean.dynamic
+
     def cutoffs(self, alpha: float) -> tuple[float, float]:
         """The deviance at the lower and the upper end."""
         check_alpha(alpha)
         if alpha not in self.known_cutoffs:
             if self.correction == "bootstrap":
-                sides = cutoffs.calibrated_cutoffs(self.profile, alpha, self.nrep, self.seed)
+                sides = cutoffs.bootstrap_cutoffs(self.profile, alpha, self.nrep, self.seed)
+            elif self.correction == "calibrated" and uses_rstar(self.fit):
+                sides = tuple(self.limits.at(alpha, False)["cutoffs"][:, 0].tolist())
             elif self.correction:
-                sides = (cutoffs.linear_cutoff(self.profile, alpha),) * 2
+                sides = (cutoffs.linear_cutoff(self.fit, self.profile.target, alpha),) * 2
             else:
                 sides = (cutoffs.chi2_cutoff(alpha),) * 2
             self.known_cutoffs[alpha] = sides
@@ -132,13 +158,37 @@ class Interval:
 
     def regions(self, alpha: float) -> list[Region]:
         if alpha not in self.known_regions:
-            found = cutoffs.two_sided_regions(self.profile, *self.cutoffs(alpha))
+            sides = self.cutoffs(alpha)
+            if self._is_pointwise or not self.fit.region.is_connected(max(sides)):
+                self._include_far_peaks(alpha)
+                found = cutoffs.two_sided_regions(self.profile, *sides)
+            else:
+                found = [x for x in [self.hull(alpha)] if x.lower_end != "absent"]
             self.known_regions[alpha] = list(found)
         return [Region(*each) for each in self.known_regions[alpha]]
 
+    def _include_far_peaks(self, alpha: float) -> None:
+        """Show the scan where the region's own ends are, if a separate peak may hold one."""
+        fit, profile = self.fit, self.profile
+        several = fit.problem.tactics.most_peaks > 3 and not fit.problem.tactics.overflow
+        if several and not fit.region.is_connected(max(self.cutoffs(alpha))):
+            working = self.limits.at(alpha, False)["reached"][:, 0]
+            working = working[~np.isnan(working).any(-1)]
+            profile.include(working, fit.region.deviance(working))
+
     def hull(self, alpha: float) -> Region:
-        regions = self.regions(alpha) or [Region(np.nan, np.nan, "absent", "absent")]
-        return regions[0]._replace(upper=regions[-1].upper, upper_end=regions[-1].upper_end)
+        absent = Region(np.nan, np.nan, "absent", "absent")
+        if alpha in self.known_regions or self._is_pointwise:
+            regions = self.regions(alpha) or [absent]
+            return regions[0]._replace(upper=regions[-1].upper, upper_end=regions[-1].upper_end)
+        known, quantity = self.limits.at(alpha), self.profile.quantity
+        ends = np.clip(known["ends"][:, 0], *self.profile.bounds).tolist()
+        if np.isnan(ends).any():
+            return absent
+        at_edge = np.isin(ends, [quantity.lower, quantity.upper])
+        closed = known["closed"][:, 0] | (ends[0] == ends[1])
+        kinds = np.select([at_edge & (ends[0] < ends[1]), closed], ["open", "closed"], "bound")
+        return Region(*ends, *kinds.tolist())
 
     def curve(self, alpha: float = 0.05) -> pd.DataFrame:
         """The profile, a little further out than the interval at this level or at 95%."""
@@ -147,9 +197,17 @@ class Interval:
         wider = self.target is not None and max(self.cutoffs(alpha)) > max(self.cutoffs(0.05))
         return self._curve(max(self.cutoffs(alpha))) if wider else self.known_curve
 
+    def window(self, cutoff: float) -> tuple[float, float]:
+        """A finite range of the profile's t that shows the values within a cut-off."""
+        if self._is_pointwise:
+            return self.profile.window(cutoff)
+        outputs = outputs_of(self.fit, self.limits.measure)
+        ends = self.fit.region.extremes(outputs, np.full((2, 1), cutoff)).values[:, 0]
+        return self.profile.window(cutoff, np.clip(ends, *self.profile.bounds))
+
     def _curve(self, cutoff: float) -> pd.DataFrame:
         profile, fit = self.profile, self.fit
-        lower, upper = profile.window(SHOWN * cutoff)
+        lower, upper = self.window(SHOWN * cutoff)
         profile.evaluate(np.linspace(lower, upper, 61))
         t, deviance = profile.t, profile.deviance
         shown = (t >= lower - 1e-9) & (t <= upper + 1e-9) & np.isfinite(deviance)
@@ -166,14 +224,14 @@ class ProfileResults(Displayed, kind="profile"):
 
     The interval holds the values :math:`\theta` whose deviance
     :math:`2(\hat\ell - \ell_p(\theta))` is within the cut-off, which is the
-    :math:`\chi^2_1` point unless a small-sample correction was asked for. Each point is a global
-    refit, and each end is found by root finding.
+    :math:`\chi^2_1` point unless a small-sample correction was asked for. Each point of the curve
+    is a global refit.
 
     Attributes
     ----------
     name : str
     estimate : float
-    correction : None, "f" or "bootstrap"
+    correction : None, "f", "bootstrap" or "calibrated"
 
     Examples
     --------
@@ -195,7 +253,7 @@ class ProfileResults(Displayed, kind="profile"):
         return cls(Interval.restored(restored_fit(state["fit"]), state))
 
     def cutoff(self, alpha: float = 0.05) -> float:
-        """The deviance at the ends: the greater of the two under the bootstrap correction."""
+        """The deviance at the ends: the greater of the two where they differ."""
         return max(self._interval.cutoffs(alpha))
 
     def regions(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -228,7 +286,11 @@ class ProfileResults(Displayed, kind="profile"):
         notes = [text for end, text in _ENDINGS.items() if end in ends]
         if len(frame) > 1:
             notes.append("The allowed values form separate regions; conf_int() spans them all.")
-        if self.correction:
+        if self.correction == "calibrated":
+            notes += (
+                self._interval.limits.notes(alpha, [self.name]) if self._interval.target else []
+            )
+        elif self.correction:
             sides = dict.fromkeys(f"{x:.3f}" for x in self._interval.cutoffs(alpha))
             notes.append(
                 f"Corrected for small samples by {self.correction!r}: the deviance is cut at "

@@ -26,7 +26,7 @@ def surface(sides: Sequence[Interval], points: int, is_slice: bool) -> SurfaceRe
     fit, profiles = sides[0].fit, [x.profile for x in sides]
     count = checked_count("points", points, 3, 500)
     reach = SHOWN * chi2_cutoff(0.05, len(sides))
-    axes = [each.values(np.linspace(*each.window(reach), count)) for each in profiles]
+    axes = [each.profile.values(np.linspace(*each.window(reach), count)) for each in sides]
     values = [x.ravel() for x in np.meshgrid(*axes, indexing="ij")]
     held = {each.target: x for each, x in zip(profiles, values, strict=True)}
     if is_slice:

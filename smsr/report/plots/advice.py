@@ -8,8 +8,10 @@ from smsr.numerics.types import Array, Years
 from smsr.report.plots import style
 
 
-def kobe(ax: Axes | None, years: Array, biomass: Array, fishing: Array) -> Figure:
-    """Fishing against biomass, both relative to their MSY levels."""
+def kobe(
+    ax: Axes | None, years: Array, biomass: Array, fishing: Array, ends: Array | None, alpha: float
+) -> Figure:
+    """Fishing against biomass, both relative to MSY. `ends` are the last year's intervals."""
     ax = style.one_axes(ax)
     right, top = (max(2.0, 1.1 * x[np.isfinite(x)].max(initial=0)) for x in (biomass, fishing))
     amber = "#F0E442"
@@ -29,8 +31,25 @@ def kobe(ax: Axes | None, years: Array, biomass: Array, fishing: Array) -> Figur
     ax.plot(
         biomass[-1], fishing[-1], "*", color="black", markersize=12, zorder=4, label=str(years[-1])
     )
+    if ends is not None:
+        (left, far), (low, high) = np.minimum(ends, 2 * max(right, top))
+        across = [left, far, np.nan, biomass[-1], biomass[-1]]
+        up = [fishing[-1], fishing[-1], np.nan, low, high]
+        ax.plot(across, up, color="black", linewidth=1.2, label=f"{style.percent(alpha)} intervals")
+        right, top = np.fmax([right, top], np.minimum(1.05 * ends[:, 1], [1.5 * right, 1.5 * top]))
     ax.set(xlim=(0, right), ylim=(0, top))
     return style.finish(ax, "B/Bmsy", "U/Umsy", legend="above")
+
+
+def unknown_status(ax: Axes | None, why: str) -> Figure:
+    """A Kobe plot with no colours and no path."""
+    ax = style.one_axes(ax)
+    ax.axhline(1, **style.GUIDE)
+    ax.axvline(1, **style.GUIDE)
+    box = {"facecolor": "white", "edgecolor": style.GREY, "pad": 8}
+    ax.text(1, 1, f"Status unknown:\n{why}", ha="center", va="center", bbox=box)
+    ax.set(xlim=(0, 2), ylim=(0, 2), facecolor="#EEEEEE")
+    return style.finish(ax, "B/Bmsy", "U/Umsy")
 
 
 def production(

@@ -97,8 +97,10 @@ def band(
     colour: str = BLUE,
     strength: float = 0.25,
 ) -> None:
-    """Shade an interval where it is known."""
-    known = np.isfinite(lower) & np.isfinite(upper)
+    """Shade an interval where it is known. An open side runs off the axes."""
+    known = np.isfinite(lower) & ~np.isnan(upper)
+    finite = np.concatenate([np.asarray(each)[np.isfinite(each)] for each in (lower, upper)])
+    upper = np.minimum(upper, np.where(np.isinf(upper), 1e4 * finite.max(initial=1.0), np.inf))
     if known.any():
         area = ax.fill_between(x, lower, upper, known, color=colour, alpha=strength, linewidth=0)
         label(area, name)

@@ -1,0 +1,47 @@
+"""The model in which each series is a constant, and the test against it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import cast
+
+from smsr.inference.request import Request
+from smsr.noise.structure import Noise
+from smsr.numerics.jet import V
+from smsr.numerics.mean import Mean, Tactics
+from smsr.numerics.parameters import positive
+from smsr.numerics.types import Array, Indices, Mask
+from smsr.solve import Problem
+
+
+class ConstantMean(Mean):
+    """`members` has ones at the observations of each series."""
+
+    def __init__(self, members: Array):
+        self.members = members
+        self.parameters = [positive(f"level{k}") for k in range(len(members))]
+
+    def log_mean(self, working: Sequence[V]) -> V:
+        return cast(V, sum(x * member for x, member in zip(working, self.members, strict=False)))
+
+    def subsets(self, picks: Indices, present: Mask, last_year: int | None = None) -> Mean:
+        return ConstantMean(self.members[:, picks[0]])
+
+    @cached_property
+    def tactics(self) -> Tactics:
+        tactics = Tactics(self)
+        tactics.levels = tuple(range(len(self.members)))
+        return tactics
+
+
+def constant_model(
+    problem: Problem, request: Request, noise: Noise | None = None, response: Array | None = None
+) -> tuple[Problem, Request]:
+    """The constant model, with the same errors and the same limits on their parameters."""
+    noise, first = noise or problem.noise, len(problem.mean.parameters)
+    null = Problem(
+        ConstantMean(noise.members()), noise, problem.response if response is None else response
+    )
+    shift = len(noise.slices) - first
+    return null, Request({j + shift: x for j, x in request.bounds.items() if j >= first})

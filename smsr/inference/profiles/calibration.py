@@ -1,0 +1,101 @@
+"""The extremes of outputs at a confidence level, with each small-sample correction."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from smsr.inference import delta
+from smsr.inference.fit import Fit
+from smsr.inference.null import constant_model
+from smsr.inference.profiles import cutoffs, rstar
+from smsr.inference.profiles.outputs import outputs_of
+from smsr.noise.laws import Lognormal
+from smsr.noise.structure import Noise
+from smsr.numerics.types import Array, Indices, Mask
+from smsr.solve.region import Extremes, LikelihoodRegion, Outputs
+
+_TRIED = np.array([-0.55, 0.0, 0.5, 1.1])
+"""Roots of the deviance, less the normal point, at which r* is worked out."""
+
+
+class Corrected(NamedTuple):
+    extremes: Extremes
+    cutoffs: Array
+    by_rstar: Mask
+
+
+def uses_rstar(fit: Fit) -> bool:
+    """Whether rho is estimated. Otherwise the F cut-off serves, and is often exact."""
+    return fit.problem.noise.ar is not None and not (
+        fit.fixed[len(fit.problem.mean.parameters)] or fit.request.priors
+    )
+
+
+def corrected(fit: Fit, measure: delta.Measure, alpha: float, correction: str | None) -> Corrected:
+    outputs = outputs_of(fit, measure)
+    targets: list[object] = [*measure.targets] or [None] * len(outputs.lower)
+    if correction is None:
+        levels = np.full((2, len(targets)), cutoffs.chi2_cutoff(alpha))
+    else:
+        levels = np.tile([cutoffs.linear_cutoff(fit, x, alpha) for x in targets], (2, 1))
+    wanted = [not (isinstance(x, int) and fit.fixed[x]) for x in targets]
+    levels = np.where(wanted, levels, np.nan)
+    by_rstar = np.zeros(levels.shape, bool)
+    if correction == "calibrated" and uses_rstar(fit):
+        found = _rstar_cutoffs(fit.region, outputs, alpha, ~np.isnan(levels))
+        by_rstar, first = ~np.isnan(found), len(fit.problem.mean.parameters)
+        if (~by_rstar & wanted).any():
+            # Every quantity of the mean is widened as the level is.
+            like = [max(x - first + 1, 0) if isinstance(x, int) else 0 for x in targets]
+            levels = levels * _factors_of_residuals(fit, alpha)[:, like]
+        levels = np.where(by_rstar, found, levels)
+    return Corrected(fit.region.extremes(outputs, levels), levels, by_rstar)
+
+
+def _rstar_cutoffs(region: LikelihoodRegion, outputs: Outputs, alpha: float, wanted: Mask) -> Array:
+    """The deviance (2, outputs) at which r* is the normal point. NaN where it does not exist."""
+    z, found = special.ndtri(1 - alpha / 2), np.full(wanted.shape, np.nan)
+    if not rstar.exists(region):
+        return found
+    roots = np.maximum(z + _TRIED, (0.2 + 0.1 * _TRIED) * z)
+    ends = region.extremes(outputs, np.where(wanted, roots[:, None, None] ** 2, np.nan))
+    usable, shifts = ends.on_edge & ends.converged, np.full(ends.values.shape, np.nan)
+    shifts[usable] = rstar.shifts(region, outputs, np.nonzero(usable)[-1], ends.working[usable])
+    for side, k in np.argwhere(~np.isnan(shifts).all(0)):
+        known = ~np.isnan(shifts[:, side, k])
+        # The shift varies slowly, so it is taken as level outside the roots that were tried.
+        reached = np.maximum.accumulate((roots + shifts[:, side, k])[known])
+        found[side, k] = max(z - np.interp(z, reached, shifts[known, side, k]), 0.1) ** 2
+    return found
+
+
+def _factors_of_residuals(fit: Fit, alpha: float) -> Array:
+    """By how much r* raises the F cut-off for the level, rho and sigmas of the residuals alone.
+
+    That model is smooth whatever the curve, so it serves where the curve's own r* does not exist.
+    """
+    if ("factors", alpha) not in fit.memo:
+        own = fit.problem.noise
+        noise = Noise(Lognormal(), own.weights, own.gaps, own.groups, own.step)
+        errors = fit.errors[None] / np.exp(own.by_year(own.split(fit.working)[1]))
+        problem, request = constant_model(fit.problem, type(fit.request)(), noise, 0.3 * errors)
+        best, count = request.solve(problem)[0].working, len(noise.slices)
+        positions = np.r_[0, count : len(problem.parameters)]
+
+        def paired(working: Array, which: Indices) -> Array:
+            return working[..., np.arange(len(which)), positions[which]]
+
+        ends = np.array([[-np.inf, np.inf]] * len(positions)).T
+        ends[:, 1] = -1, 1
+        outputs = Outputs(
+            lambda x: x[..., positions], paired, ends[0], ends[1], np.ones(len(positions))
+        )
+        plain = cutoffs.f_level(fit.spec.nobs, fit.spec.nobs - count - 1, alpha)
+        region = LikelihoodRegion(problem, (), (), best)
+        found = np.nan_to_num(
+            _rstar_cutoffs(region, outputs, alpha, np.ones(ends.shape, bool)), nan=plain
+        )
+        found[:, 0] = np.sqrt(found[:, 0]).mean() ** 2
+        fit.memo["factors", alpha] = found / plain
+    return fit.memo["factors", alpha]
