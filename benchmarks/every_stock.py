@@ -51,7 +51,7 @@ def main() -> None:
             n_jobs=-1,
             progress=False,
         )
-        found = llf[errors, ar] = table.eliminated(index="stock", columns="formula", values="llf")
+        found = llf[errors, ar] = table.pivot(index="stock", columns="formula", values="llf")
         gains = np.concatenate(
             [
                 *(found[a] - found[b] for a, b in NESTED),

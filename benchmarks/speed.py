@@ -58,7 +58,11 @@ def python(code: str) -> None:
 def cases() -> Iterator[Case]:
     """The work, what it is compared with, the greatest ratio aimed at, and the rounds."""
     herring, hake, ram = map(shared, ("herring_nao", "namibian_hake", "ram_stock_recruit"))
-    base, res = partial(ols, herring), smsr.srr("rec ~ bevholt(ssb)", herring).fit()
+
+    def bevholt() -> smsr.ModelResults:
+        return smsr.srr("rec ~ bevholt(ssb)", herring).fit()
+
+    base, res = partial(ols, herring), bevholt()
 
     def schaefer() -> smsr.ModelResults:
         found = smsr.production("cpue ~ schaefer(catch)", hake, time="year").fit()
@@ -77,6 +81,20 @@ def cases() -> Iterator[Case]:
         7,
     )
     yield "profile intervals / OLS", partial(res.conf_int, method="profile"), base, 8, 15
+    stocks = {"ssb": np.linspace(0.01, 1, 100) * herring["ssb"].max()}
+    for name, work, target in (
+        ("a 100-point band", lambda: bevholt().get_prediction(stocks, method="profile"), 25),
+        ("all derived profiles", lambda: bevholt().derived(0.045, "profile"), 25),
+    ):
+        yield f"fit and {name} / OLS", lambda work=work: work().conf_int(), base, target, 7
+    yield "fit and summary / OLS", lambda: bevholt().summary(), base, 25, 7
+    yield (
+        "fit and B/Bmsy profile / OLS",
+        lambda: schaefer().profile("B/Bmsy").conf_int(),
+        base,
+        250,
+        7,
+    )
     yield "Schaefer fit / OLS", schaefer, base, 5, 15
     yield (
         "1,000 Schaefer refits / one fit",

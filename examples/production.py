@@ -7,7 +7,7 @@ res = smsr.production("cpue + survey ~ schaefer(catch)", data, time="year").fit(
 
 print(res.summary())
 print(res.derived())
-print(res.profile("MSY", correction="f"))
+print(res.profile("MSY", correction="calibrated"))
 res.plot_biomass().savefig("biomass.png")
 res.plot_kobe().savefig("kobe.png")
 

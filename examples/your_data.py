@@ -43,7 +43,7 @@ best = comparison.best
 tables = [
     comparison.summary(),
     best.summary(),
-    best.derived(options.spr0, "profile", correction="f").summary(),
+    best.derived(options.spr0, "calibrated").summary(),
 ]
 print(*tables, sep="\n\n")
 if best.test_serial_correlation()[0, 1, 0] < 0.05:

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import chi2
 from statsmodels.tools.numdiff import approx_fprime
 
 import smsr
+from smsr.inference.profiles.curve import Profile
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -161,3 +163,10 @@ def check_derivatives(res):
     assert_allclose(model.score_obs(away) * bse, score, rtol=1e-5, atol=1e-6)
     hessian = approx_fprime(zero, lambda z: model.score(away + z * bse) * bse, 1e-5, centered=True)
     assert_allclose(model.hessian(away) * np.outer(bse, bse), hessian, rtol=1e-5, atol=1e-6)
+
+
+def point_by_point(res, name, spr0=None, alpha=0.05):
+    """A profile interval by a global refit at each value, which the region is held to."""
+    fit = res._fit
+    regions = Profile(fit, fit.spec.target(name, spr0, None, False)).regions(chi2.isf(alpha, 1))
+    return (regions[0].lower, regions[-1].upper) if regions else (np.nan, np.nan)

@@ -48,6 +48,10 @@ MAKERS = {
     ),
     "derived": lambda: ricker().derived(1.5),
     "derived profile": lambda: srr("ricker(ssb)").derived(method="profile"),
+    "checks": lambda: srr("bevholt(ssb)", flat_stock()).check(),
+    "calibrated prediction": lambda: ricker().get_prediction(
+        {"ssb": [2e4], "nao": [0.0], "era": ["late"]}, method="calibrated"
+    ),
     "profile": lambda: ricker().profile("b"),
     "function profile": lambda: srr("ricker(ssb)").profile(lambda p: 1 / p["b"]),
     "surface": lambda: srr("ricker(ssb)").profile(["a", "b"], points=7),

@@ -259,7 +259,7 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
 
     @property
     def llf(self) -> float:
-        """The log density of the log of the response, which R scripts usually print."""
+        """The log density of the response itself, so that error laws can be compared."""
         return self._fit.llf
 
     @property
@@ -636,7 +636,7 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
 
     @property
     def llr(self) -> float:
-        """2 (llf - llnull). It can be negative for a curve that cannot be flat, such as Ricker's."""
+        """2 (llf - llnull). It may be negative if the curve cannot be flat, as Ricker's cannot."""
         return null_test(self._fit).llr
 
     @property

@@ -77,6 +77,8 @@ def test_every_refitting_method(case):
     spr0 = 1.5 if case in RECRUITMENT else None
     msy = res.profile("MSY", spr0=spr0)
     assert msy.conf_int()["lower"] < res.derived(spr0).params["MSY"] < msy.conf_int()["upper"]
+    assert_allclose(res.derived(spr0, "profile").conf_int().loc["MSY"], msy.conf_int(), rtol=1e-3)
+    assert "calibrated" in str(res.summary(method="calibrated")) and len(res.check().frame) == 8
 
     refuses_pairs = model.ar or case in POPULATION
     for method in ("residual", "parametric", "block", "pairs"):

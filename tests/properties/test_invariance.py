@@ -42,6 +42,27 @@ def test_weights_rescaled(case):
     assert_same(numbers(case, case.fitted()), numbers(other, other.fitted()))
 
 
+@for_any_case(6)
+def test_verdicts_and_calibrated_limits_do_not_depend_on_order_or_weights(case):
+    case = replace(case, weighted=True)
+    other = case.on(case.data.assign(w=case.data.w * 3e4).sample(frac=1, random_state=1))
+    found = []
+    for each in (case, other):
+        res = each.fitted()
+        table = smsr.fit_many(
+            each.text,
+            each.data.assign(stock=1),
+            "stock",
+            derived=["MSY"],
+            spr0=each.spr0,
+            method="calibrated",
+            **each.model_options() | each.fit_options(),
+        )
+        limits = {"MSY": table[["MSY_lower", "MSY_upper"]], "checks": res.check().frame["value"]}
+        found.append(limits | {"parameters": res.conf_int(method="calibrated").iloc[:2]})
+    assert_same(*found, rtol=2e-3)
+
+
 @for_any_case(20, recruitment_only=True)
 def test_part_of_the_data_is_predicted_as_the_whole(case):
     res, data = case.fitted(), case.data
