@@ -28,24 +28,25 @@ def one_row(cell: Cell, runs: int) -> list[object]:
         data, params = cell.truth(rng)
         data = data.assign(y=cell.model(data).fit(fixed=params).simulate(rng=rng), run=run)
         stocks.append(data)
-        if not cell.is_dynamic:
-            tests.append(_other_tests(cell, data.assign(z=rng.standard_normal(cell.years)), rng))
+        tests.append(_other_tests(cell, data.assign(z=rng.standard_normal(cell.years)), rng))
     table = smsr.fit_many(
         cell.formula, pd.concat(stocks), "run", ar=cell.ar, checks=OF_RESIDUALS, progress=False
     )
     rates = [*(~table[f"check.{x}"] for x in OF_RESIDUALS), *np.transpose(tests)]
-    return [*cell, *(f"{100 * x.mean():.1f}" for x in rates), *[""] * 3 * cell.is_dynamic]
+    return [*cell, *(f"{100 * x.mean():.1f}" for x in rates), *[""] * 2 * cell.is_dynamic]
 
 
 def _other_tests(cell: Cell, data: pd.DataFrame, rng: np.random.Generator) -> list[bool]:
     """Whether a curve beats a true constant, and a covariate with no effect is significant."""
-    null, full = (smsr.srr(cell.formula + x, data, ar=cell.ar).fit() for x in ("", " + z"))
     flat = smsr.srr("y ~ geomean(x)", data, ar=cell.ar).fit().simulate(rng=rng)
-    p = cell.model(data.assign(y=flat)).fit().llr_pvalue
-    return [x <= 0.05 for x in (p, *(full.compare_lr_test(null, m).pvalue for m in ("chi2", "f")))]
+    found = [cell.model(data.assign(y=flat)).fit().llr_pvalue]
+    if not cell.is_dynamic:
+        null, full = (smsr.srr(cell.formula + x, data, ar=cell.ar).fit() for x in ("", " + z"))
+        found += [full.compare_lr_test(null, method).pvalue for method in ("chi2", "f")]
+    return [p <= 0.05 for p in found]
 
 
-def main(runs: int = 1000) -> None:
+def main(runs: int = 500) -> None:
     rows = Parallel(-1)(delayed(one_row)(cell, runs) for cell in CELLS)
     others = ["beats a true constant", 'likelihood ratio, "chi2"', '"f"']
     print_table(["model", "years", "rho", *OF_RESIDUALS, *others], rows)

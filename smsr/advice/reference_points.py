@@ -91,6 +91,11 @@ def _measure(fit: Fit[RecruitmentSpec], ages: State, curve: str, at: At) -> Meas
             if rows.any():
                 searched = point[rows][0] in (1, 2)
                 cells = all_points(life, curve_for(working[..., rows, :]), fixed_points, searched)
+                # Where the unfished stock is endless or gone, so is the stock at MSY.
+                virgin = cells[..., 3:4]
+                cells[..., 5:8] = np.where(
+                    np.isinf(virgin) | (virgin == 0), virgin, cells[..., 5:8]
+                )
                 found[..., rows] = cells[..., np.arange(rows.sum()), which[rows]]
         return found
 

@@ -62,7 +62,7 @@ def _settled(fit: Fit, alpha: float) -> Verdict:
     if distant.any():
         message = "A distant second peak fits about as well. Plot a profile."
         return Verdict(False, distant.sum(), message)
-    return Verdict(True, 0, "Every parameter has a closed likelihood interval.")
+    return Verdict(True, 0, "Every parameter has a closed profile interval.")
 
 
 def _beats_null(fit: Fit, alpha: float) -> Verdict:

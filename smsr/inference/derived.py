@@ -94,8 +94,9 @@ class Estimates:
             ends = delta.link_interval(values, self.errors.to_numpy(), lower, upper, critical).T
         if self.method == "averaged":
             allowed = np.array([each.ends(alpha, False) for each in self.likelihood])
-            hull = np.c_[np.fmin.reduce(allowed[..., 0]), np.fmax.reduce(allowed[..., 1])]
-            ends = np.where(np.isnan(ends), hull, np.fmax(np.fmin(ends, hull[:, 1:]), hull[:, :1]))
+            least, most = np.fmin.reduce(allowed), np.fmax.reduce(allowed)
+            ends = np.where(np.isnan(ends), np.c_[least[:, 0], most[:, 1]], ends)
+            ends = np.fmax(np.fmin(ends, most), least)
             ends[np.isnan(values)] = np.nan
         return pd.DataFrame(ends, self.values.index)
 
@@ -284,8 +285,8 @@ def averaged(parts: Mapping[str, Estimates], weights: Array, criterion: str) -> 
     errors = np.where(np.isnan(root).any(1), np.nan, np.hypot.reduce(root, axis=1))
     own = {name: [*x.notes, *x.delta_notes] for name, x in parts.items()}
     notes = [
-        f"Averaged over {len(parts)} models by {criterion} weight. Limits are cut to those that "
-        "some model's likelihood allows."
+        f"Averaged over {len(parts)} models by {criterion} weight. Each limit is kept between "
+        "the models' own likelihood limits."
     ]
     for name, each in own.items():
         notes += [x if all(x in other for other in own.values()) else f"{name}: {x}" for x in each]

@@ -45,6 +45,9 @@ def _tested(fit: Fit) -> NullTest:
         return NullTest(llnull, llr, 1.0)
     if inside and noise.ar is None:
         return NullTest(llnull, llr, chi2_p(llr, df) if sigma_is_known(fit) else f_p(fit, llr, df))
+    if problem.mean.dynamic:
+        # Refits to noise are slow here, and chi-squared is close: see docs/calibration.md.
+        return NullTest(llnull, llr, chi2_p(llr, max(df, 1)))
     # Even a free corner or a limiting model gains less than three more free parameters would.
     bound = chi2_p(llr, max(df, 0) + 3)
     if bound < _OVERWHELMING or fit.spec.nobs > _LONG:

@@ -646,7 +646,7 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
         For most models the constant is a boundary, or no special case at all, so chi-squared does
         not apply. The chance is then found on up to 999 data sets, simulated with a fixed seed.
         Below 1e-6, and for over 2,000 rows, it is an upper bound from chi-squared with three more
-        degrees of freedom. It is NaN if the model is itself a constant.
+        degrees of freedom. Population models use chi-squared. It is NaN for a constant.
         """
         return null_test(self._fit).pvalue
 

@@ -10,7 +10,7 @@ from smsr.families.recruitment import SPAWN_ONCE
 from smsr.inference.checks import verdicts
 from smsr.inference.derived import by_likelihood, of_quantities
 from smsr.inference.fit import Fit
-from smsr.inference.profiles.limits import Limits
+from smsr.inference.profiles.limits import Limits, correction_for
 from smsr.inference.summary import frame_of
 from smsr.models.comparison import Fitted, Several, named
 from smsr.models.results import fit_of
@@ -102,12 +102,17 @@ def summary_col(
     if method is not None:
         notes = [f"{100 * (1 - alpha):g}% {method} intervals in brackets."]
     fits = {name: fit for name, each in models.items() if isinstance(fit := fit_of(each), Fit)}
-    if method == "calibrated":
+    if method in ("profile", "calibrated"):
+        correction = correction_for(method, None, "wald")
         for name, fit in fits.items():
-            notes += [
-                f"{name}: {x}"
-                for x in Limits.of_parameters(fit, method).notes(alpha, list(fit.names))
-            ]
+            own = Limits.of_parameters(fit, correction).notes(alpha, list(fit.names))
+            notes += [f"{name}: {x}" for x in own]
+    for warning, applies in (
+        ("Implausible, so not for advice", lambda x: x.implausible[1]),
+        ("Not settled by the data", lambda x: x.at_bound),
+    ):
+        if named_fits := [name for name, x in fits.items() if applies(x)]:
+            notes.append(f"{warning}: {listing(named_fits, 30)}. See summary().")
     if flat := [
         name for name, x in fits.items() if not verdicts(x, 0.05, ["beats_null"])["beats_null"].ok
     ]:

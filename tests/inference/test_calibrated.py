@@ -80,7 +80,7 @@ def test_every_way_of_asking_gives_the_same_limits():
 
 def test_the_correction_is_named_and_cannot_be_overridden():
     assert "F cut-off" in str(srr("ricker(ssb)").derived(method="calibrated"))
-    assert "residuals alone" in " ".join(
+    assert "that of the residuals" in " ".join(
         str(srr("segreg(ssb)", SHORT, ar=1).summary(method="calibrated")).split()
     )
     with pytest.raises(ValueError, match="own correction"):
@@ -108,6 +108,31 @@ def test_averaged_limits_stay_inside_what_some_model_allows():
     each = pd.concat(x.get_prediction(new, method="profile").conf_int() for x in fits)
     found, hull = smsr.compare(fits).get_prediction(new).conf_int(), each.groupby(level=0)
     assert (found[0] >= hull[0].min() * 0.9999).all() and (found[1] <= hull[1].max() * 1.0001).all()
+
+
+def test_a_side_that_every_model_leaves_open_stays_open_in_the_average():
+    fits = [srr(f"{x}(ssb)", bundled("plaice"), ar=1) for x in ("ricker", "bevholt")]
+    assert smsr.compare(fits).derived(3.4).conf_int().loc["K", 1] == np.inf
+
+
+def test_msy_is_open_where_the_unfished_stock_is():
+    data = SHORT.assign(rec=SHORT.ssb * np.exp(0.5 * SHORT.nao - SHORT.ssb / 1e6))
+    res = srr("ricker(ssb)", data)
+    found = res.reference_points(schedule(), method="profile").conf_int()[1]
+    assert found["virgin", "ssb"] == found["msy", "yield"] == np.inf
+
+
+def test_a_possible_random_walk_leaves_the_height_open():
+    res = srr("ricker(ssb)", SHORT[:22], ar=1)
+    assert list(res.conf_int(method="calibrated").loc["a"]) == [0, np.inf]
+    assert list(res.profile("a", correction="calibrated").conf_int()) == [0, np.inf]
+    assert "random walk" in " ".join(str(res.derived(method="calibrated")).split())
+    bounded = srr("ricker(ssb)", SHORT[:22], ar=1, bounds={"rho": (0, 0.9)})
+    assert np.isfinite(bounded.conf_int(method="calibrated")).all(axis=None)
+
+
+def test_likelihood_intervals_say_that_they_ignore_a_sandwich():
+    assert "ignore cov_type" in str(srr("ricker(ssb)", cov_type="HC1").summary(method="profile"))
 
 
 def test_a_bootstrap_carries_the_uncertainty_of_a_prior():

@@ -103,4 +103,6 @@ def test_an_unsettled_stock_s_status_is_unknown():
     assert found.conf_int().loc["B/Bmsy"].isna().all() and "unknown" in str(found)
     assert res.biomass()["B/Bmsy_lower"].isna().all()
     (ax,) = res.plot_kobe().axes
-    assert "Status unknown" in ax.texts[0].get_text() and all(x.get_marker() == "None" for x in ax.lines)
+    assert "Status unknown" in ax.texts[0].get_text() and all(
+        x.get_marker() == "None" for x in ax.lines
+    )

@@ -9,6 +9,7 @@ from smsr.inference import delta
 from smsr.inference.fit import Fit
 from smsr.inference.null import constant_model
 from smsr.inference.profiles import cutoffs, rstar
+from smsr.inference.profiles.curve import moderate_values
 from smsr.inference.profiles.outputs import outputs_of
 from smsr.noise.laws import Lognormal
 from smsr.noise.structure import Noise
@@ -17,6 +18,7 @@ from smsr.solve.region import Extremes, LikelihoodRegion, Outputs
 
 _TRIED = np.array([-0.55, 0.0, 0.5, 1.1])
 """Roots of the deviance, less the normal point, at which r* is worked out."""
+_RANDOM_WALK = 0.999
 
 
 class Corrected(NamedTuple):
@@ -50,7 +52,40 @@ def corrected(fit: Fit, measure: delta.Measure, alpha: float, correction: str | 
             like = [max(x - first + 1, 0) if isinstance(x, int) else 0 for x in targets]
             levels = levels * _factors_of_residuals(fit, alpha)[:, like]
         levels = np.where(by_rstar, found, levels)
-    return Corrected(fit.region.extremes(outputs, levels), levels, by_rstar)
+    extremes = fit.region.extremes(outputs, levels)
+    if correction == "calibrated" and loses_level(fit, alpha):
+        extremes = _with_any_level(fit, outputs, extremes)
+    return Corrected(extremes, levels, by_rstar)
+
+
+def loses_level(fit: Fit, alpha: float) -> bool:
+    """Whether rho's calibrated interval reaches 1, where the errors can stand in for any level."""
+    if ("level", alpha) not in fit.memo:
+        j, lost = len(fit.problem.mean.parameters), False
+        if uses_rstar(fit) and fit.ranges[1, j] == 1:
+            outputs = outputs_of(fit, delta.only(delta.parameters_of(fit.problem), j))
+            cutoff = _rstar_cutoffs(fit.region, outputs, alpha, np.array([[False], [True]]))
+            if np.isnan(cutoff[1, 0]):
+                cutoff[1] = cutoffs.f_cutoff(fit, alpha) * _factors_of_residuals(fit, alpha)[1, 1]
+            lost = bool(fit.region.extremes(outputs, cutoff).values[1, 0] > _RANDOM_WALK)
+        fit.memo["level", alpha] = lost
+    return fit.memo["level", alpha]
+
+
+@np.errstate(all="ignore")
+def _with_any_level(fit: Fit, outputs: Outputs, found: Extremes) -> Extremes:
+    """Open each side that an endless level would open, and widen the others to its limit."""
+    levels = [j for j in fit.problem.tactics.levels if j not in fit.request.bounds]
+    shift = np.isin(np.arange(len(fit.fixed)), levels) * np.array([-60, 60, -120, 120])[:, None]
+    heights = outputs.height(outputs.every(moderate_values(fit) + shift)).reshape(2, 2, -1)
+    heights = np.where(
+        np.abs(heights[1] - heights[0]) > 0.3, np.inf * np.diff(heights, axis=0)[0], heights[1]
+    )
+    moved = ~np.isclose(heights[0], heights[1])
+    ends = outputs.value(np.stack([np.fmin(*heights), np.fmax(*heights)]), np.arange(len(moved)))
+    wider = moved & (np.array([[-1], [1]]) * (ends - found.values) > 0)
+    values = np.where(wider, ends, found.values)
+    return Extremes(values, found.working, found.converged | wider, found.on_edge & ~wider)
 
 
 def _rstar_cutoffs(region: LikelihoodRegion, outputs: Outputs, alpha: float, wanted: Mask) -> Array:

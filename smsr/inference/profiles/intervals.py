@@ -139,6 +139,8 @@ class Interval:
             or self.fit.problem.tactics.overflow
         ):
             return True
+        if self.correction == "calibrated" and uses_rstar(self.fit):
+            return False
         return isinstance(self.profile.target, int) and not self.fit.problem.mean.dynamic
 
     def cutoffs(self, alpha: float) -> tuple[float, float]:

@@ -19,6 +19,14 @@ from smsr.numerics.types import Array, Mask
 
 SUBJECTS: dict[str, Callable[..., delta.Measure]] = {}
 """How to make each kind of measure from a fit and plain arguments, which can be saved."""
+_RANDOM_WALK = (
+    "rho may be 1: the errors may be a random walk, which leaves the curve's height open. If "
+    "outside knowledge rules that out, bound rho, as in bounds={'rho': (0, 0.9)}."
+)
+_NO_SANDWICH = (
+    "Likelihood intervals ignore cov_type: they trust the error model. For robust limits use the "
+    "default method."
+)
 
 
 def correction_for(method: str, correction: str | None, plain: str) -> str | None:
@@ -99,7 +107,8 @@ class Limits:
                 "reached": found.working,
             }
         known = self.known[alpha]
-        if checked and known["unsure"].any() and self.measure.targets:
+        # On an unsettled or chaotic stock the refits are very slow, and no surer.
+        if checked and known["unsure"].any() and self.measure.targets and not self.fit.unknown:
             for side, k in zip(*np.nonzero(known["unsure"]), strict=True):
                 end, at, cutoff = (known[x][side, k] for x in ("ends", "reached", "cutoffs"))
                 profile = Profile(self.fit, self.measure.targets[k])
@@ -116,23 +125,33 @@ class Limits:
     def ends(self, alpha: float, checked: bool = True) -> Array:
         """Of shape (outputs, 2)."""
         ends = self.at(alpha, checked)["ends"].T
-        return (
-            np.clip(ends, *self.fit.ranges[..., None])
-            if self.subject["kind"] == "parameters"
-            else ends.copy()
+        if self.subject["kind"] != "parameters":
+            return ends.copy()
+        ranges = self.fit.ranges.T
+        return np.where(
+            np.isclose(ends, ranges, 1e-9, 0), ranges, np.clip(ends, *ranges.T[..., None])
         )
 
     def notes(self, alpha: float, names: list[str] | None = None) -> list[str]:
-        """Which correction was used."""
-        if self.correction is None:
-            return []
-        if self.correction == "f" or not calibration.uses_rstar(self.fit):
-            return ["The profile is corrected for the small sample by the F cut-off."]
-        known = self.at(alpha)
-        others = (known["closed"] & ~known["by_rstar"]).any(0)
-        where = listing(np.array(names)[others], 30) if names else f"{others.sum()} of the rows"
-        return [
-            "The profile is corrected for the small sample by r*."
-            + f" For {where}, near a boundary or a kink, it uses the r* of the residuals alone."
-            * bool(others.any())
-        ]
+        """Which correction was used, and what a reader might take for more than it is."""
+        fit, known, notes = self.fit, self.at(alpha), []
+
+        def named(chosen: Mask) -> str:
+            return listing(np.array(names)[chosen], 30) if names else f"{chosen.sum()} of the rows"
+
+        if self.correction == "calibrated" and calibration.uses_rstar(fit):
+            others = (known["closed"] & ~known["by_rstar"]).any(0)
+            near = f" For {named(others)}, near a boundary or a kink, it is that of the residuals."
+            notes += [
+                "The profile is corrected for the small sample by r*." + near * bool(others.any())
+            ]
+            notes += [_RANDOM_WALK] * calibration.loses_level(fit, alpha)
+        elif self.correction:
+            notes += ["The profile is corrected for the small sample by the F cut-off."]
+        if self.subject["kind"] == "parameters":
+            ends = self.ends(alpha).T
+            if (stopped := ((ends == fit.ranges) & np.isfinite(ends) & (ends != 0)).any(0)).any():
+                notes += [
+                    f"A limit of {named(stopped)} is the end of its range, not of the data's."
+                ]
+        return notes + [_NO_SANDWICH] * (fit.options.cov_type != "nonrobust")

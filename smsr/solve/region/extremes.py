@@ -69,7 +69,7 @@ class LikelihoodRegion:
         found = _Best(outputs, self.least + cutoffs.ravel() / 2, len(self.problem.parameters))
         self.whole.search(found, np.flatnonzero(~np.isnan(found.ceiling)))
         values = outputs.value(found.sign * found.height, found.output)
-        values = np.where(np.isneginf(found.height), np.nan, values)
+        values = np.where(np.isneginf(found.height), np.nan, values + 0.0)
         parts = values, found.working, found.converged, found.on_edge
         return Extremes(*(x.reshape(cutoffs.shape + x.shape[1:]) for x in parts))  # type: ignore[arg-type]
 
