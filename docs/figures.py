@@ -16,7 +16,9 @@ ricker, bevholt, segreg = (
     smsr.srr(f"rec ~ {x}(ssb)", plaice, time="year").fit() for x in ("ricker", "bevholt", "segreg")
 )
 climate = smsr.srr("rec ~ ricker(ssb) + covar(nao)", stock, time="year", ar=1).fit()
-schaefer = smsr.production("cpue + survey ~ schaefer(catch)", index, time="year").fit()
+schaefer = smsr.production(
+    "cpue + survey ~ schaefer(catch)", index, time="year", noise="both", noise_ratio=0.5
+).fit()
 schedule = smsr.AgeSchedule(ages, fbar=(3, 6))
 future = climate.project(
     20, F=0.2, schedule=schedule, numbers=30_000 * schedule.numbers_per_recruit(0.3), rng=1

@@ -10,6 +10,7 @@ from smsr import datasets
 from smsr._version import __version__
 from smsr.advice.projection import ProjectionResults
 from smsr.advice.reference_points import ReferencePoints
+from smsr.advice.risk import CatchOptions, StatusResults
 from smsr.advice.schedule import AgeSchedule
 from smsr.exceptions import BoundaryWarning, DataError, FormulaError, ImplausibleWarning
 from smsr.files.codec import RESTORERS as _RESTORERS
@@ -19,6 +20,7 @@ from smsr.files.tables.reader import read_data
 from smsr.inference.bootstrap import BootstrapResults
 from smsr.inference.checks import CheckResults
 from smsr.inference.derived import DerivedResults
+from smsr.inference.hindcast import HindcastResults
 from smsr.inference.jackknife import JackknifeResults
 from smsr.inference.likelihood_ratio import LikelihoodRatioTest
 from smsr.inference.prediction import PredictionResults
@@ -50,6 +52,7 @@ from smsr.models.recruitment import StockRecruitModel
 from smsr.models.recruitment_results import StockRecruitResults
 from smsr.models.results import AR1Results, ModelResults
 from smsr.models.side_by_side import summary_col
+from smsr.models.state_space_results import StateSpaceResults
 from smsr.models.time_varying_results import TimeVaryingResults
 from smsr.report.tables import Summary
 
@@ -64,6 +67,10 @@ __all__ = [
     "BoundaryWarning",
     "CatchEffort",
     "CheckResults",
+    "CatchOptions",
+    "StatusResults",
+    "HindcastResults",
+    "StateSpaceResults",
     "Comparison",
     "CrossValidationResults",
     "Cushing",

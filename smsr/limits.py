@@ -1,6 +1,7 @@
 """Sizes above which a request is refused. Each is far above real use."""
 
-from numbers import Integral
+from numbers import Integral, Real
+from typing import TypeGuard
 
 FILE_BYTES = 200_000_000
 UNPACKED_BYTES = 500_000_000
@@ -34,3 +35,7 @@ def check_draws(count: int, each: int) -> None:
             f"{count:,} draws of {each:,} values each is over the limit of {SIMULATED_VALUES:,} "
             "values. Ask for fewer at a time."
         )
+
+
+def is_number(x: object) -> TypeGuard[float]:
+    return isinstance(x, Real) and not isinstance(x, bool)

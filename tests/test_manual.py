@@ -33,6 +33,7 @@ def test_page(page, tmp_path, monkeypatch, capsys):
         ("quickstart", "Hockey stick"),
         ("climate", "True values"),
         ("production", "below Bmsy"),
+        ("assessment", "Catch options"),
         ("advice", "Projection"),
         ("your_data", "report.html"),
     ],

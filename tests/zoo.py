@@ -38,6 +38,15 @@ MAKERS = {
     "two indices": lambda: fit(
         smsr.production("cpue + survey ~ fox(catch)", bundled("simulated_index"), time="year", ar=1)
     ),
+    "state-space": lambda: fit(
+        smsr.production(
+            "cpue ~ schaefer(catch)", bundled("simulated_index")[:22], noise="both", noise_ratio=0.5
+        ),
+        priors={"depletion[15]": stats.lognorm(0.2, scale=0.3)},
+    ),
+    "hindcast": lambda: schaefer().hindcast(2),
+    "status": lambda: schaefer().status(nrep=10),
+    "catch options": lambda: schaefer().catch_options([0, 900], 3, nrep=10),
     "effort": lambda: fit(
         smsr.production("catch ~ bevholt_effort(effort)", bundled("simulated_effort"))
     ),

@@ -82,7 +82,7 @@ def project_biomass(
     working: Sequence[Array],
     policy: Policy,
     shocks: Shocks | None,
-    process_sd: float,
+    process_sd: Numbers,
     rng: np.random.Generator,
 ) -> dict[str, Array]:
     """A production model. Where the catch would leave nothing, the stock is taken and is gone."""
@@ -98,7 +98,7 @@ def project_biomass(
         biomass = np.maximum(after, 0.0)
         if shocks is not None:
             biomass = shocks.applied(biomass)
-        elif process_sd:
+        elif np.any(process_sd):
             biomass = biomass * np.exp(process_sd * rng.standard_normal(biomass.shape))
     return _by_year(records)
 

@@ -15,21 +15,25 @@ from smsr.advice.policy import Policy
 from smsr.advice.reference_points import chosen_centre, unit_notes
 from smsr.advice.schedule import Ages
 from smsr.data.frames import aligned
+from smsr.dynamics.state_space.mean import StateSpaceMean
 from smsr.exceptions import DataError, check_choice, listing, warn
 from smsr.families.population import PopulationSpec
 from smsr.families.recruitment import RecruitmentSpec
+from smsr.inference import states
 from smsr.inference.bootstrap import BootstrapResults, bootstrap, replicates_of
 from smsr.inference.draws import normal_draws
 from smsr.inference.fit import Fit
 from smsr.inference.schemes import Scheme
 from smsr.limits import check_draws, checked_count
 from smsr.numerics.parameters import columns
-from smsr.numerics.types import Array, Indices
+from smsr.numerics.types import Array, Indices, Numbers
 from smsr.report.display import Displayed
 from smsr.report.plots import advice
 from smsr.report.tables import Summary, Table
 
-Uncertainty: TypeAlias = Literal["bootstrap", "normal"] | BootstrapResults | None
+Uncertainty: TypeAlias = (
+    Literal["auto", "bootstrap", "normal", "likelihood"] | BootstrapResults | None
+)
 _FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
@@ -47,55 +51,99 @@ class Draws:
     rng: np.random.Generator
 
     def parameters(self, fit: Fit, size: int) -> tuple[list[Array], str]:
-        """Working values for each draw, and a note on their source. `size` is a draw's output."""
+        """Working values for each draw, and a note on their source. `size` is a draw's output.
+
+        Where the stock's own path is random, each goes on with a draw of that.
+        """
         nrep, source = checked_count("nrep", self.nrep), self.uncertainty
         check_draws(nrep, size)
+        if isinstance(source, str):
+            check_choice("uncertainty", source, ("auto", "bootstrap", "normal", "likelihood"))
+        if source == "likelihood" and not fit.problem.has_states:
+            raise ValueError("uncertainty='likelihood' is for noise='both'. Use 'bootstrap'.")
+        if fit.problem.has_states and self.stochastic and source in ("auto", "likelihood"):
+            working = states.joint_draws(fit, nrep, self.rng)
+            note = f"Parameters and paths are {states.SOURCE}."
+            return columns(working[np.arange(nrep) % len(working)]), note
+        working, note = self._refitted(fit, nrep)
+        if self.stochastic and fit.problem.has_states:
+            working = fit.problem.with_states(working, self.rng)
+            working = working[np.isfinite(working).all(-1)]
+        return columns(working), note
+
+    def _refitted(self, fit: Fit, nrep: int) -> tuple[Array, str]:
+        source = self.uncertainty
         if source is None or not self.stochastic:
             working = np.repeat(fit.solution.working, nrep if self.stochastic else 1, 0)
-            return columns(working), "Parameters are held at their estimates."
+            return working, "Parameters are held at their estimates."
         if not isinstance(source, str):
             refits = replicates_of(fit, source)
         elif source == "normal":
             working = normal_draws(fit, self.rng, nrep)
-            return columns(working), "Parameters are drawn from the normal approximation."
+            return working, "Parameters are drawn from the normal approximation."
         else:
-            check_choice("uncertainty", source, ("bootstrap", "normal"))
-            refits = bootstrap(fit, Scheme("parametric"), min(nrep, 1000), self.rng, None)
+            local = source == "auto" and fit.problem.mean.dynamic and not fit.at_bound
+            refits = bootstrap(
+                fit, Scheme("parametric", local=local), min(nrep, 1000), self.rng, None
+            )
         if not len(working := refits.working[refits.found]):
             raise ValueError(
                 "No bootstrap replicate could be fitted. Use uncertainty='normal' or None."
             )
         note = f"Parameters come from a {refits.method} bootstrap of {refits.counts}"
-        return columns(working[np.arange(nrep) % len(working)]), note
+        return working[np.arange(nrep) % len(working)], note
+
+
+@dataclass(frozen=True)
+class Futures:
+    """Draws of a population, ready to be fished in any way."""
+
+    fit: Fit[PopulationSpec]
+    working: list[Array]
+    process_sd: Numbers | None
+    """None for the errors of a fit with process error alone."""
+    notes: list[str]
+
+    @classmethod
+    def of(
+        cls, fit: Fit[PopulationSpec], draws: Draws, process_sd: float | None, years: int
+    ) -> Futures:
+        mean = fit.spec.mean
+        if process_sd is not None and not (draws.stochastic and 0 <= process_sd < np.inf):
+            raise ValueError("process_sd must be zero or positive, and needs stochastic=True.")
+        own_noise = (
+            draws.stochastic and process_sd is None and fit.spec.settings.noise != "observation"
+        )
+        if own_noise and not fit.problem.noise.law.logged:
+            raise ValueError(
+                "Normal process errors are in the response's units, not the stock's. Give "
+                "process_sd, or fit with errors='lognormal'."
+            )
+        working, note = draws.parameters(fit, 4 * years + len(mean.driver))
+        if not own_noise:
+            noise = f"lognormal noise of sd {process_sd:g}" if process_sd else "no process noise"
+            return cls(fit, working, process_sd or 0.0, [note, f"The dynamics have {noise}."])
+        sd = np.exp(working[mean.process]) if isinstance(mean, StateSpaceMean) else None
+        return cls(fit, working, sd, [note, "The dynamics have the fitted process errors."])
+
+    @np.errstate(all="ignore")
+    def under(self, policy: Policy, rng: np.random.Generator) -> dict[str, Array]:
+        fit, noise = self.fit, self.process_sd
+        if noise is None:
+            shocks = paths.Shocks(fit.problem, self.working, fit.years, policy.years[0] + 1, rng)
+            return paths.project_biomass(fit.spec.mean, self.working, policy, shocks, 0.0, rng)
+        return paths.project_biomass(fit.spec.mean, self.working, policy, None, noise, rng)
 
 
 def of_population(
     fit: Fit[PopulationSpec], policy: Policy, draws: Draws, process_sd: float | None
 ) -> ProjectionResults:
-    mean, rng = fit.spec.mean, draws.rng
-    if process_sd is not None and not (draws.stochastic and 0 <= process_sd < np.inf):
-        raise ValueError("process_sd must be zero or positive, and needs stochastic=True.")
-    own_noise = draws.stochastic and process_sd is None and mean.exact is not None
-    if own_noise and not fit.problem.noise.law.logged:
-        raise ValueError(
-            "Normal process errors are in the response's units, not the stock's. Give process_sd, "
-            "or fit with errors='lognormal'."
-        )
-    working, note = draws.parameters(fit, 4 * len(policy.years) + len(mean.driver))
-    noise, shocks = (
-        f"lognormal noise of sd {process_sd:g}" if process_sd else "no process noise",
-        None,
-    )
-    with np.errstate(all="ignore"):
-        if own_noise:
-            noise = "the fitted process errors"
-            shocks = paths.Shocks(fit.problem, working, fit.years, policy.years[0] + 1, rng)
-        found = paths.project_biomass(mean, working, policy, shocks, process_sd or 0.0, rng)
-    notes = [note, f"The dynamics have {noise}."]
-    if fit.at_bound:
+    futures = Futures.of(fit, draws, process_sd, len(policy.years))
+    found, notes = futures.under(policy, draws.rng), futures.notes
+    if fit.unknown or (fit.at_bound and not fit.problem.has_states):
         notes.append(
-            "The fit is on a boundary, so the stock's size or productivity is not settled; "
-            "neither is this projection."
+            "The fit is on a boundary or implausible, so the stock's size or productivity is not "
+            "settled; neither is this projection."
         )
     past = status.by_year(fit)[["biomass", "harvest_rate"]]
     return _results(found, policy, notes, dict(past.assign(catch=past.prod(axis=1, skipna=False))))

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from smsr._typing import Axes, Figure
+from smsr.dynamics.base import PopulationMean
 from smsr.families.population import PopulationSpec
-from smsr.inference.delta import Measure, limiting
+from smsr.inference.delta import Measure, check_alpha, limiting
 from smsr.inference.derived import by_delta, by_likelihood, without_errors
 from smsr.inference.fit import Fit
 from smsr.inference.replicates import Replicates
@@ -16,6 +17,13 @@ from smsr.numerics.types import Array
 from smsr.report.plots import advice, fits
 
 _PATHS = ("biomass", "B/Bmsy", "harvest_rate", "U/Umsy")
+
+
+def paths(mean: PopulationMean, working: Sequence[Array]) -> dict[str, Array]:
+    stock, (_, best_stock, best_yield) = mean.history(working), mean.msy_point(working)
+    rate = mean.catches(working, stock) / stock
+    every = stock, stock / best_stock, rate, rate * best_stock / best_yield
+    return dict(zip(_PATHS, every, strict=True))
 
 
 def by_year(
@@ -28,15 +36,12 @@ def by_year(
     """Some of the paths from the `first` year on, with intervals by a method or from replicates."""
     mean, years = fit.spec.mean, fit.spec.year_index(fit.spec.history.years[first:])
 
-    def paths(working: Array) -> Array:
-        parts = columns(working)
-        stock, (_, best_stock, best_yield) = mean.history(parts), mean.msy_point(parts)
-        rate = mean.catches(parts, stock) / stock
-        every = stock, stock / best_stock, rate, rate * best_stock / best_yield
-        return np.concatenate([every[_PATHS.index(x)][..., first:] for x in wanted], -1)
+    def measured(working: Array) -> Array:
+        every = paths(mean, columns(working))
+        return np.concatenate([every[x][..., first:] for x in wanted], -1)
 
     names = [f"{name} {year}" for name in wanted for year in years]
-    found = by_delta(fit, names, Measure(paths), subject={"kind": "paths"})
+    found = by_delta(fit, names, Measure(measured), subject={"kind": "paths"})
     if fit.unknown:
         found = without_errors(found, np.ones(len(names), bool))
     found = (
@@ -94,16 +99,24 @@ def plot_production(fit: Fit[PopulationSpec], ax: Axes | None) -> Figure:
     return advice.production(ax, curve, points, (best_stock, best_yield), name)
 
 
-def plot_kobe(fit: Fit[PopulationSpec], ax: Axes | None, alpha: float, band: str | None) -> Figure:
+def last_ratios(fit: Fit[PopulationSpec], alpha: float, method: str) -> Array:
+    """The intervals of B/Bmsy and U/Umsy in the last year with a catch."""
     ratios = ["B/Bmsy", "U/Umsy"]
-    path = by_year(fit)[ratios]
-    known = np.isfinite(path).all(axis=1).to_numpy()
-    if fit.unknown or not known.any():
-        why = "the fit is implausible" if fit.implausible[1] else "the data do not settle the stock"
-        return advice.unknown_status(ax, why)
-    ends = None
-    if band is not None:
-        last = by_year(fit, alpha, band, ratios, int(np.flatnonzero(known)[-1])).iloc[0]
-        ends = np.array([[last[f"{x}_lower"], last[f"{x}_upper"]] for x in ratios])
-    biomass, fishing = path[known].to_numpy().T
-    return advice.kobe(ax, path.index.to_numpy()[known], biomass, fishing, ends, alpha)
+    last = by_year(fit, alpha, method, ratios, len(fit.spec.mean.driver) - 1).iloc[0]
+    return np.array([[last[f"{x}_lower"], last[f"{x}_upper"]] for x in ratios])
+
+
+@np.errstate(all="ignore")
+def process_deviations(fit: Fit[PopulationSpec], alpha: float) -> pd.DataFrame:
+    check_alpha(alpha)
+    mean, working = fit.spec.mean, np.repeat(fit.solution.working, 2000, 0)
+    stock = mean.history(columns(fit.problem.with_states(working, np.random.default_rng(0))))
+    grown = mean.after_catch(fit.working, stock[:, :-1], mean.driver[: mean.length - 1])
+    drawn = np.log(stock / np.c_[mean.start(columns(working)), grown])
+    heads = ["deviation", "deviation_lower", "deviation_upper"]
+    found = np.quantile(drawn, [0.5, alpha / 2, 1 - alpha / 2], 0).round(10) + 0.0
+    return pd.DataFrame(found.T, fit.spec.year_index(fit.spec.history.years), heads)
+
+
+def plot_deviations(fit: Fit[PopulationSpec], ax: Axes | None, alpha: float) -> Figure:
+    return advice.deviations(ax, process_deviations(fit, alpha), fit.spec.time_name, alpha)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property, partial
+from operator import itemgetter
 from typing import cast
 
 import numpy as np
@@ -11,9 +12,11 @@ import numpy as np
 from smsr.dynamics.base import PopulationMean
 from smsr.dynamics.index_tactics import IndexTactics, K, R
 from smsr.dynamics.surplus import Surplus
-from smsr.numerics.jet import V
+from smsr.numerics.jet import V, linear_map, value_of, where
 from smsr.numerics.parameters import FAR, Limit, Quantity, positive, shifted_scale
 from smsr.numerics.types import Array, Indices, Numbers
+
+STATUS = ("biomass", "depletion", "B/Bmsy", "U/Umsy")
 
 
 class IndexMean(PopulationMean):
@@ -86,19 +89,40 @@ class IndexMean(PopulationMean):
     def limiting_models(self) -> list[Limit]:
         return [Limit(R, 0.0, np.exp(1 - FAR)), Limit(K, self._unit * np.exp(FAR - 1), np.inf)]
 
-    def msy_point(self, working: Sequence[Array]) -> tuple[Array, Array, Array]:
+    def msy_point(self, working: Sequence[V]) -> tuple[V, V, V]:
         capacity, (_, r, *shape) = np.exp(working[K]), self.constants(working)
         depletion = self.surplus.best_depletion(*shape)
         best = capacity * depletion
         return capacity, best, best * self.surplus.rate(depletion, r, *shape)
 
-    def quantities(self) -> dict[str, Quantity]:
-        def final(mean: IndexMean, working: Sequence[Array], fished: bool = False) -> Array:
-            found = mean.abundance(working)[
-                ..., [(len(mean.driver) if fished else mean.length) - 1]
-            ]
-            return np.where(found > 0, found, 0 * sum(working[: self.q_positions[0]]))
+    def status(self, row: str, working: Sequence[V], biomass: V, catch: Numbers) -> V:
+        """One of the `STATUS` rows, at some biomass."""
+        capacity, best, best_yield = self.msy_point(working)
+        if row == "U/Umsy":
+            return best / best_yield * (catch / biomass)
+        return biomass if row == "biomass" else biomass / (best if row == "B/Bmsy" else capacity)
 
+    def status_in(self, name: str, row: str, year: int | None = None) -> Quantity:
+        """A row of status in the year of some number, or else in the last that has it."""
+
+        def place(mean: IndexMean) -> int:
+            count = len(mean.driver) if row == "U/Umsy" else mean.length
+            if year is not None and year >= count:
+                raise ValueError(f"{name} is after the last year that is left. Use more years.")
+            return count - 1 if year is None else year
+
+        def function(mean: IndexMean, working: Sequence[V]) -> V:
+            found = linear_map(itemgetter((..., [t := place(mean)])), mean.abundance(working))
+            nothing = 0 * np.asarray(sum(map(value_of, working[: self.q_positions[0]])))
+            found = where(value_of(found) > 0, found, nothing)
+            return mean.status(row, working, found, mean.driver[min(t, len(mean.driver) - 1)])
+
+        typical = self._unit if row == "biomass" else 1.0
+        return Quantity(
+            name, function, typical=typical, exact=self.exact is None, state=(row, place(self))
+        )
+
+    def quantities(self) -> dict[str, Quantity]:
         def best(part: int) -> Quantity:
             name = ("K", "Bmsy", "MSY")[part]
             return Quantity(name, lambda mean, w: mean.msy_point(w)[part], typical=self._unit)
@@ -108,14 +132,6 @@ class IndexMean(PopulationMean):
         def best_rate(mean: IndexMean, working: Sequence[Array]) -> Array:
             return yield_.function(mean, working) / biomass.function(mean, working)
 
-        rows = [
-            capacity,
-            yield_,
-            biomass,
-            Quantity("Umsy", best_rate, typical=0.2),
-            Quantity("Bfinal", final, typical=self._unit),
-            Quantity("depletion", lambda m, w: final(m, w) / capacity.function(m, w)),
-            Quantity("B/Bmsy", lambda m, w: final(m, w) / biomass.function(m, w)),
-            Quantity("U/Umsy", lambda m, w: m.driver[-1] / final(m, w, True) / best_rate(m, w)),
-        ]
+        rows = [capacity, yield_, biomass, Quantity("Umsy", best_rate, typical=0.2)]
+        rows += [self.status_in(row.replace("biomass", "Bfinal"), row) for row in STATUS]
         return {row.name: row for row in rows}

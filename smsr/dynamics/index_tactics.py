@@ -77,7 +77,7 @@ class IndexTactics(PopulationTactics):
         return [{2: 0.0}, {2: 1.0}] if self.mean.surplus.shape else []
 
     def tied_starts(self) -> Sequence[Quantity]:
-        return [_START_RATIO] if self.mean.first != K else []
+        return [START_RATIO] if self.mean.first != K else []
 
     def elimination_order(self) -> Sequence[int]:
         return (K, R)
@@ -101,7 +101,7 @@ _LOWEST_SHARE, _FINAL_SHARE = (
     Quantity(name, partial(_share_of_start, lowest=lowest), -np.inf, typical=1e-3, exact=True)
     for name, lowest in (("lowest", True), ("last", False))
 )
-_START_RATIO = Quantity("Binit/K", lambda mean, w: mean.start(w) * np.exp(-w[K]), exact=True)
+START_RATIO = Quantity("Binit/K", lambda mean, w: mean.start(w) * np.exp(-w[K]), exact=True)
 
 
 def lattice(

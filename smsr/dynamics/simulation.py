@@ -15,7 +15,7 @@ _MOST_COUNTED = 1e15
 def simulate_history(
     mean: PopulationMean,
     working: Sequence[Array],
-    count: int,
+    start: tuple[int, Array],
     rng: np.random.Generator,
     disturb: Callable[[Array, int], Array],
     binomial: bool,
@@ -23,18 +23,17 @@ def simulate_history(
 ) -> tuple[Array, Array]:
     """Abundance by year and the response before observation error, both NaN after a collapse.
 
+    `start` is the number of the first year, and each run's abundance then.
     ``disturb(abundance, year)`` adds process error to the abundance that starts a year.
     """
-    path = mean.history(working)[0]
-    first = int(np.isfinite(path).argmax())
-    abundance = np.full((count, len(path)), np.nan)
-    taken, state = abundance.copy(), np.full((count, 1), path[first])
+    first, state = start
+    abundance, taken = np.full((2, len(state), mean.length), np.nan)
     by_effort = isinstance(mean, EffortMean)
-    for t in range(first, len(path)):
+    for t in range(first, mean.length):
         if poisson:
             state = _counted(rng.poisson, state) if t > first else np.round(state)
         abundance[:, t : t + 1] = state
-        catch = mean.catches(working, state + np.zeros(len(path)))[..., t : t + 1] + 0 * state
+        catch = mean.catches(working, state + np.zeros(mean.length))[..., t : t + 1] + 0 * state
         if binomial and by_effort:
             catch = _sampled(rng, state, np.nan_to_num(catch / state))
         taken[:, t : t + 1] = catch

@@ -7,7 +7,6 @@ import numpy as np
 from smsr.numerics.functions import expm1_ratio, log1p_ratio
 from smsr.numerics.jet import V
 from smsr.numerics.parameters import Parameter, log1p_scale
-from smsr.numerics.types import Array
 
 
 class Surplus(ABC):
@@ -23,7 +22,7 @@ class Surplus(ABC):
     def rate(self, depletion: V, r: V, *shape: V) -> V:
         """Growth for each unit of biomass, at B / K."""
 
-    def best_depletion(self, *shape: Array) -> Array:
+    def best_depletion(self, *shape: V) -> V:
         """Bmsy / K = (1 + p)^(-1 / p)."""
         return np.exp(-log1p_ratio(shape[0] if shape else np.full(1, self.p)))
 

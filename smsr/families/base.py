@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
+from typing_extensions import Self
 
-from smsr._typing import At, Errors, Exog, State
+from smsr._typing import At, Distribution, Errors, Exog, State
 from smsr.data.source import Source
 from smsr.exceptions import FormulaError, check_choice, suggest
 from smsr.files.saving import GIVEN_NAMES
@@ -92,6 +93,8 @@ class Specification:
     if_trend: ClassVar[str] = "See plot_diagnostics()."
     """The next step when the model is no better than a constant, or its residuals have a trend."""
     title = "Model"
+    tied = 0
+    """How many of the reported parameters follow from the others."""
     holds_constant = False
     """Whether a constant is an interior case of the model."""
 
@@ -193,6 +196,14 @@ class Specification:
         """The highest harvest rate, and what is impossible about the fitted dynamics."""
         return np.nan, []
 
+    def way_to_settle(self, names: list[str]) -> str:
+        """The next step when the data do not settle some parameters."""
+        return "Add a prior, or fix one."
+
+    def given(self, priors: Mapping[str, Distribution]) -> Self:
+        """The model, with those priors that are part of its likelihood's integral."""
+        return self
+
     def check_estimable(self, free: Mask) -> None:
         """Refuse data that cannot settle the free parameters, whatever their values."""
 
@@ -219,7 +230,11 @@ class Specification:
 
     def _at_own_rows(self, working: Sequence[Array], which: str) -> Array:
         noise, found = self.problem.noise, np.exp(self.problem.mean.log_mean(working))
-        return found * noise.law.mean_factor(noise.spread(working)) if which == "mean" else found
+        return (
+            found * noise.law.mean_factor(self.problem.spread(working))
+            if which == "mean"
+            else found
+        )
 
     def prediction(self, exog: Exog, which: str) -> Prediction:
         check_choice("which", which, ("curve", "mean"))
@@ -228,7 +243,7 @@ class Specification:
                 f"A {self.family} model predicts along its own history, so it takes no new data. "
                 "Use project() for the future."
             )
-        back, spread = np.argsort(self.order), self.problem.noise.spread
+        back, spread = np.argsort(self.order), self.problem.spread
         return Prediction(
             self.labels,
             lambda w: self._at_own_rows(columns(w), which)[..., back],

@@ -2,36 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+import re
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 import pandas as pd
 
 from smsr._typing import (
     At,
-    Column,
-    Errors,
-    Missing,
-    Names,
     NoiseKind,
     Start,
     State,
-    TableLike,
-    Values,
 )
-from smsr.data.formula import Formula
-from smsr.data.frames import as_frame
-from smsr.data.population import History, read_history
-from smsr.data.responses import warn_if_logged
-from smsr.data.source import Rows, Source, check_options
+from smsr.data.population import History
+from smsr.data.source import Source
 from smsr.data.years import gaps_between
 from smsr.dynamics.base import PopulationMean
 from smsr.dynamics.effort import EffortMean
-from smsr.dynamics.index import IndexMean
+from smsr.dynamics.index import STATUS, IndexMean
+from smsr.dynamics.index_tactics import START_RATIO
 from smsr.dynamics.surplus import SURPLUSES
-from smsr.exceptions import DataError, FormulaError, check_choice
+from smsr.exceptions import DataError, check_choice
 from smsr.families.base import Observed, Settings, Specification
 from smsr.noise.structure import Noise
 from smsr.numerics.parameters import Quantity, columns
@@ -51,47 +43,7 @@ TERMS = (*SURPLUSES, BY_EFFORT)
 class PopulationSettings(Settings):
     noise: NoiseKind
     b_init: Start
-
-
-def read_population(
-    formula: Formula,
-    data: TableLike,
-    names: Names,
-    *,
-    time: Column | None = None,
-    b_init: Start = None,
-    errors: Errors | None = None,
-    ar: int = 0,
-    noise: NoiseKind = "observation",
-    weights: Column | Mapping[str, Column] | None = None,
-    missing: Missing = "drop",
-    subset: Values | None = None,
-    df: float | None = None,
-) -> PopulationSpec:
-    """The model that a formula names."""
-    term, by_effort = formula.term.name, formula.term.name == BY_EFFORT
-    errors = errors or ("normal" if by_effort else "lognormal")
-    law = Settings(term, errors, ar, df).law()
-    check_choice("noise", noise, ("observation", "process"))
-    check_options(term, formula.term.options, ())
-    if isinstance(b_init, Real) and not isinstance(b_init, bool) and 0 < float(b_init) < np.inf:
-        b_init = float(b_init)
-    elif str(b_init) not in ("None", "K", "free"):
-        raise ValueError(f"b_init must be 'K', 'free' or a positive fraction of K, not {b_init!r}.")
-    if noise == "process" and b_init not in (None, "K"):
-        raise FormulaError(
-            "noise='process' takes the first observation as exact, so b_init has no meaning."
-        )
-    if len(formula.responses) > 1 and (noise == "process" or by_effort):
-        model = "The catch-effort model" if by_effort else "A process-error fit"
-        raise FormulaError(f"{model} takes one response, not several.")
-    warn_if_logged(formula)
-    data, by_series = as_frame(data), weights if isinstance(weights, Mapping) else {}
-    rows = Rows(data, names, time, None if by_series else weights, missing, subset)
-    own = {key: Rows(data, names, time, x, missing, subset).weights for key, x in by_series.items()}
-    history = read_history(formula, rows, law.logged, by_effort, own)
-    settings = PopulationSettings(term, errors, int(ar), df, noise, b_init)
-    return PopulationSpec(formula.text, settings, history, rows.source())
+    noise_ratio: float | None = None
 
 
 class PopulationSpec(Specification):
@@ -128,7 +80,7 @@ class PopulationSpec(Specification):
         sigmas = {f"sigma{x}": slice(*starts[k : k + 2]) for k, x in enumerate(suffixes)}
         noise = Noise(settings.law(), history.weights[None, groups, places], gaps, sigmas)
         self.mean = self._mean(suffixes, places, groups, exact)
-        problem = Problem(self.mean, noise, noise.law.transform(response[None]))
+        problem = self._problem(noise, noise.law.transform(response[None]))
         shown = np.lexsort((history.positions[places], groups))
         at, labels = places[shown], history.labels[places[shown]]
         if len(names) > 1:
@@ -136,6 +88,9 @@ class PopulationSpec(Specification):
             labels = pd.MultiIndex.from_arrays(levels, names=["index", labels.name])
         rows = Observed(labels, response[shown], history.driver[at, None], history.positions[at])
         super().__init__(formula, settings, source, names, problem, years, np.argsort(shown), rows)
+
+    def _problem(self, noise: Noise, response: Array) -> Problem:
+        return Problem(self.mean, noise, response)
 
     def _mean(
         self, suffixes: list[str], places: Indices, groups: Indices, exact: Array | None
@@ -250,28 +205,58 @@ class PopulationSpec(Specification):
             )
         return self.mean.quantities(), [note] * (not self.by_effort)
 
+    def target(self, name: str, spr0: float | None, at: At, derived: bool) -> int | Quantity:
+        """Also Binit/K, and a row of status in any year, such as depletion[1990]."""
+        mean, found = self.mean, re.fullmatch(r"(.*?)\s*\[\s*(-?\d+)\s*\]", str(name))
+        if name == "Binit/K" and isinstance(mean, IndexMean):
+            if "Binit" not in self.problem.names:
+                raise ValueError("Binit/K is estimated only with b_init='free'. Pass that.")
+            return START_RATIO
+        if not found or name in self.problem.names or not isinstance(mean, IndexMean):
+            return super().target(name, spr0, at, derived)
+        check_choice("yearly quantity", row := found[1], STATUS)
+        place, count = int(found[2]) - mean.first_year, mean.length
+        if row == "U/Umsy":
+            count = len(mean.driver)
+        if not 0 <= place < count:
+            years = f"{mean.first_year} to {mean.first_year + count - 1}"
+            raise ValueError(f"{name} is outside the years of the data, {years}.")
+        if (
+            row in STATUS[1:3]
+            and place == 0
+            and mean.start_share
+            and self.settings.noise == "observation"
+        ):
+            raise ValueError(f"b_init fixes {name}. Pass b_init='free' to estimate it.")
+        return mean.status_in(name, row, place)
+
     def path(self, problem: Problem) -> tuple[pd.Index, Callable[[Array], Array]]:
         mean = problem.mean
         assert isinstance(mean, PopulationMean)
         years = self.year_index(mean.first_year + np.arange(mean.length))
         return years, lambda working: mean.history(columns(working))
 
+    @property
+    def start_name(self) -> str:
+        b_init, usual = (
+            self.settings.b_init,
+            "the size that gives the first catch" if self.by_effort else "K",
+        )
+        return {"None": usual, "K": "K", "free": "Binit"}.get(str(b_init)) or f"{b_init:g} K"
+
     def description(self) -> list[str]:
         driver, response = self.history.driver_name, self.response_name
-        b_init = self.settings.b_init
         if self.by_effort:
             equation = f"s = n exp(-q {driver}); {response} = n - s; n' = lambda s / (1 + alpha s)"
         else:
             growth = SURPLUSES[self.settings.term].equation
             equation = f"B' = B + {growth} - {driver}; {response} = q B"
-        usual = "the size that gives the first catch" if self.by_effort else "K"
-        start = {"None": usual, "K": "K", "free": "Binit"}.get(str(b_init)) or f"{b_init:g} K"
         error = (
             "The error is in the dynamics: each year is predicted from the one before, which is "
             "taken as exact."
             if self.settings.noise == "process"
-            else f"The stock starts at {start} in {self.mean.first_year}, and the error is in the "
-            "observations."
+            else f"The stock starts at {self.start_name} in {self.mean.first_year}, and the "
+            "error is in the observations."
         )
         return [f"Equation: {equation}", error]
 

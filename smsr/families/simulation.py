@@ -9,6 +9,7 @@ import pandas as pd
 from smsr._typing import Exog, Seed
 from smsr.data.years import check_unique, gaps_between, in_lines
 from smsr.dynamics.simulation import simulate_history
+from smsr.dynamics.state_space.mean import StateSpaceMean
 from smsr.exceptions import check_choice
 from smsr.families.population import PopulationSpec
 from smsr.families.recruitment import RecruitmentSpec
@@ -66,6 +67,14 @@ def population(
     count, random = checked_count("nrep", 1 if nrep is None else nrep), generator(rng)
     mean, law = spec.mean, spec.problem.noise.law
     check_draws(count, len(mean.driver) + spec.nobs)
+    start = mean.history(working)[0] if mean.exact is not None else np.ravel(mean.start(working))
+    first = int(np.isfinite(start).argmax())
+    state = np.full((count, 1), start[first])
+    if isinstance(mean, StateSpaceMean) and "process" in kinds:
+        process_sd = (
+            float(np.exp(working[mean.process][0, 0])) if process_sd is None else process_sd
+        )
+        state = state * np.exp(process_sd * random.standard_normal(state.shape))
     errors = spec.problem.noise.draw(random, working, count)
     errors[:, list(mean.conditioned)] = 0.0
 
@@ -78,7 +87,7 @@ def population(
         return law.response(abundance * share, errors[:, mean.places == year]) / share
 
     counted = bool(sampling), bool(births)
-    abundance, found = simulate_history(mean, working, count, random, disturb, *counted)
+    abundance, found = simulate_history(mean, working, (first, state), random, disturb, *counted)
     if "observation" in kinds and observation_sd is None:
         found = law.response(found, errors)
     elif "observation" in kinds and observation_sd is not None:
@@ -92,13 +101,14 @@ def _noise_kinds(
     own: str, asked: str | None, sizes: Mapping[str, float | None], sampled: bool
 ) -> set[str]:
     """Which errors a simulation adds."""
+    owned = set(sizes) if own == "both" else {own}
     if asked is None:
         given = {kind for kind, sd in sizes.items() if sd is not None}
-        return given | ({own} - ({"observation"} if sampled else set()))
+        return given | (owned - ({"observation"} if sampled else set()))
     check_choice("noise", asked, ("observation", "process", "both", "none"))
     kinds = set(sizes) if asked == "both" else set(sizes) & {asked}
     for kind, sd in sizes.items():
-        if (kind in kinds and kind != own) if sd is None else not (kind in kinds and sd >= 0):
+        if (kind in kinds and kind not in owned) if sd is None else not (kind in kinds and sd >= 0):
             raise ValueError(
                 f"noise={asked!r} {'needs a positive' if kind in kinds else 'does not use'} "
                 f"{kind}_sd: the model has {own} error only."

@@ -35,6 +35,11 @@ def scheme_for(
         raise ValueError(
             "block_length goes with method='block', and generation with method='closed-loop'."
         )
+    if fit.problem.has_states and method != "parametric":
+        raise ValueError(
+            "With noise='both' the residuals mix two errors, so they cannot be resampled. Use "
+            "method='parametric'."
+        )
     if method == "pairs" and fit.problem.mean.dynamic:
         raise ValueError(
             "A pairs bootstrap reorders years, but each year of a population model follows from "

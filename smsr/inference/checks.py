@@ -36,8 +36,8 @@ def _p(value: float) -> str:
 
 
 def _settled(fit: Fit, alpha: float) -> Verdict:
-    way_on = "Add a prior, or fix one."
     if fit.at_bound:
+        way_on = fit.spec.way_to_settle(fit.at_bound)
         return Verdict(
             False, len(fit.at_bound), f"On a boundary: {listing(fit.at_bound)}. {way_on}"
         )
@@ -51,6 +51,7 @@ def _settled(fit: Fit, alpha: float) -> Verdict:
         ~known["closed"] & ~fit.fixed & ~(np.isclose(ends, given, 1e-6, 0) & np.isfinite(given))
     )
     if len(names := fit.names[unclosed.any(0)]):
+        way_on = fit.spec.way_to_settle(list(names))
         message = f"The data set no limit on one side of {listing(names)}. {way_on}"
         return Verdict(False, len(names), message)
     region, root = fit.region, fit.solution.covariance_root[0]
@@ -86,6 +87,8 @@ def _autocorrelation(fit: Fit, alpha: float) -> Verdict:
     way_on = "Refit with ar=1."
     if fit.problem.noise.ar is not None:
         way_on = "See plot_acf()."
+    elif fit.problem.has_states:
+        way_on = "See plot_process()."
     elif not fit.problem.noise.law.gaussian:
         way_on = "Refit with ar=1, lognormal."
     elif (gap := residual_checks.usual_gap(fit)) > 1 and not fit.problem.mean.dynamic:
@@ -102,7 +105,11 @@ def _trend(fit: Fit, alpha: float) -> Verdict:
 def _normality(fit: Fit, alpha: float) -> Verdict:
     law = fit.spec.law_name
     words = f"Residuals look {law}", f"Residuals do not look {law}"
-    way_on = "Try other errors=."
+    way_on = (
+        "Look for outliers, and weight them down."
+        if fit.problem.has_states
+        else "Try other errors=."
+    )
     return _residual(residual_checks.normality_p(fit), alpha, *words, way_on)
 
 

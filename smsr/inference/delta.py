@@ -12,6 +12,7 @@ from smsr.numerics.mean import Mean
 from smsr.numerics.parameters import Quantity, columns
 from smsr.numerics.types import Array, Indices, Mask, Numbers
 from smsr.solve import Problem, Solution
+from smsr.solve.state_space import StateSpaceProblem
 
 
 class Measure(NamedTuple):
@@ -131,10 +132,19 @@ def _differences(measure: Measure, problem: Problem, solution: Solution) -> Arra
     working, directions = solution.working, solution.covariance_root
     logged = np.array([parameter.logged for parameter in problem.parameters])
     size = np.where(logged, 1.0, np.maximum(np.abs(working), np.hypot.reduce(directions, axis=-1)))
-    share = np.fmin.reduce(1e-5 * size[..., None] / np.abs(directions), axis=1, initial=1e-3)
+    # A numerical integral needs longer steps.
+    step = 2e-3 if problem.has_states else 1e-5
+    share = np.fmin.reduce(
+        step * size[..., None] / np.abs(directions), 1, initial=min(100 * step, 0.05)
+    )
     steps = np.moveaxis(directions * share[:, None], -1, 0)
     up, down = measure.function(np.stack([working + steps, working - steps]))
-    return np.moveaxis(up - down, 0, -1) / (2 * share[:, None])
+    root = np.moveaxis(up - down, 0, -1) / (2 * share[:, None])
+    if not isinstance(problem, StateSpaceProblem):
+        return root
+    # The biomass is uncertain even at known parameters.
+    up, down = (measure.function(problem.about_states(working, x)) for x in (1e-3, -1e-3))
+    return np.concatenate([root, (up - down)[..., None] / 2e-3], -1)
 
 
 def _room(measure: Measure, values: Array, otherwise: Numbers) -> Array:

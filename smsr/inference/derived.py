@@ -92,7 +92,7 @@ class Estimates:
         else:
             lower, upper = self.ranges
             ends = delta.link_interval(values, self.errors.to_numpy(), lower, upper, critical).T
-        if self.method == "averaged":
+        if self.method == "averaged" and self.likelihood:
             allowed = np.array([each.ends(alpha, False) for each in self.likelihood])
             least, most = np.fmin.reduce(allowed), np.fmax.reduce(allowed)
             ends = np.where(np.isnan(ends), np.c_[least[:, 0], most[:, 1]], ends)
@@ -215,8 +215,7 @@ def of_quantities(
     found = by_delta(fit, list(quantities), measure, notes, reasons, subject=subject)
     if not (unknown := [x for x in fit.unknown if x in quantities]):
         return found
-    why = "the fit is implausible" if fit.implausible[1] else "the data do not settle the stock"
-    note = f"The stock's status is unknown ({listing(unknown)}), because {why}."
+    note = f"The stock's status is unknown ({listing(unknown)}), because {fit.why_unknown}."
     found = without_errors(found, found.values.index.isin(unknown))
     return replace(found, notes=[*found.notes, note], unknown=unknown)
 
@@ -295,8 +294,10 @@ def averaged(parts: Mapping[str, Estimates], weights: Array, criterion: str) -> 
     found = Estimates(
         pd.Series(mean, index), pd.Series(errors, index), ranges, notes, "averaged", None, root
     )
+    each_limits = [x for each in parts.values() for x in each.likelihood]
+    each_limits *= len(each_limits) == len(parts)
     unknown = list(dict.fromkeys(x for each in parts.values() for x in each.unknown))
-    return replace(found, likelihood=[x.likelihood[0] for x in parts.values()], unknown=unknown)
+    return replace(found, likelihood=each_limits, unknown=unknown)
 
 
 class DerivedResults(Displayed, kind="derived"):

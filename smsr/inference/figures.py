@@ -107,7 +107,8 @@ def by_year(
     axes = style.panels(fig, count, 2, (6.4, 4.4)) if ax is None else list(np.ravel(np.array(ax)))
     if len(axes) != count:
         raise ValueError(f"There are {count} indices: pass that many axes, or fig.")
-    frame = predictions(fit, None, "curve", band).frame(alpha).iloc[spec.order]
+    which = "smoothed" if fit.problem.has_states else "curve"
+    frame = predictions(fit, None, which, band).frame(alpha).iloc[spec.order]
     frame = frame.drop(columns=[] if prediction else ["obs_ci_lower"])
     observed = spec.by_series(spec.endog[spec.order]).items()
     for each, (name, points), part in zip(axes, observed, fit.problem.noise.slices, strict=True):

@@ -76,6 +76,12 @@ class Fit(Generic[Spec]):
         )
         return self.spec.status_rows if unsettled or self.implausible[1] else ()
 
+    @property
+    def why_unknown(self) -> str:
+        return (
+            "the fit is implausible" if self.implausible[1] else "the data do not settle the stock"
+        )
+
     def __getstate__(self) -> State:
         return {x.name: getattr(self, x.name) for x in fields(self)}  # Workers need no caches.
 
@@ -109,12 +115,12 @@ class Fit(Generic[Spec]):
 
     @property
     def k_params(self) -> int:
-        return int((~self.fixed).sum())
+        return int((~self.fixed).sum()) - self.spec.tied
 
     @property
     def mean_parameters(self) -> int:
         """How many parameters of the mean were estimated."""
-        return int((~self.fixed[: len(self.problem.mean.parameters)]).sum())
+        return int((~self.fixed[: len(self.problem.mean.parameters)]).sum()) - self.spec.tied
 
     @property
     def ranges(self) -> Array:
@@ -183,10 +189,20 @@ class Fit(Generic[Spec]):
         noise = self.problem.noise
         return noise.whiten(self.errors[None], noise.split(self.working)[0])[0][0]
 
+    @cached_property
+    @np.errstate(all="ignore")
+    def spread(self) -> Array:
+        return self.problem.spread(self.working)
+
+    def refit(self, problem: Problem, local: bool = False) -> Solution:
+        """Fit other versions of the data. A `local` search starts from this fit alone."""
+        hints = self.solution.working[None] if problem.has_states or local else None
+        return self.request.refit(problem, hints=hints, local=local)
+
     def standardised(self, as_normal: bool = False) -> Array:
         """Pearson residuals, or else normal scores, without weights and correlation."""
         noise, errors = self.problem.noise, self.errors
-        sigma = noise.spread(self.working)
+        sigma = self.spread
         if noise.ar is not None:
             errors, sigma = self.white, np.exp(noise.by_year(noise.split(self.working)[1]))
         return np.ravel(

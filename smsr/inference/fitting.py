@@ -45,9 +45,9 @@ def checked_request(spec: Specification, options: FitOptions) -> Request:
     """The request, if the data can settle what it leaves free."""
     request = request_for(spec, options)
     free = ~request.fixed(len(spec.problem.parameters))
-    if spec.nobs <= free.sum():
+    if spec.nobs <= (count := free.sum() - spec.tied):
         raise DataError(
-            f"Too few rows: {spec.nobs} usable ({spec.n_dropped} dropped) for {free.sum()} "
+            f"Too few rows: {spec.nobs} usable ({spec.n_dropped} dropped) for {count} "
             "parameters, sigma included. Use a simpler model, fix some parameters, or add data."
         )
     spec.check_estimable(free)
@@ -55,6 +55,7 @@ def checked_request(spec: Specification, options: FitOptions) -> Request:
 
 
 def fit_model(spec: _Spec, options: FitOptions, hints: Array | None = None) -> Fit[_Spec]:
+    spec = spec.given(options.priors)
     request = checked_request(spec, options)
     return finished(Fit(spec, options, request, *request.solve(spec.problem, hints)))
 
@@ -78,6 +79,8 @@ def finished(fit: Fit[Spec]) -> Fit[Spec]:
         )
     if options.cov_type == "nonrobust":
         return fit
+    if fit.problem.has_states:
+        raise ValueError("A sandwich covariance is not available with noise='both'. Leave it out.")
     if options.priors:
         raise ValueError("A sandwich covariance has no meaning with priors. Use one or the other.")
     given, kind = options.cov_kwds, options.cov_type
@@ -145,6 +148,7 @@ def restored_fit(state: State) -> Fit:
             or not isinstance(spec.curve, CustomCurve)
             or _gives(spec.problem, scale["names"], solution)
         ):
+            spec = spec.given(options.priors)
             return Fit(spec, options, request_for(spec, options), solution, others)
         if _gives(_as_first_released(spec), scale["names"], solution):
             warn(

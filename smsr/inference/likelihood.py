@@ -14,7 +14,7 @@ from smsr.solve import Problem
 
 def log_density(problem: Problem, working: Sequence[V]) -> V:
     """Of each observation given the earlier ones, as a density of the response itself."""
-    nll = problem.noise.nll_by_year(problem.errors(working), working)
+    nll = problem.nll_by_observation(working)
     return -(nll + problem.response if problem.noise.law.logged else nll)
 
 
@@ -22,9 +22,7 @@ def total_log_density(problem: Problem, working: Array) -> Array:
     """Of each data set at working values (..., rows, parameters): -inf if they are impossible."""
     parts = columns(working)
     with np.errstate(all="ignore"):
-        found = -problem.noise.nll(problem.errors(parts), parts)[
-            ..., 0
-        ] - problem.noise.log_jacobian(problem.response)
+        found = -problem.nll(parts)[..., 0] - problem.noise.log_jacobian(problem.response)
     return np.where(np.isnan(found), -np.inf, found)
 
 

@@ -149,9 +149,9 @@ def _simulated_statistics(full: Fit, null: Fit, count: int, rng: Seed) -> Array:
 
     def statistics(seed: np.ndarray, size: int) -> Array:
         problem = Scheme("parametric").problem(null, np.random.default_rng(seed), size)
-        wider = full.problem.with_response(problem.response[:, rows])
+        wider = full.problem.with_data_of(problem, rows)
         with np.errstate(invalid="ignore"):
-            return 2 * (full.request.refit(wider).llf - null.request.refit(problem).llf)
+            return 2 * (full.refit(wider).llf - null.refit(problem).llf)
 
     jobs = seeded_chunks(rng, count, chunk_size(null))
     found = np.concatenate(run(statistics, jobs, "bootstrap test", 1))

@@ -5,12 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from smsr.curves.mean import RecruitmentMean
+from smsr.dynamics.index import IndexMean
+from smsr.dynamics.state_space.mean import StateSpaceMean
 from smsr.inference.fit import Fit
 from smsr.inference.profiles.curve import moderate_values
 from smsr.inference.request import Request
 from smsr.numerics.parameters import Limit, columns, joined
 from smsr.numerics.types import Array, Indices
 from smsr.solve import Solution
+
+_ORDER = ("inside", "boundary", "outside")
 
 
 class Place(NamedTuple):
@@ -73,7 +77,7 @@ def _place_of_sigma(full: Fit, null: Fit, rows: Indices) -> str:
         ratio = ours.weights[0, part][0] / theirs.weights[0, row]
         sigma = np.exp(null.solution.working[0, k]) * np.sqrt(ratio)
         places.append(_place_in_range(full, j, sigma, null.fixed[k]))
-    return max(places, key=("inside", "boundary", "outside").index)
+    return max(places, key=_ORDER.index)
 
 
 def _place_of_correlation(full: Fit, null: Fit, rows: Indices) -> str:
@@ -97,6 +101,8 @@ def _place_of_correlation(full: Fit, null: Fit, rows: Indices) -> str:
 
 def _place_of_curve(full: Fit, null: Fit, rows: Indices) -> str:
     """The full model is fitted to the null's curve itself, free of noise."""
+    if full.problem.has_states or null.problem.has_states:
+        return _place_in_state_space(full, null)
     problem, size = full.problem, len(full.problem.mean.parameters)
     natural = problem.natural(full.working)
     noise = [Limit(j, natural[j][0], natural[j][0]) for j in range(size, len(natural))]
@@ -124,6 +130,29 @@ def _place_of_curve(full: Fit, null: Fit, rows: Indices) -> str:
     at_edge = (solution.ends[0, :size] != 0) | close
     on_own_edge = np.count_nonzero(null.solution.ends[0, : len(null.problem.mean.parameters)])
     return "boundary" if at_edge.sum() > on_own_edge else "inside"
+
+
+def _place_in_state_space(full: Fit, null: Fit) -> str:
+    """A state-space model can follow any path, so here the parameters themselves are compared."""
+    ours, theirs = full.problem.mean, null.problem.mean
+    if not (
+        isinstance(ours, StateSpaceMean)
+        and isinstance(theirs, IndexMean)
+        and np.array_equal(ours.driver, theirs.driver)
+        and ours.ratio in (None, getattr(theirs, "ratio", None))
+        and ours.start_share in (None, theirs.start_share)
+        and (ours.surplus.shape or ours.surplus is theirs.surplus)
+    ):
+        return "outside"
+    values = dict(zip(null.names, null.parameters.values, strict=True))
+    implied = {"process_sd": 0.0, "p": getattr(theirs.surplus, "p", np.nan)}
+    implied["Binit"] = values["K"] * (theirs.start_share or 1.0)
+    held = {*null.names[null.fixed], *(implied.keys() - values.keys() - {"Binit"})}
+    places = [
+        _place_in_range(full, j, (implied | values).get(name, np.nan), name in held)
+        for j, name in enumerate(ours.names)
+    ]
+    return max(places, key=_ORDER.index)
 
 
 def _nearby(fit: Fit) -> Array:

@@ -87,7 +87,13 @@ def predictions(
     fit: Fit, exog: Exog, which: str = "curve", method: str = "delta", correction: Correction = None
 ) -> Predictions:
     rows = fit.spec.prediction(exog, which)
-    subject = {"kind": "prediction", "exog": rows.exog, "which": which}
+    subject: State | None = {"kind": "prediction", "exog": rows.exog, "which": which}
+    if fit.problem.has_states and which != "smoothed":
+        if method != "delta":
+            raise ValueError(
+                "Forecasts one year ahead have only method='delta'. Use which='smoothed'."
+            )
+        subject = None
     curve = by_delta(fit, range(len(rows.labels)), _measure(rows), subject=subject)
     with np.errstate(all="ignore"):
         scatter = rows.scatter(fit.solution.working)

@@ -17,6 +17,7 @@ from smsr.inference.fitting import fit_state, restored_fit
 from smsr.numerics.types import Array, Mask
 from smsr.report.display import Displayed
 from smsr.solve import Solution
+from smsr.solve.state_space import StateSpaceProblem
 
 _CHUNK = 2000
 
@@ -56,10 +57,25 @@ class Replicates:
             f"{(~self.found).sum()} failed (left out)."
         )
 
+    @cached_property
+    def _with_states(self) -> tuple[Array, Array]:
+        """The working values and those toward the limit, with a path for each if that is random."""
+        problem = self.fit.problem
+        if not isinstance(problem, StateSpaceProblem) or self.method == "jackknife":
+            return self.working, self.toward_limit
+        # A replicate's own sds may be zero, and could then not follow the real indices at all.
+        sds, eased = list(problem.tactics.vanishing), self.working.copy()
+        eased[:, sds] = np.maximum(eased[:, sds], self.fit.solution.working[:, sds])
+        states = problem.with_states(eased, np.random.default_rng(0))[:, len(self.fit.fixed) :]
+        q = problem.mean.q_positions[0]
+        further = states + (self.working - self.toward_limit)[:, [q]]
+        return np.c_[self.working, states], np.c_[self.toward_limit, further]
+
     def measured(self, measure: Measure | None) -> Array:
         assert measure is not None
         runs = [slice(k, k + _CHUNK) for k in range(0, len(self.working), _CHUNK)]
-        values = [limiting(measure, self.working[x], self.toward_limit[x]) for x in runs]
+        working, further = self._with_states
+        values = [limiting(measure, working[x], further[x]) for x in runs]
         return np.where(self.found[:, None], np.concatenate(values), np.nan)
 
     @cached_property

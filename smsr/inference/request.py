@@ -11,6 +11,8 @@ from smsr.numerics.parameters import Limit
 from smsr.numerics.types import Array, Indices, Mask
 from smsr.solve import Prior, Problem, Solution, solve
 from smsr.solve.box import PERFECT_FIT, error_unit
+from smsr.solve.search import broken_bounds
+from smsr.solve.state_space import StateSpaceProblem
 
 # Half the 95% point of chi-squared(1).
 _NOT_REJECTED = 1.9207
@@ -50,7 +52,9 @@ class Request:
             lower, upper = self.range_of(problem, limit.target)
             if lower <= limit.lower and limit.upper <= upper:
                 floor = float(best.maximum[0]) - _NOT_REJECTED
-                other = solve(problem, [*limits, limit], self.priors, floor=floor, quick=True)
+                other = best
+                if not problem.has_states or broken_bounds(problem, [limit], best.working).any():
+                    other = solve(problem, [*limits, limit], self.priors, floor=floor, quick=True)
                 close += [other] * bool(other.maximum[0] > floor)
         return best, close
 
@@ -61,10 +65,11 @@ class Request:
         hints: Array | None = None,
         information: bool = False,
         floor: float | None = None,
+        local: bool = False,
     ) -> Solution:
         """Fit a batch. Data sets with no proper maximum come back as not found."""
         limits = [*self.limits(problem), *more]
-        solution = solve(problem, limits, self.priors, hints, information, floor)
+        solution = solve(problem, limits, self.priors, hints, information, floor, local=local)
         solution.llf[self.is_perfect(problem, solution) & (not more)] = -np.inf
         solution.working[~solution.found] = solution.toward_limit[~solution.found] = np.nan
         return solution
@@ -76,7 +81,7 @@ class Request:
             if self.bounds.get(j, (0.0,))[0] <= 0:
                 least = 1.001 * PERFECT_FIT * error_unit(problem, part)
                 perfect |= np.exp(solution.working[:, j]) <= least
-        return perfect
+        return perfect & problem.is_exact(solution.working)
 
 
 @np.errstate(all="ignore")
@@ -84,6 +89,8 @@ def subsets(
     problem: Problem, years: Indices, picks: Sequence[Indices], last_year: int | None = None
 ) -> Problem:
     """The problem on batches of chosen observations. A dynamic mean takes one batch at a time."""
+    if isinstance(problem, StateSpaceProblem) and last_year is None:
+        return problem.weighted(picks)
     (chosen, present), noise, groups = padded(picks), problem.noise, None
     gaps = None if noise.ar is None else gaps_between(years[chosen], noise.step)
     if len(noise.slices) > 1:
@@ -94,7 +101,7 @@ def subsets(
         if gaps is not None:
             gaps[:, [part.start for part in groups.values() if part.start < part.stop]] = 0
     own = Noise(noise.law, noise.weights[0][chosen] * present, gaps, groups, noise.step)
-    return Problem(
+    return type(problem)(
         problem.mean.subsets(chosen, present, last_year), own, problem.response[0][chosen]
     )
 

@@ -20,6 +20,8 @@ def usual_gap(fit: Fit) -> int:
 @np.errstate(all="ignore")
 def _fitted_directions(fit: Fit) -> Array:
     """How the errors change with each estimated parameter of the mean, (directions, rows)."""
+    if fit.problem.has_states:
+        return np.zeros((0, len(fit.years)))
     count = len(fit.problem.mean.parameters)
     jets = [variable(x, j) if j < count else x for j, x in enumerate(fit.working)]
     slopes = dense(fit.problem.errors(jets), range(count))[1][0]
@@ -41,6 +43,8 @@ def _added_variable_p(y: Array, known: Array, x: Array) -> float:
 
 
 def _whitened(fit: Fit, x: Array, rho: Array | None = None) -> Array:
+    if fit.problem.has_states:
+        return x / fit.spread
     noise = fit.problem.noise
     own, log_sigmas = noise.split(fit.working)
     return noise.whiten(x, own if rho is None else rho)[0] / np.exp(noise.by_year(log_sigmas))

@@ -126,7 +126,7 @@ def ar1_covariance(fit: Fit, rho: float) -> pd.DataFrame:
     if spec.nobs > 10_000:
         raise ValueError("The residual covariance matrix is limited to 10,000 rows.")
     spread, back = (
-        np.broadcast_to(noise.spread(fit.working), (1, spec.nobs)),
+        np.broadcast_to(fit.spread, (1, spec.nobs)),
         np.argsort(spec.order),
     )
     steps, rest = np.divmod(np.abs(fit.years[:, None] - fit.years), noise.step)

@@ -27,13 +27,13 @@ def last_years(last: int, peels: int) -> pd.Index:
     return pd.Index(range(last, last - peels - 1, -1), name="last year")
 
 
-def _peel(fit: Fit, last_year: int) -> tuple[Problem, Solution]:
+def peel(fit: Fit, last_year: int) -> tuple[Problem, Solution]:
     """The fit as it would have been with the data up to a year."""
     kept = fit.years <= last_year
     if not has_enough(fit, kept):
         raise ValueError(f"Too few observations are left up to {last_year}. Ask for fewer peels.")
     problem = subsets(fit.problem, fit.years, [np.flatnonzero(kept)], last_year)
-    return problem, fit.request.refit(problem)
+    return problem, fit.refit(problem)
 
 
 def _at(solution: Solution, measure: Measure) -> Array:
@@ -44,7 +44,7 @@ def retrospective(fit: Fit, peels: int, spr0: float | None, at: At) -> Retrospec
     spec, (quantities, notes) = fit.spec, fit.spec.quantities(spr0, at)
     steady = [x for name, x in quantities.items() if name not in spec.final_year_rows]
     years = last_years(spec.last_year, peels)
-    fits = [(fit.problem, fit.solution), *(_peel(fit, year) for year in years[1:])]
+    fits = [(fit.problem, fit.solution), *(peel(fit, year) for year in years[1:])]
     params = pd.DataFrame([_at(x, parameters_of(p)) for p, x in fits], years, fit.names)
     rows = [_at(x, measure_of(p.mean, steady)) if steady else np.empty(0) for p, x in fits]
     derived, paths = pd.DataFrame(rows, years, [each.name for each in steady]), {}

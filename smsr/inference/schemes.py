@@ -14,6 +14,7 @@ from smsr.inference.request import subsets
 from smsr.numerics.seeds import seeded_chunks
 from smsr.numerics.types import Array, Indices, Mask
 from smsr.solve import Problem, Solution
+from smsr.solve.state_space import StateSpaceProblem
 
 VALUES_PER_CHUNK = 50_000
 
@@ -28,6 +29,8 @@ class Scheme:
     """For a closed loop: the share of a brood that returns at each age."""
     feed: Callable[[], Feed] | None = None
     """For a closed loop: how covariates that contain the stock follow it."""
+    local: bool = False
+    """Whether each refit only climbs from the fit itself, which is much quicker."""
 
     def problem(self, fit: Fit, rng: np.random.Generator, count: int) -> Problem:
         """A batch of `count` replicates.
@@ -44,7 +47,7 @@ class Scheme:
         ]
         centre = 0.0 if self.method == "pairs" else np.concatenate(fitted)
         shifts = centre + rng.standard_normal((count, len(priors)))
-        return Problem(problem.mean, problem.noise, problem.response, shifts)
+        return type(problem)(problem.mean, problem.noise, problem.response, shifts)
 
     def _data(self, fit: Fit, rng: np.random.Generator, count: int) -> Problem:
         problem, size = fit.problem, len(fit.years)
@@ -52,6 +55,8 @@ class Scheme:
             return subsets(
                 fit.problem, fit.years, list(np.sort(rng.integers(size, size=(count, size))))
             )
+        if isinstance(problem, StateSpaceProblem):
+            return problem.simulated(fit.solution.working, rng, count)
         errors = self.errors(fit, rng, count)
         if self.ages is not None:
             return _closed_loop(fit, errors, self.ages, self.feed() if self.feed else None)
@@ -104,7 +109,7 @@ def _closed_loop(fit: Fit, errors: Array, ages: Mapping[int, float], feed: Feed 
 
 def chunk_size(fit: Fit) -> int:
     """Replicates in one job: enough for speed, few enough for memory and a moving progress bar."""
-    most = 250 if fit.problem.mean.dynamic else 1000
+    most = 25 if fit.problem.has_states else 250 if fit.problem.mean.dynamic else 1000
     return max(1, min(VALUES_PER_CHUNK // len(fit.years), most))
 
 
@@ -117,12 +122,13 @@ def bootstrap(
 
 
 def _refit_chunk(fit: Fit, scheme: Scheme, seed: Indices, count: int) -> Solution:
-    return fit.request.refit(scheme.problem(fit, np.random.default_rng(seed), count))
+    return fit.refit(scheme.problem(fit, np.random.default_rng(seed), count), scheme.local)
 
 
-def batches(fit: Fit, count: int) -> list[range]:
+def batches(fit: Fit, count: int, shortened: bool = False) -> list[range]:
     """Runs of subsets that can be solved together."""
-    size = 1 if fit.problem.mean.dynamic else max(1, min(VALUES_PER_CHUNK // len(fit.years), 25))
+    alone = fit.problem.mean.dynamic and (shortened or not fit.problem.has_states)
+    size = 1 if alone else max(1, min(VALUES_PER_CHUNK // len(fit.years), 25))
     return [range(first, min(first + size, count)) for first in range(0, count, size)]
 
 
@@ -132,7 +138,7 @@ def leave_out(
     """A refit without each (chosen) unit, where `units` numbers the unit of each observation."""
 
     def without(some: Indices) -> Solution:
-        return fit.request.refit(
+        return fit.refit(
             subsets(fit.problem, fit.years, [np.flatnonzero(units != k) for k in some])
         )
 

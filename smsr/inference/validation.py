@@ -51,7 +51,8 @@ def cross_validate(
             "than the number of years."
         )
     jobs = [
-        (fit, years, units, [tested[i] for i in each], future) for each in batches(fit, len(tested))
+        (fit, years, units, [tested[i] for i in each], future)
+        for each in batches(fit, len(tested), future)
     ]
     found = np.concatenate(run(_densities, jobs, "cross-validation", n_jobs, show))
     return CrossValidationResults(pd.Series(found, fit.spec.year_index(years[tested])), method)
@@ -63,7 +64,7 @@ def _densities(
     last_year = int(years[tested[-1]]) if future else None
     training = [np.flatnonzero(units < k if future else units != k) for k in tested]
     with_test = [np.flatnonzero((units <= k) | (not future)) for k in tested]
-    solution = fit.request.refit(subsets(fit.problem, fit.years, training, last_year))
+    solution = fit.refit(subsets(fit.problem, fit.years, training, last_year))
     with np.errstate(invalid="ignore"):
         both = subsets(fit.problem, fit.years, with_test, last_year)
         gained = total_log_density(both, solution.working) - solution.llf

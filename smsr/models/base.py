@@ -181,7 +181,7 @@ class FisheryModel(Saveable, GenericLikelihoodModel, Generic[Results], kind="mod
             rest = fit_model(spec, options).parameters.values if some else None
             hints = joined(self._working(parameter_vector(spec.problem, start_params, rest)))[None]
         fit = fit_model(spec, options, hints)
-        results = self._results_classes[self.ar](self, fit)
+        results = self._results(fit)
         if implausible := implausible_note(fit):
             warn(f"{results.boundary_note} {implausible}".strip(), ImplausibleWarning)
         elif results.at_bound:
@@ -190,6 +190,9 @@ class FisheryModel(Saveable, GenericLikelihoodModel, Generic[Results], kind="mod
             message = "The search could not confirm a maximum. Check the fit with profile()."
             warn(message, ConvergenceWarning)
         return results
+
+    def _results(self, fit: Fit) -> Results:
+        return self._results_classes[self.ar](self, fit)
 
     def fit_constrained(
         self, constraints: Mapping[str, float], start_params: Params | None = None, **options: Any
@@ -264,14 +267,16 @@ def class_for(family: str, curve: str | CustomCurve) -> type[Any]:
 def model_of(spec: Specification, model_class: type[FisheryModel] | None = None) -> Any:
     curve = getattr(spec, "given_curve", None)
     key = curve if isinstance(curve, CustomCurve) else spec.settings.term
-    model = object.__new__(model_class or class_for(spec.family, key))
+    model = object.__new__(
+        model_class or class_for("population" if spec.problem.mean.dynamic else spec.family, key)
+    )
     model._attach(spec)
     return model
 
 
 def results_of(fit: Fit) -> ModelResults:
     model = model_of(fit.spec)
-    return model._results_classes[model.ar](model, fit)  # noqa: SLF001
+    return model._results(fit)  # noqa: SLF001
 
 
 RESTORERS["fit"] = lambda state: results_of(restored_fit(state))

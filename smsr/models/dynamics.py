@@ -16,7 +16,8 @@ from smsr._typing import (
 )
 from smsr.data.arrays import as_table
 from smsr.data.formula import parse
-from smsr.families.population import BY_EFFORT, TERMS, read_population
+from smsr.families.population import BY_EFFORT, TERMS
+from smsr.families.population_reader import read_population
 from smsr.models.population import PopulationModel
 
 
@@ -119,6 +120,7 @@ def production(
     errors: Errors | None = None,
     ar: int = 0,
     noise: NoiseKind = "observation",
+    noise_ratio: float | None = None,
     weights: Column | Mapping[str, Column] | None = None,
     missing: Missing = "drop",
     subset: Values | None = None,
@@ -144,9 +146,13 @@ def production(
         The default is lognormal for an index and normal for a catch.
     ar : {0, 1}
         AR(1) errors, with one rho for all indices.
-    noise : {"observation", "process"}
+    noise : {"observation", "process", "both"}
         "process" puts the error in the dynamics and takes the response as exact. It uses each
-        year that follows another observed year.
+        year that follows another observed year. "both" is a state-space model, with a further
+        parameter process_sd: see `StateSpaceResults`.
+    noise_ratio : float, optional
+        With "both": holds process_sd / sigma at this value. With several indices, sigma is the
+        first's.
     weights : str, array or dict, optional
         They divide the variance. A dict gives them by index.
     missing, subset, df, eval_env
@@ -166,5 +172,6 @@ def production(
     ['r', 'K', 'q.cpue', 'q.survey', 'sigma.cpue', 'sigma.survey']
     """
     model: State = {"b_init": b_init, "errors": errors, "ar": ar, "noise": noise, "df": df}
+    model["noise_ratio"] = noise_ratio
     rows: State = {"time": time, "weights": weights, "missing": missing, "subset": subset}
     return PopulationModel.from_formula(formula, data, eval_env=eval_env, **model, **rows)

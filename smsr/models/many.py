@@ -256,6 +256,7 @@ class _Batch:
                     spr0 = self._spr0_of(group, self.arguments.chosen[at])
                     for_priors = _spr0_for_priors(spec, for_fit.get("priors"), spr0)
                     options = fit_options(**for_fit, spr0=for_priors)
+                    spec = spec.given(options.priors)
                     tasks.append((spec.problem, checked_request(spec, options)))
                     waiting.append((rows[-1], spec, options, spr0))
                 except ValueError as error:

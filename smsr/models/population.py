@@ -6,8 +6,10 @@ from smsr._typing import Params, Seed
 from smsr.families import simulation
 from smsr.families.population import PopulationSpec
 from smsr.families.simulation import Simulated
+from smsr.inference.fit import Fit
 from smsr.models.base import FisheryModel
 from smsr.models.population_results import PopulationAR1Results, PopulationResults
+from smsr.models.state_space_results import StateSpaceResults
 
 
 class PopulationModel(FisheryModel[PopulationResults]):
@@ -33,6 +35,10 @@ class PopulationModel(FisheryModel[PopulationResults]):
     def _attach(self, spec: PopulationSpec) -> None:  # type: ignore[override]
         super()._attach(spec)
         self.noise, self.b_init = spec.settings.noise, spec.settings.b_init
+        self.noise_ratio = spec.settings.noise_ratio
+
+    def _results(self, fit: Fit) -> PopulationResults:
+        return StateSpaceResults(self, fit) if fit.problem.has_states else super()._results(fit)
 
     def simulate(
         self, params: Params, nrep: int | None = None, rng: Seed = None, **options: Any

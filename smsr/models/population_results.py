@@ -5,16 +5,18 @@ from typing import Any
 
 import pandas as pd
 
-from smsr._typing import Axes, Figure, Interval, Seed
-from smsr.advice import projection, status
+from smsr._typing import Axes, Figure, Interval, Seed, Values
+from smsr.advice import projection, risk, status
 from smsr.advice.policy import ByYear, Policy
 from smsr.advice.projection import ProjectionResults, Uncertainty
+from smsr.advice.risk import CatchOptions, StatusResults
 from smsr.families import simulation
 from smsr.families.population import PopulationSpec
 from smsr.families.simulation import Simulated
 from smsr.inference import figures
 from smsr.inference.bootstrap import BootstrapResults, replicates_of
 from smsr.inference.fit import Fit
+from smsr.inference.hindcast import HindcastResults, hindcast
 from smsr.inference.replicates import Replicates
 from smsr.models.results import AR1Results, ModelResults
 from smsr.numerics.seeds import generator
@@ -77,7 +79,7 @@ class PopulationResults(ModelResults):
         F: ByYear = None,
         rule: Callable[..., float] | None = None,
         nrep: int = 1000,
-        uncertainty: Uncertainty = "bootstrap",
+        uncertainty: Uncertainty = "auto",
         stochastic: bool = True,
         process_sd: float | None = None,
         rng: Seed = None,
@@ -95,19 +97,79 @@ class PopulationResults(ModelResults):
             ``rule(biomass)`` or ``rule(biomass, year)`` gives the catch.
         nrep : int
             The number of draws.
-        uncertainty : "bootstrap", "normal", BootstrapResults or None
-            Where each draw's parameters come from. None holds them at their estimates.
+        uncertainty : "auto", "bootstrap", "normal", "likelihood", BootstrapResults or None
+            Where each draw's parameters come from. "auto" is a parametric bootstrap whose refits
+            start from a settled fit, where "bootstrap" searches globally. With ``noise="both"`` it
+            is "likelihood": draws in proportion to that. None holds them at their estimates.
         stochastic : bool
             False gives one path, with no noise and no uncertainty.
         process_sd : float, optional
-            The sd of lognormal noise in each year's biomass. By default a process-error fit uses
-            its own errors, and an observation-error fit has none.
+            The sd of lognormal noise in each year's biomass. The default is the fitted process
+            error, which an observation-error fit lacks.
         rng : int or Generator, optional
         """
         coming = projection.years_from(self._fit.spec.first_future_year, years)
         policy = Policy(coming, catch, harvest_rate, F, rule)
         draws = projection.Draws(nrep, uncertainty, stochastic, generator(rng))
         return projection.of_population(self._fit, policy, draws, process_sd)
+
+    def status(
+        self,
+        limit: float | None = None,
+        *,
+        blim: float | None = None,
+        nrep: int = 2000,
+        uncertainty: Uncertainty = "auto",
+        rng: Seed = 0,
+    ) -> StatusResults:
+        """The chance of each Kobe quadrant by year, and of the biomass being below a limit.
+
+        Parameters
+        ----------
+        limit : float, optional
+            As a share of Bmsy. The default is 0.5.
+        blim : float, optional
+            The limit as a biomass, in place of `limit`.
+        nrep, uncertainty, rng
+            As for `project`. The seed is fixed by default, so that a report can be made again.
+        """
+        draws = projection.Draws(nrep, uncertainty, True, generator(rng))
+        return risk.stock_status(self._fit, draws, risk.BiomassLimit.of(limit, blim))
+
+    def catch_options(
+        self,
+        catches: Values,
+        years: int = 10,
+        limit: float | None = None,
+        *,
+        blim: float | None = None,
+        nrep: int = 2000,
+        uncertainty: Uncertainty = "auto",
+        process_sd: float | None = None,
+        rng: Seed = 0,
+    ) -> CatchOptions:
+        """The risk by year under each of some constant catches.
+
+        Parameters
+        ----------
+        catches : sequence of float
+            Each is taken every year, from the year after the last catch.
+        years : int
+            The risks are for the start of this many years after the first of those.
+        limit, blim, nrep, uncertainty, rng
+            As for `status`.
+        process_sd : float, optional
+            As for `project`.
+        """
+        draws, level = (
+            projection.Draws(nrep, uncertainty, True, generator(rng)),
+            risk.BiomassLimit.of(limit, blim),
+        )
+        return risk.catch_options(self._fit, catches, years, draws, level, process_sd)
+
+    def hindcast(self, peels: int = 5) -> HindcastResults:
+        """Forecast each of the last `peels` observed years from a refit to those before it."""
+        return hindcast(self._fit, peels)
 
     def plot_fit(
         self,
@@ -144,11 +206,17 @@ class PopulationResults(ModelResults):
     def plot_kobe(
         self, ax: Axes | None = None, *, alpha: float = 0.05, band: Interval | None = "profile"
     ) -> Figure:
-        """The history of U/Umsy against B/Bmsy, with the last year's intervals. Returns the figure.
+        """The history of U/Umsy against B/Bmsy. Returns the figure.
 
-        If the data do not settle the stock, or the fit is implausible, it says "Status unknown".
+        The last year has the draws and the quadrants' chances of `status`, and with `band` its
+        intervals too. If the status is unknown, the plot says so and shows nothing else.
         """
-        return status.plot_kobe(self._fit, ax, alpha, band)
+        ends = (
+            None
+            if band is None or self._fit.unknown
+            else status.last_ratios(self._fit, alpha, band)
+        )
+        return risk.kobe(self.status(), ax, ends, alpha)
 
 
 class PopulationAR1Results(AR1Results, PopulationResults):

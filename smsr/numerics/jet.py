@@ -256,6 +256,11 @@ def _log_rule(x: Array) -> tuple[Array, Array]:
     return inverse, -inverse * inverse
 
 
+def _log_ndtr_rule(x: Array) -> tuple[Array, Array]:
+    hazard = np.sqrt(2 / np.pi) / special.erfcx(-x / np.sqrt(2))
+    return hazard, -hazard * (x + hazard)
+
+
 def at_least(x: V, floor: float) -> V:
     """`numpy.maximum`, whose own annotations leave out jets."""
     return np.maximum(x, floor)  # type: ignore[arg-type]
@@ -280,6 +285,7 @@ _UNARY: dict[np.ufunc, Callable[[Array, Array], tuple[Numbers, Numbers]]] = {
     np.sinh: lambda x, y: (np.cosh(x), y),
     np.arcsinh: lambda x, y: ((1 + x * x) ** -0.5, -x * (1 + x * x) ** -1.5),
     np.negative: lambda x, y: (-1.0, 0.0),
+    special.log_ndtr: lambda x, y: _log_ndtr_rule(x),
     special.gammaln: lambda x, y: (special.digamma(x), special.zeta(2, x)),
 }
 _BINARY: dict[np.ufunc, tuple[Callable[..., Value], Callable[..., Value]]] = {

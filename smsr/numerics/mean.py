@@ -108,6 +108,10 @@ class Tactics:
     """Coordinates (sets, 1), a little past the far edges, at which working values overflow."""
     rescaled: tuple[int, ...] = ()
     """Parameters that covariates multiply, so that a tiny value is not the same as zero."""
+    vanishing: tuple[int, ...] = ()
+    """Coordinates of sds that may be zero, and near which the objective is flat."""
+    precision: float = 0.0
+    """The error of the objective itself, if it is a numerical integral, and so is also slow."""
     off_centre: bool = False
     """Whether the `centred` twin can go much further before it overflows."""
 

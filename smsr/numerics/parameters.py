@@ -115,6 +115,8 @@ class Quantity:
     """Whether the function takes jets."""
     costly: bool = False
     """Whether the function loops in Python, so that grids must be coarse."""
+    state: tuple[str, int] | None = None
+    """The row of stock status that it is, and the number of its year."""
 
     def link(self, x: V) -> V:
         """The scale on which its range is the whole line."""

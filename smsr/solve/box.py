@@ -70,7 +70,7 @@ def sort_limits(problem: Problem, limits: Sequence[Limit]) -> tuple[Box, list[Li
 
     groups = problem.noise.slices
     for j, part in enumerate(groups, size - len(groups)):
-        far[0, :, j] = np.log(PERFECT_FIT * error_unit(problem, part))
+        far[0, :, j] = problem.parameters[j].coordinate(PERFECT_FIT * error_unit(problem, part))
     ranged = edges[0] < edges[1]
     is_far = np.stack([edges[0] < far[0], edges[1] > far[1]]) & ranged & np.isfinite(far)
     # A user's bound beyond the far limit leaves no room for the far limit on the other side.

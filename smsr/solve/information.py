@@ -23,7 +23,9 @@ def record(best: Candidates, solution: Solution) -> None:
     problem, free, size = objective.problem, objective.free, objective.size
     coordinates = [points[:, j : j + 1] for j in range(points.shape[1])]
     solution.working[at] = solution.toward_limit[at] = joined(objective.chart(coordinates))
-    if objective.priors:
+    if objective.priors and problem.has_states:
+        solution.penalty[at] = best.values - problem.nll(columns(solution.working[at]))[:, 0]
+    elif objective.priors:
         solution.penalty[at] = objective.penalty(coordinates)[:, 0]
     solution.llf[at] = (
         solution.penalty[at] - best.values - problem.noise.log_jacobian(problem.response)

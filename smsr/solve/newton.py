@@ -22,7 +22,8 @@ def newton(
     A search ends when it expects to gain less than `enough`.
     """
     whole, free = objective, objective.free
-    point = start.copy()
+    point, precision = start.copy(), objective.problem.tactics.precision
+    enough, hidden = max(enough, precision / 100), max(1e-8, 5 * precision)
     if not free:
         value = objective.value(point)
         return point, value, np.isfinite(value)
@@ -31,6 +32,7 @@ def newton(
     last_value, converged = value.copy(), np.zeros(len(point), bool)
     rows, radius = np.arange(len(point)), np.full(len(point), 1.5)
     edges, far = edges[..., free], objective.box.far[..., free]
+    rejected = np.zeros(len(point), bool)
     for remaining in range(iterations, -1, -1):
         x = point[:, free]
         step, gain, regular = newton_step(x, gradient, hessian, edges, far, radius)
@@ -38,6 +40,7 @@ def newton(
         close = regular & (length < _LAST_STEP) & (gain < 1e-5)
         tolerance = enough + 1e-13 * np.abs(value)
         settled = close | (gain < tolerance * np.where(regular, 1.0, np.minimum(radius, 1.0)))
+        settled |= rejected & (gain < 100 * precision)
         stuck = ~(radius > 1e-9) | ~np.isfinite(gain + value) | (remaining == 0)
         share = _share_inside(x, step, edges)
         trial = point.copy()
@@ -61,9 +64,10 @@ def newton(
         new_value, new_gradient, new_hessian = objective.derivatives(trial)
         fall = value - new_value
         # Rounding error hides a gain this small, so trust the model.
-        better = (fall >= 0) | ((share * gain < 1e-8) & (fall > -1e-8))
+        better = (fall >= 0) | ((share * gain < hidden) & (fall > -hidden))
         better &= np.isfinite(new_hessian.sum((1, 2)))
-        good = better & (fall > 0.2 * share * gain - 1e-8)
+        rejected = ~better
+        good = better & (fall > 0.2 * share * gain - hidden)
         grown = np.minimum(np.maximum(radius, 2.5 * length), 12.0)
         radius = np.where(good, grown, length * share / 3)
         if better.all():

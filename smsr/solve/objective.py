@@ -15,6 +15,7 @@ from smsr.numerics.roots import root_near
 from smsr.numerics.types import Array, Indices, Numbers
 from smsr.solve.box import Box
 from smsr.solve.problem import Prior, Problem
+from smsr.solve.state_space import StateSpaceProblem
 
 
 class Substitution(NamedTuple):
@@ -134,7 +135,9 @@ class Objective:
     def _evaluate(self, point: Array, coordinates: Sequence[V]) -> V:
         noise = self.problem.noise
         working = self.chart(coordinates)
-        if noise.law.gaussian and not self.sigma_is_tied:
+        if isinstance(self.problem, StateSpaceProblem):
+            nll = self.problem.mean.nll(working)
+        elif noise.law.gaussian and not self.sigma_is_tied:
             log_sigmas = noise.split(working)[1]
             squares, log_determinant = self.problem.squares(working)
             # The log sigmas are views of the point, so they change with it.
@@ -143,14 +146,16 @@ class Objective:
                 point[..., j] = np.minimum(np.maximum(best[..., 0], lower), upper)
             nll = noise.nll_of_squares(squares, log_determinant, log_sigmas)
         else:
-            nll = noise.nll(self.problem.errors(working), working)
+            nll = self.problem.nll(working)
         return nll + self.penalty(coordinates) if self.priors else nll
 
     def penalty(self, coordinates: Sequence[V]) -> V:
-        """Minus the log density of the priors."""
+        """Minus the log density of the priors, but for those on states, which are in the filter."""
         penalty = cast(V, 0.0)
         shifts = self.problem.prior_shifts
         for k, prior in enumerate(self.priors):
+            if self.problem.has_states and prior.quantity.state:
+                continue
             measure = partial(self.measure, prior.quantity)
             exact = prior.quantity.exact
             found = measure(*coordinates) if exact else self._lifted(measure, coordinates)

@@ -20,6 +20,9 @@ TIE = 1e-7
 _CHUNK = 50_000
 _DIVERGING = 8.0
 _SLICE_STEPS = 3
+_HEATS = ((5, 5.0), (8, 2.5))
+"""Newton steps, and how far behind the best a search may then be and go on."""
+_SMALL_SDS = np.array([0.01, 0.04, 0.12, 0.35])
 _INWARD = np.array([0.45, 0.58, 0.7, 0.82])
 """Shares of the way back from a far edge at which to look for a better fit."""
 
@@ -50,7 +53,11 @@ class Candidates:
         """Values with ties broken towards limiting models and converged searches."""
         box = self.objective.box
         on_far_edge = ((self.points == box.edges[:, self.rows]) & box.far[:, self.rows]).any(0)
-        return self.values - TIE * (on_far_edge.sum(-1) + 0.5 * self.converged)
+        return self.values - self.tie * (on_far_edge.sum(-1) + 0.5 * self.converged)
+
+    @property
+    def tie(self) -> float:
+        return max(TIE, self.objective.problem.tactics.precision)
 
     def leaders(self, margin: float = 0.0) -> Mask:
         """Which are within a margin of the best for their data set."""
@@ -71,10 +78,14 @@ class Candidates:
 def polish(objective: Objective, rows: Indices, starts: Array, ceiling: float) -> list[Candidates]:
     """The local maxima that the starts lead to. Those far above the ceiling may be rough."""
     problem = objective.problem
-    ridges = problem.tactics.ridges()
+    # Holding the stock of some year straightens the ridge already.
+    straight = any(each.quantity.state for each in objective.substitutions)
+    ridges = [] if straight else problem.tactics.ridges()
     stages = problem.tactics.smoothed()
     if stages:
         rows, starts = _eased(objective, stages, rows, starts)
+    if problem.tactics.precision:
+        rows, starts = _hopeful(objective, rows, starts, ceiling)
     found = _descend(objective, rows, starts, 15 if ridges else 100)
     if stages:
         found.converged = np.isfinite(found.values)  # Newton cannot confirm a maximum on a kink.
@@ -85,6 +96,18 @@ def polish(objective: Objective, rows: Indices, starts: Array, ceiling: float) -
         _to_the_limit(each)
         _back_from_the_limit(each)
     return [found, *straightened]
+
+
+def _hopeful(
+    objective: Objective, rows: Indices, starts: Array, ceiling: float
+) -> tuple[Indices, Array]:
+    """For a slow objective: a few steps from each start, and then only those that may win."""
+    for steps, margin in _HEATS:
+        found = _descend(objective, rows, starts, steps)
+        kept = found.leaders(margin) & _distinct(found, 1e-3)
+        found = found.only(kept & (found.leaders() | (found.values < ceiling + margin)))
+        rows, starts = found.rows, found.points
+    return rows, starts
 
 
 def _eased(
@@ -104,11 +127,11 @@ def _eased(
     return np.append(own_rows, rows), np.concatenate([eased, starts])
 
 
-def _distinct(found: Candidates) -> Mask:
+def _distinct(found: Candidates, gap: float = 1e-9) -> Mask:
     """One of each group of candidates that have reached the same value for the same data set."""
     order = np.lexsort((found.values, found.rows))
     first = np.ones(len(order), bool)
-    first[order[1:]] = (np.diff(found.values[order]) > 1e-9) | (np.diff(found.rows[order]) > 0)
+    first[order[1:]] = (np.diff(found.values[order]) > gap) | (np.diff(found.rows[order]) > 0)
     return first
 
 
@@ -123,6 +146,7 @@ def _descend(
     objective: Objective, rows: Indices, starts: Array, iterations: int = 100
 ) -> Candidates:
     step = max(1, _CHUNK // objective.problem.response.shape[1])
+    iterations = min(iterations, 40) if objective.problem.tactics.precision else iterations
     found = Candidates(
         objective, rows, starts.copy(), np.empty(len(rows)), np.empty(len(rows), bool)
     )
@@ -181,6 +205,7 @@ def _to_the_limit(found: Candidates) -> None:
     """Take leaders that are drifting towards a limiting model all the way there."""
     objective, free = found.objective, found.objective.free
     diverging: Numbers = _DIVERGING
+    vanishing = np.isin(free, objective.problem.tactics.vanishing)
     if objective.problem.tactics.diverging:
         diverging = np.full(objective.box.edges.shape[1:], _DIVERGING)
         for j, size in objective.problem.tactics.diverging.items():
@@ -192,7 +217,7 @@ def _to_the_limit(found: Candidates) -> None:
         x = found.points[:, free]
         distance = np.abs(edges - x)
         drifting = far & (distance > 0) & (x * edges > 0) & (np.abs(x) > diverging)
-        drifting[..., np.array(free) >= objective.first_sigma] = False
+        drifting &= (np.array(free) < objective.first_sigma) | vanishing
         if not drifting.any():
             return
         at = np.flatnonzero(drifting.any((0, 2)) & found.leaders(1e-3))
@@ -208,7 +233,7 @@ def _to_the_limit(found: Candidates) -> None:
         starts[:, free] = np.where(
             moved, np.where(gap > 0, edges[1, at], edges[0, at]), x[at] + ray
         )
-        if not len(found.improve(at, _descend(objective, rows, starts, 30), TIE)):
+        if not len(found.improve(at, _descend(objective, rows, starts, 30), found.tie)):
             return
 
 
@@ -223,13 +248,17 @@ def _back_from_the_limit(found: Candidates) -> None:
         return
     objective = found.objective.take(found.rows[at])
     inward = -np.eye(box.edges.shape[-1])[j] * found.points[at]
-    trials = np.clip(found.points[at] + _INWARD[:, None, None] * inward, *objective.box.edges)
+    trials = found.points[at] + _INWARD[:, None, None] * inward
+    is_sd = np.flatnonzero(np.isin(j, objective.problem.tactics.vanishing))
+    trials[:, is_sd, j[is_sd]] = _SMALL_SDS[:, None]
+    trials = np.clip(trials, *objective.box.edges)
     values = objective.value(trials)
-    better = np.flatnonzero(values.min(0) < found.values[at] - TIE)
+    better = np.flatnonzero(values.min(0) < found.values[at] - found.tie)
     better = better[np.unique(at[better], return_index=True)[1]]
     if len(better):
         starts = trials[values.argmin(0)[better], better]
-        found.improve(at[better], _descend(found.objective, found.rows[at[better]], starts), -TIE)
+        reached = _descend(found.objective, found.rows[at[better]], starts)
+        found.improve(at[better], reached, -found.tie)
 
 
 def valley(hessian: Array, moved: Mask, held: Mask) -> Array:

@@ -28,6 +28,9 @@ class Problem:
     `prior_shifts` (rows, priors) move each prior by that many of its own standard deviations.
     """
 
+    has_states = False
+    """Whether the stock is itself random, and so no function of the parameters."""
+
     def __init__(
         self, mean: Mean, noise: Noise, response: Array, prior_shifts: Array | None = None
     ):
@@ -47,10 +50,14 @@ class Problem:
 
     def take(self, rows: Indices) -> Problem:
         shifts = None if self.prior_shifts is None else self.prior_shifts[rows]
-        return Problem(self.mean.take(rows), self.noise.take(rows), self.response[rows], shifts)
+        return type(self)(self.mean.take(rows), self.noise.take(rows), self.response[rows], shifts)
 
     def with_response(self, response: Array) -> Problem:
-        return Problem(self.mean, self.noise, response)
+        return type(self)(self.mean, self.noise, response)
+
+    def with_data_of(self, other: Problem, rows: Indices) -> Problem:
+        """This model, on another's replicates of the same observations."""
+        return self.with_response(other.response[:, rows])
 
     def repeated(self, count: int) -> Problem:
         """One data set as a batch, to be fitted under different limits."""
@@ -58,6 +65,26 @@ class Problem:
 
     def errors(self, working: Sequence[V]) -> V:
         return self.noise.law.error(self.response, self.mean.log_mean(working))
+
+    def nll(self, working: Sequence[V]) -> V:
+        """Minus the log density of the errors."""
+        return self.noise.nll(self.errors(working), working)
+
+    def nll_by_observation(self, working: Sequence[V]) -> V:
+        """Of each error, given the earlier ones."""
+        return self.noise.nll_by_year(self.errors(working), working)
+
+    def spread(self, working: Sequence[Array]) -> Array:
+        """The law's sigma for each error taken alone."""
+        return self.noise.spread(working)
+
+    def is_exact(self, working: Array) -> Mask:
+        """For each row, whether a sigma of zero would leave no error at all."""
+        return np.ones(len(working), bool)
+
+    def with_states(self, working: Array, rng: np.random.Generator) -> Array:
+        """Working values, followed by a draw of whatever else is unknown about the stock."""
+        return working
 
     @property
     def is_long(self) -> bool:
@@ -80,7 +107,7 @@ class Problem:
 
     def natural(self, working: Sequence[V]) -> list[V]:
         """The reported parameters."""
-        rest = zip(self.noise.parameters, working[len(self.mean.parameters) :], strict=True)
+        rest = zip(self.noise.parameters, working[len(self.mean.parameters) :], strict=False)
         return self.mean.natural(working) + [p.to_natural(x) for p, x in rest]
 
     def natural_array(self, working: Array) -> Array:

@@ -24,6 +24,9 @@ class Screen:
     value and gives the objective itself; otherwise it is a start, and the objective is evaluated.
     """
 
+    is_rough = False
+    """Whether its values are those of an approximate objective."""
+
     def __init__(self, objective: Objective):
         self.objective = objective
         mean, noise = objective.problem.mean, objective.problem.noise

@@ -11,12 +11,14 @@ from smsr.numerics.parameters import Limit, Quantity, columns, joined
 from smsr.numerics.types import Array, Indices, Mask
 from smsr.solve.box import sort_limits
 from smsr.solve.information import record
+from smsr.solve.kalman_screen import screen_for
 from smsr.solve.lattice import halved, peaks, refined, thinned
 from smsr.solve.objective import Objective, Substitution
 from smsr.solve.pieces import kinks_of, piece_starts
 from smsr.solve.polish import Candidates, best_in_slices, polish
 from smsr.solve.problem import Prior, Problem, Solution
 from smsr.solve.screen import Screen
+from smsr.solve.state_space import StateSpaceProblem
 
 _CHUNK = 200_000
 _MOST_SLICES, _MOST_IN_A_SLICE = 120, 100
@@ -30,6 +32,7 @@ def solve(
     information: bool = False,
     floor: float | None = None,
     quick: bool = False,
+    local: bool = False,
 ) -> Solution:
     """Find the global maximum of the likelihood for each data set of a batch.
 
@@ -49,6 +52,8 @@ def solve(
         For rows that share one response: a log-likelihood well below which precision is wasted.
     quick
         Whether to trust the grid, and find nothing where it is well below the floor.
+    local
+        Whether to start from the hints alone.
     """
     step = max(1, _CHUNK // problem.response.shape[1])
     if hints is not None:
@@ -58,7 +63,7 @@ def solve(
         parts = [
             (problem.take(x), _for_rows(limits, x), priors, _hints_for(hints, x)) for x in runs
         ]
-        return Solution.stacked([solve(*each, information, floor, quick) for each in parts])
+        return Solution.stacked([solve(*each, information, floor, quick, local) for each in parts])
     if problem.rows > 100:
         keep_heap()
     solution = Solution.empty(problem.rows, len(problem.parameters), information)
@@ -67,7 +72,7 @@ def solve(
         ceiling = -floor - float(problem.noise.log_jacobian(problem.response[:1])[0])
     with np.errstate(all="ignore"):
         every_limit = all_limits(problem, limits, priors)
-        for best in _winners(_search(problem, every_limit, priors, hints, ceiling, quick)):
+        for best in _winners(_search(problem, every_limit, priors, hints, ceiling, quick, local)):
             record(best, solution)
     if information and problem.rows == 1 and problem.tactics.off_centre and not priors:
         solution.converged &= ~_better_when_centred(problem, limits, solution)
@@ -119,11 +124,15 @@ def _search(
     hints: Array | None,
     ceiling: float = np.inf,
     quick: bool = False,
+    local: bool = False,
 ) -> list[Candidates]:
     box, held, pending = sort_limits(problem, limits)
     plain = Objective(problem, box)
     starts = [] if hints is None else list(hints)
-    if not quick:
+    quick |= local
+    if isinstance(problem, StateSpaceProblem):
+        starts += [] if quick else _without_process_error(plain, limits, priors)
+    elif not quick:
         starts += [
             _best_working(problem, [*limits, *more]) for more in _simpler(plain, held, priors)
         ]
@@ -133,7 +142,9 @@ def _search(
     for number, objective in enumerate(objectives_for(plain, held, priors)):
         if number >= usual and (problem.rows > 1 or any(x.converged[0] for x in _winners(found))):
             break
-        rows, points = _starts(objective, starts, bool(pending), ceiling if quick else np.inf)
+        rows, points = _starts(
+            objective, starts, bool(pending), ceiling if quick else np.inf, local
+        )
         if len(rows):
             found += polish(objective, rows, points, ceiling)
     if limits and found:
@@ -164,9 +175,27 @@ def _simpler(
         yield [Limit(ratio, 1.0, 1.0)]
 
 
-def _best_working(problem: Problem, limits: Sequence[Limit]) -> Array:
+def _without_process_error(
+    plain: Objective, limits: Sequence[Limit], priors: Sequence[Prior]
+) -> list[Array]:
+    """The observation-error fit, whose thin ridges only its own search follows, and one near it."""
+    problem = plain.problem
+    assert isinstance(problem, StateSpaceProblem)
+    if problem.rows > 1 or (j := problem.mean.process) not in plain.free:
+        return []
+    limits, priors = [x for x in limits if x.target != j], [x for x in priors if x.target != j]
+    best = _best_working(problem.without_process_error(), limits, priors)
+    return [
+        best,
+        np.where(
+            np.arange(plain.size) == j, best[:, -1:] - 2 - np.log(problem.mean.units[-1]), best
+        ),
+    ]
+
+
+def _best_working(problem: Problem, limits: Sequence[Limit], priors: Sequence[Prior] = ()) -> Array:
     working = np.full((problem.rows, len(problem.parameters)), np.nan)
-    for best in _winners(_search(problem, limits, (), None)):
+    for best in _winners(_search(problem, limits, priors, None)):
         working[best.outer_rows] = _working(best)
     return working
 
@@ -185,6 +214,7 @@ def objectives_for(
     if not held and not priors:
         return [plain]
     quantities = [cast(Quantity, x.target) for x in held] + [prior.quantity for prior in priors]
+    quantities = [x for x in quantities if not (plain.problem.has_states and x.state)]
     movers = _movers(plain, quantities)
     tied = any(j >= plain.first_sigma for each in movers for j in each)
     objectives = []
@@ -201,7 +231,7 @@ def _movers(plain: Objective, quantities: Sequence[Quantity]) -> list[list[int]]
     """For each quantity, the free coordinates that change it, in the order to solve for them."""
     sample = plain.take(np.zeros(1, int))
     sample.sigma_is_tied = True
-    screen = Screen(sample)
+    screen = screen_for(sample)
     screen.exact = False
     points = next(screen.chunks(thinned(screen.lattice(screen.grid), 24), False))[1][0]
     points = points.reshape(-1, 1, points.shape[-1])
@@ -223,16 +253,18 @@ def _movers(plain: Objective, quantities: Sequence[Quantity]) -> list[list[int]]
 
 
 def _starts(
-    objective: Objective, hints: Sequence[Array], wide: bool, ceiling: float
+    objective: Objective, hints: Sequence[Array], wide: bool, ceiling: float, local: bool
 ) -> tuple[Indices, Array]:
     """The rows and points to polish."""
-    screen, kinks = Screen(objective), kinks_of(objective)
-    costly = any(substitution.quantity.costly for substitution in objective.substitutions)
-    parts = list(
-        piece_starts(screen, *kinks)
-        if kinks and not costly
-        else _peak_starts(screen, costly, wide, ceiling)
-    )
+    parts: list[tuple[Indices, Array]] = []
+    if not local:
+        screen, kinks = screen_for(objective), kinks_of(objective)
+        costly = any(substitution.quantity.costly for substitution in objective.substitutions)
+        parts += (
+            piece_starts(screen, *kinks)
+            if kinks and not costly
+            else _peak_starts(screen, costly, wide, ceiling)
+        )
     for hint in hints:
         points = objective.unchart(hint)
         rows = np.flatnonzero(np.isfinite(points).all(-1))
@@ -254,6 +286,9 @@ def _peak_starts(
             thinned(nodes, 16 if costly or len(objective.substitutions) > 1 else 160),
             min(most, 3),
         )
+    if screen.is_rough and objective.problem.rows > 1:
+        # A batch of refits also starts from the fit itself.
+        nodes, most = thinned(nodes, 600), min(most, 2)
     # A node may lie further below its peak where the grid is rough, or the series long.
     margin = (
         mean.tactics.margin * (1 if screen.exact else 4)
@@ -354,6 +389,8 @@ def _winners(found: Sequence[Candidates]) -> list[Candidates]:
 
 def _supports(problem: Problem, priors: Sequence[Prior]) -> Iterator[Limit]:
     for prior in priors:
+        if problem.has_states and prior.quantity.state:
+            continue
         lower, upper = prior.support
         if lower > prior.quantity.lower or upper < prior.quantity.upper:
             yield problem.limit(

@@ -55,7 +55,7 @@ def test_quantities_that_do_not_exist_give_the_reason():
     assert dying.params[["h", "K", "MSY"]].isna().all() and "cannot replace itself" in str(
         dying.summary()
     )
-    assert np.inf == endless.params.K and "no finite limit" in endless.notes[-1]
+    assert np.inf == endless.params.K and "no finite limit" in " ".join(endless.notes)
 
 
 def test_covariates_act_where_they_are_told():

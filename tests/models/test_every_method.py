@@ -18,7 +18,9 @@ ARGUMENTS = {
     "yield_per_recruit": {"F": 0.1},
     "get_nlfun": {"fun": sum},
     "project": {"years": 2, "F": 0.1, "stochastic": False},
-    "retrospective": {"peels": 1},
+    **dict.fromkeys(["retrospective", "hindcast"], {"peels": 1}),
+    "status": {"nrep": 10},
+    "catch_options": {"catches": [0, 100], "nrep": 10},
     **dict.fromkeys(["apply", "delta_method"], {"func": lambda p: p.iloc[0]}),
 }
 TESTED_ELSEWHERE = {"save", "load", "compare_lr_test"}
@@ -29,6 +31,8 @@ def arguments_for(result, name):
         return {"name": result.params.index[1]}
     if name in ("t_test", "wald_test", "f_test"):
         return {"r_matrix": f"{result.params.index[1]} = 0"}
+    if name == "status" and not hasattr(result, "biomass"):
+        return {}
     if name == "project" and hasattr(result, "lowess"):
         return {**ARGUMENTS[name], "generation": 2}
     return ARGUMENTS.get(name, {})
@@ -54,6 +58,7 @@ def test_every_public_attribute(kind):
     expected = {"remove_data", "initialize", "get_nlfun", "t_test_pairwise", "get_forecast"} | {
         "boundary": {"sample_params", "wald_test", "f_test", "plot_covariates"},
         "prior": {"bsejhj", "covjhj", "get_robustcov_results", "plot_covariates"},
+        "state-space": {"bsejhj", "covjhj", "get_robustcov_results", "sample_params"},
         "slice": {"conf_int"},
     }.get(kind, set())
     assert set(refused) <= expected, refused

@@ -74,7 +74,7 @@ def test_names_are_not_read_as_mathematics():
 
 def test_kobe_plot_traces_the_status():
     res = schaefer()
-    path = res.plot_kobe().axes[0].lines[2].get_xydata()
+    path = res.plot_kobe().axes[0].lines[3].get_xydata()
     assert_allclose(path[-1], res.derived().params[["B/Bmsy", "U/Umsy"]])
 
 

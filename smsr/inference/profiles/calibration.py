@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from smsr.inference import delta
+from smsr.inference import delta, states
 from smsr.inference.fit import Fit
 from smsr.inference.null import constant_model
 from smsr.inference.profiles import cutoffs, rstar
@@ -35,13 +35,38 @@ def uses_rstar(fit: Fit) -> bool:
 
 
 def corrected(fit: Fit, measure: delta.Measure, alpha: float, correction: str | None) -> Corrected:
+    if not fit.problem.has_states:
+        return _on_region(fit, measure, alpha, correction)
+    drawn, quick = states.split(fit, measure)
+    shape = 2, len(drawn)
+    if drawn.all():
+        blank = np.full((*shape, len(fit.fixed)), np.nan)
+        found = Corrected(
+            Extremes(blank[..., 0], blank, *np.ones((2, *shape), bool)),
+            blank[..., 1],
+            np.zeros(shape, bool),
+        )
+    else:
+        found = _on_region(fit, quick, alpha, correction, drawn)
+    values = found.extremes.values.copy()
+    if drawn.any() and not fit.unknown:
+        values[:, drawn] = states.drawn_limits(fit, measure, alpha)[:, drawn]
+    return found._replace(
+        extremes=found.extremes._replace(values=values, converged=np.ones(shape, bool))
+    )
+
+
+def _on_region(
+    fit: Fit, measure: delta.Measure, alpha: float, correction: str | None, skip: Mask | None = None
+) -> Corrected:
     outputs = outputs_of(fit, measure)
     targets: list[object] = [*measure.targets] or [None] * len(outputs.lower)
     if correction is None:
         levels = np.full((2, len(targets)), cutoffs.chi2_cutoff(alpha))
     else:
         levels = np.tile([cutoffs.linear_cutoff(fit, x, alpha) for x in targets], (2, 1))
-    wanted = [not (isinstance(x, int) and fit.fixed[x]) for x in targets]
+    wanted = np.array([not (isinstance(x, int) and fit.fixed[x]) for x in targets])
+    wanted &= True if skip is None else ~skip
     levels = np.where(wanted, levels, np.nan)
     by_rstar = np.zeros(levels.shape, bool)
     if correction == "calibrated" and uses_rstar(fit):

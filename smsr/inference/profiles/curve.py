@@ -51,6 +51,11 @@ class Profile:
                 problem.quantity(target),
                 fit.request.range_of(problem, target),
             )
+        elif target.state and problem.has_states:
+            raise ValueError(
+                f"With noise='both', {target.name} is random and no function of the parameters, so "
+                "it has no profile. Use status(), or derived(method='calibrated')."
+            )
         else:
             quantity, self.bounds = target, (target.lower, target.upper)
         found = estimate(measure_of(problem.mean, [quantity]), problem, fit.solution)

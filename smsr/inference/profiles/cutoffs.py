@@ -21,7 +21,9 @@ def chi2_cutoff(alpha: float, df: int = 1) -> float:
 
 def residual_df(fit: Fit) -> float:
     """Observations less the estimated parameters other than sigma."""
-    return len(fit.years) - int((~fit.fixed[: -len(fit.problem.noise.slices)]).sum())
+    return (
+        len(fit.years) - int((~fit.fixed[: -len(fit.problem.noise.slices)]).sum()) + fit.spec.tied
+    )
 
 
 def sigma_is_known(fit: Fit) -> bool:
@@ -42,7 +44,7 @@ def f_level(count: int, spare: float, alpha: float, df: int = 1) -> float:
 
 def linear_cutoff(fit: Fit, target: object, alpha: float) -> float:
     """`f_cutoff`, or for a model's one sigma the cut-off that is exact in the same linear model."""
-    if len(fit.problem.noise.slices) > 1 or target != len(fit.fixed) - 1:
+    if len(fit.problem.noise.slices) > 1 or fit.problem.has_states or target != len(fit.fixed) - 1:
         return f_cutoff(fit, alpha)
     count = len(fit.years)
 
@@ -69,7 +71,7 @@ def simulated_cutoff(profile: Profile, value: float, alpha: float, count: int, r
         problem = Scheme("parametric").problem(null, np.random.default_rng(seed), size)
         held = profile.held_at(problem, np.full(size, value), null.solution.working[None])
         with np.errstate(invalid="ignore"):
-            return 2 * (fit.request.refit(problem).maximum - held.maximum)
+            return 2 * (fit.refit(problem).maximum - held.maximum)
 
     found = np.concatenate(
         run(deviances, seeded_chunks(rng, count, chunk_size(fit)), "calibration", 1)

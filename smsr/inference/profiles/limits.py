@@ -10,7 +10,7 @@ import numpy as np
 
 from smsr._typing import At, State
 from smsr.exceptions import check_choice, listing
-from smsr.inference import delta
+from smsr.inference import delta, states
 from smsr.inference.fit import Fit
 from smsr.inference.fitting import fit_state, restored_fit
 from smsr.inference.profiles import calibration
@@ -148,6 +148,10 @@ class Limits:
             notes += [_RANDOM_WALK] * calibration.loses_level(fit, alpha)
         elif self.correction:
             notes += ["The profile is corrected for the small sample by the F cut-off."]
+        if fit.problem.has_states and (drawn := states.split(fit, self.measure)[0]).any():
+            notes = notes * (not drawn.all()) + [
+                f"Limits of {named(drawn)} are from {states.DRAWS} seeded paths, {states.SOURCE}."
+            ] * (not fit.unknown)
         if self.subject["kind"] == "parameters":
             ends = self.ends(alpha).T
             if (stopped := ((ends == fit.ranges) & np.isfinite(ends) & (ends != 0)).any(0)).any():

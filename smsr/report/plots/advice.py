@@ -7,21 +7,46 @@ from smsr._typing import Axes, Figure, State
 from smsr.numerics.types import Array, Years
 from smsr.report.plots import style
 
+_QUADRANTS = {
+    "green": (1, 0, style.GREEN),
+    "yellow": (0, 0, "#F0E442"),
+    "orange": (1, 1, "#E69F00"),
+    "red": (0, 1, "#CC3311"),
+}
+"""Whether each is to the right, and above; and its colour."""
+
 
 def kobe(
-    ax: Axes | None, years: Array, biomass: Array, fishing: Array, ends: Array | None, alpha: float
+    ax: Axes | None,
+    years: Array,
+    biomass: Array,
+    fishing: Array,
+    ends: Array | None,
+    alpha: float,
+    cloud: Array,
+    chances: pd.Series,
 ) -> Figure:
-    """Fishing against biomass, both relative to MSY. `ends` are the last year's intervals."""
+    """Fishing against biomass, both relative to MSY.
+
+    The last year has intervals `ends`, a `cloud` of draws (2, draws), and the quadrants' `chances`.
+    """
     ax = style.one_axes(ax)
     right, top = (max(2.0, 1.1 * x[np.isfinite(x)].max(initial=0)) for x in (biomass, fishing))
-    amber = "#F0E442"
-    for x, y, colour in (
-        ((0, 1), (1, top), style.RED),
-        ((1, right), (0, 1), style.GREEN),
-        ((0, 1), (0, 1), amber),
-        ((1, right), (1, top), amber),
-    ):
-        ax.fill_between(x, *y, color=colour, alpha=0.2, linewidth=0)
+    far = np.quantile(np.nan_to_num(cloud, posinf=1e9), 0.98, 1)
+    far = far if ends is None else np.fmax(far, ends[:, 1])
+    right, top = np.fmax([right, top], np.minimum(1.05 * far, [1.5 * right, 1.5 * top]))
+    for name, (right_of, above, colour) in _QUADRANTS.items():
+        x, y = (0, 1, right)[right_of : right_of + 2], (0, 1, top)[above : above + 2]
+        ax.fill_between(x, y[0], y[1], color=colour, alpha=0.2, linewidth=0)
+        corner: State = {
+            "ha": ("left", "right")[right_of],
+            "va": ("bottom", "top")[above],
+            "zorder": 5,
+        }
+        place = (0.02, 0.98)[right_of], (0.02, 0.98)[above]
+        ax.text(*place, f"{chances[name]:.0%}", transform=ax.transAxes, weight="bold", **corner)
+    look: State = {"color": style.BLUE, "alpha": 0.2, "markersize": 2, "markeredgewidth": 0}
+    ax.plot(*cloud, "o", label=f"{years[-1]} draws", **look)
     ax.axhline(1, **style.GUIDE)
     ax.axvline(1, **style.GUIDE)
     ax.plot(
@@ -36,7 +61,6 @@ def kobe(
         across = [left, far, np.nan, biomass[-1], biomass[-1]]
         up = [fishing[-1], fishing[-1], np.nan, low, high]
         ax.plot(across, up, color="black", linewidth=1.2, label=f"{style.percent(alpha)} intervals")
-        right, top = np.fmax([right, top], np.minimum(1.05 * ends[:, 1], [1.5 * right, 1.5 * top]))
     ax.set(xlim=(0, right), ylim=(0, top))
     return style.finish(ax, "B/Bmsy", "U/Umsy", legend="above")
 
@@ -50,6 +74,25 @@ def unknown_status(ax: Axes | None, why: str) -> Figure:
     ax.text(1, 1, f"Status unknown:\n{why}", ha="center", va="center", bbox=box)
     ax.set(xlim=(0, 2), ylim=(0, 2), facecolor="#EEEEEE")
     return style.finish(ax, "B/Bmsy", "U/Umsy")
+
+
+def deviations(ax: Axes | None, frame: pd.DataFrame, time: str, alpha: float) -> Figure:
+    """`frame` holds each year's median and limits."""
+    ax = style.one_axes(ax)
+    years, (middle, lower, upper) = frame.index.to_numpy(), frame.to_numpy().T
+    style.band(ax, years, lower, upper, f"{style.percent(alpha)} interval")
+    ax.plot(years, middle, "o-", color=style.BLUE, markersize=3, label="median")
+    ax.axhline(0, **style.GUIDE)
+    return style.finish(ax, time, "process deviation in log biomass", years=True, legend="above")
+
+
+def risks(ax: Axes | None, table: pd.DataFrame, name: str) -> Figure:
+    """A line by year for each row."""
+    ax = style.one_axes(ax)
+    for number, (catch, row) in enumerate(table.iterrows()):
+        style.line(ax, row.index.to_numpy(), row.to_numpy(), f"catch {catch}", number)
+    ax.set_ylim(-0.02, 1.02)
+    return style.finish(ax, str(table.columns.name), name, years=True, legend="above")
 
 
 def production(

@@ -84,6 +84,29 @@ def path_with_band(
     return style.finish(ax, *labels, years=True, legend=legend)
 
 
+def forecasts(
+    fig: Figure | None,
+    observed: Mapping[str, pd.Series],
+    predicted: Mapping[str, pd.Series],
+    scores: pd.Series,
+    time: str,
+) -> Figure:
+    """A panel for each series, with a line to each forecast from the observation before it."""
+    axes = style.panels(fig, len(predicted), 2, (6.4, 4.4))
+    for ax, (name, ahead) in zip(axes, predicted.items(), strict=True):
+        seen = observed[name].iloc[-len(ahead) - 10 :]
+        ax.plot(seen.index, seen, label="observed", **style.POINTS)
+        for year, value in ahead.items():
+            before = seen[seen.index < year].iloc[-1:]
+            ax.plot([*before.index, year], [*before, value], color=style.BLUE, linewidth=1)
+        ax.plot(
+            ahead.index, ahead, "s", color=style.BLUE, label=f"forecast (MASE {scores[name]:.2f})"
+        )
+        style.from_zero(ax, seen, ahead)
+        drawn = style.finish(ax, time, name, years=True, legend="above")
+    return drawn
+
+
 def effect(
     ax: Axes,
     x: Years,

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from smsr.numerics.types import Array, Indices, Mask
+from smsr.solve.kalman_screen import screen_for
 from smsr.solve.lattice import thinned
 from smsr.solve.newton import newton, without
 from smsr.solve.objective import Objective
 from smsr.solve.pieces import GAP, kinks_of, piece_edges
-from smsr.solve.screen import Screen
 
 PEAK, NODE = -1, -2
 _MOST_SLICES, _MOST_KINKS, _MOST_NODES = 60, 150, 1000
@@ -79,7 +79,7 @@ def _axes(objective: Objective, points: Array, held: Mask) -> Array:
 
 def _slice_starts(objective: Objective) -> tuple[Array, Indices, Array]:
     """The search grid's best node at each value of each coordinate that it spans, and others."""
-    screen, kinks, size = Screen(objective), kinks_of(objective), objective.box.edges.shape[-1]
+    screen, kinks, size = screen_for(objective), kinks_of(objective), objective.box.edges.shape[-1]
     grid = dict(screen.grid)
     if kinks:
         others = {j: x for j, x in grid.items() if j != kinks[0]}
@@ -89,20 +89,21 @@ def _slice_starts(objective: Objective) -> tuple[Array, Indices, Array]:
     _, points, values = next(screen.chunks(nodes))
     points, values = points.reshape(-1, size), values.ravel()
     spanned = [*grid, *[len(objective.problem.mean.parameters)] * (screen.rho is not None)]
+    most = _MOST_SLICES // (6 if screen.is_rough else 1)
     chosen, held = [np.zeros(0, int)], [np.zeros(0, int)]
     for j in sorted(set(spanned) & set(objective.free)):
         x = points[:, j]
-        if len(np.unique(x)) > 2 * _MOST_SLICES and not (kinks and j == kinks[0]):
+        if len(np.unique(x)) > 2 * most and not (kinks and j == kinks[0]):
             # Nodes that differ all over the lattice are pooled, finely where the fit is good.
             good = x[values < values.min() + 12]
-            even = np.linspace(good.min(), good.max(), _MOST_SLICES // 2)
-            cuts = np.union1d(even, np.quantile(good, np.linspace(0, 1, 30)))
+            even = np.linspace(good.min(), good.max(), most // 2)
+            cuts = np.union1d(even, np.quantile(good, np.linspace(0, 1, most // 2)))
             x = np.searchsorted(cuts, x).astype(float)
         order = np.lexsort((values, x))
         best = order[np.diff(x[order], prepend=-np.inf) > 0]
         chosen.append(best[~np.isnan(points[best]).any(-1)])
         held.append(np.full(len(chosen[-1]), j))
-    if len(grid) > 1:
+    if len(grid) > 1 and not screen.is_rough:
         # A slice shows only its best point, and may hold a second valley.
         good = np.flatnonzero(values < values.min() + 5)
         chosen.append(good[:: -(-len(good) // _MOST_NODES) or 1])

@@ -1,0 +1,298 @@
+"""The chances of each state of a stock, now and under a choice of catches."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from smsr._typing import Axes, Figure, State, Values
+from smsr.advice import projection, status
+from smsr.advice.policy import Policy
+from smsr.advice.projection import Draws
+from smsr.exceptions import check_choice
+from smsr.families.population import PopulationSpec
+from smsr.inference.delta import check_alpha
+from smsr.inference.fit import Fit
+from smsr.limits import check_draws, is_number
+from smsr.numerics.types import Array
+from smsr.report.display import Displayed, FrameResults
+from smsr.report.plots import advice
+from smsr.report.tables import Summary, Table, interval_heads
+from smsr.report.text import number
+
+QUADRANTS = {
+    "green": "B >= Bmsy, U <= Umsy",
+    "yellow": "B < Bmsy, U <= Umsy",
+    "orange": "B >= Bmsy, U > Umsy",
+    "red": "B < Bmsy, U > Umsy",
+}
+_EVENTS = (*QUADRANTS, "overfished", "overfishing", "below_limit")
+
+
+class BiomassLimit(NamedTuple):
+    """A share of Bmsy, or else a biomass."""
+
+    share: float | None
+    biomass: float | None
+
+    @classmethod
+    def of(cls, limit: float | None, blim: float | None) -> BiomassLimit:
+        if limit is not None and blim is not None:
+            raise ValueError("Give limit, as a share of Bmsy, or blim, as a biomass; not both.")
+        if blim is not None and not (is_number(blim) and 0 < blim < np.inf):
+            raise ValueError(f"blim must be a positive biomass, not {blim!r}.")
+        if limit is not None and not (is_number(limit) and 0 < limit <= 2):
+            raise ValueError(
+                f"limit is a share of Bmsy, above 0 and at most 2, not {limit!r}. For a biomass, "
+                "use blim."
+            )
+        return cls(limit or (None if blim else 0.5), blim)
+
+    def __str__(self) -> str:
+        return number(self.biomass) if self.share is None else f"{self.share:g} Bmsy"
+
+    def chances(self, paths: Mapping[str, Array]) -> dict[str, Array]:
+        """Of each event by year, from draws (draws, years). NaN in a year that has no catch."""
+        low, high = paths["B/Bmsy"] < 1, paths["U/Umsy"] > 1
+        fished = np.where(np.isnan(paths["U/Umsy"]).all(0), np.nan, 1.0)
+        under = (
+            paths["B/Bmsy"] < self.share if self.share else paths["biomass"] < (self.biomass or 0)
+        )
+        events = [~low & ~high, low & ~high, ~low & high, low & high, low, high, under]
+        known = [fished] * 4 + [1.0, fished, 1.0]
+        return {name: x.mean(0) * k for name, x, k in zip(_EVENTS, events, known, strict=True)}
+
+
+def _unknown_note(fit: Fit) -> str:
+    return (
+        f"The stock's status is unknown, because {fit.why_unknown}. Add priors, such as on r and "
+        "on a year's depletion."
+    )
+
+
+def _caveats(fit: Fit[PopulationSpec]) -> list[str]:
+    if fit.spec.settings.noise != "observation" or fit.spec.by_effort:
+        return []
+    return ["The model has no process error, so it is surer than it should be. Try noise='both'."]
+
+
+@np.errstate(all="ignore")
+def stock_status(fit: Fit[PopulationSpec], draws: Draws, limit: BiomassLimit) -> StatusResults:
+    years = fit.spec.year_index(fit.spec.history.years)
+    if fit.unknown:
+        blank = pd.DataFrame(np.nan, years, list(_EVENTS))
+        return StatusResults(blank, {}, None, str(limit), [_unknown_note(fit)])
+    working, note = draws.parameters(fit, 4 * len(years))
+    paths = status.paths(fit.spec.mean, working)
+    frames = {name: pd.DataFrame(x, columns=years).rename_axis("draw") for name, x in paths.items()}
+    best = pd.DataFrame(
+        {name: x[0] for name, x in status.paths(fit.spec.mean, fit.working).items()}, years
+    )
+    frame = pd.DataFrame(limit.chances(paths), years)
+    return StatusResults(frame, frames, best, str(limit), [note, *_caveats(fit)])
+
+
+@dataclass(eq=False, repr=False)
+class StatusResults(Displayed, kind="status"):
+    """A stock against its MSY levels, with the chance of each state.
+
+    Attributes
+    ----------
+    frame : DataFrame
+        By year, the chance of each Kobe quadrant: green, yellow (B < Bmsy alone), orange
+        (U > Umsy alone) and red (both). Then of overfished (B < Bmsy), overfishing (U > Umsy) and
+        below_limit. All are NaN if the status is unknown.
+    draws : dict of DataFrame
+        For biomass, B/Bmsy, harvest_rate and U/Umsy: a row for each draw and a column for each
+        year. Empty if the status is unknown.
+    estimates : DataFrame or None
+        Those four by year, at the estimates.
+    limit : str
+        What below_limit refers to.
+    notes : list of str
+
+    Examples
+    --------
+    >>> import smsr
+    >>> data = smsr.datasets.simulated_index.load_pandas().data
+    >>> res = smsr.production("cpue ~ schaefer(catch)", data, time="year").fit()
+    >>> res.status(nrep=200).quadrants.idxmax()
+    'green'
+    """
+
+    frame: pd.DataFrame
+    draws: dict[str, pd.DataFrame]
+    estimates: pd.DataFrame | None
+    limit: str
+    notes: list[str]
+
+    def _state(self) -> State:
+        return dict(vars(self))
+
+    @property
+    def known(self) -> bool:
+        """Whether the data settle the stock, and the fit is plausible."""
+        return bool(self.draws)
+
+    @property
+    def year(self) -> int:
+        """The last year with a catch, which is that of `quadrants`."""
+        return int(self.frame["green"].last_valid_index() if self.known else self.frame.index[-1])
+
+    @property
+    def quadrants(self) -> pd.Series:
+        """The chance of each Kobe quadrant in the last year with a catch."""
+        return self.frame.loc[self.year, list(QUADRANTS)]
+
+    @property
+    def prob_below_limit(self) -> float:
+        """The chance that the biomass is below the limit at the start of the last year."""
+        return float(self.frame["below_limit"].iloc[-1])
+
+    def intervals(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The median of each path by year, with columns ending in _lower and _upper."""
+        check_alpha(alpha)
+        levels = {"": 0.5, "_lower": alpha / 2, "_upper": 1 - alpha / 2}
+        found = {
+            name + end: x.quantile(q) for name, x in self.draws.items() for end, q in levels.items()
+        }
+        return pd.DataFrame(found, self.frame.index)
+
+    def summary_frame(self) -> pd.DataFrame:
+        """A copy of `frame`."""
+        return self.frame.copy()
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The latest ratios with their intervals, and the chances."""
+        if self.estimates is None:
+            table = pd.DataFrame({"estimate": "unknown"}, ["B/Bmsy", "U/Umsy"])
+            return Summary("Stock status", [Table.of(table)], self.notes)
+        last, ends = self.frame.index[-1], self.intervals(alpha)
+        rows = {
+            f"{name} {year}": [
+                self.estimates.loc[year, name],
+                *ends.loc[year, [name + x for x in ("", "_lower", "_upper")]],
+            ]
+            for name, year in (("biomass", last), ("B/Bmsy", last), ("U/Umsy", self.year))
+        }
+        ratios = pd.DataFrame(rows, ["estimate", "median", *interval_heads(alpha)]).T
+        chances = {
+            f"{name} {self.year}: {QUADRANTS[name]}": x for name, x in self.quadrants.items()
+        }
+        chances[f"B < {self.limit} in {last}"] = self.prob_below_limit
+        tables = [
+            Table.of(ratios),
+            Table.of(pd.DataFrame({"probability": chances}), {"probability": _share}),
+        ]
+        return Summary("Stock status", tables, self.notes)
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """The Kobe plot, with the last year's draws and its quadrants. Returns the figure."""
+        return kobe(self, ax, None, 0.05)
+
+
+def kobe(found: StatusResults, ax: Axes | None, ends: Array | None, alpha: float) -> Figure:
+    if found.estimates is None:
+        return advice.unknown_status(ax, found.notes[0].partition(",")[2].partition(".")[0].strip())
+    path = found.estimates[["B/Bmsy", "U/Umsy"]].dropna()
+    cloud = np.array([found.draws[name][found.year] for name in path])
+    years, (biomass, fishing) = path.index.to_numpy(), path.to_numpy().T
+    return advice.kobe(ax, years, biomass, fishing, ends, alpha, cloud, found.quadrants)
+
+
+def _share(x: float) -> str:
+    return "unknown" if np.isnan(x) else f"{x:.3f}"
+
+
+@np.errstate(all="ignore")
+def catch_options(
+    fit: Fit[PopulationSpec],
+    catches: Values,
+    years: int,
+    draws: Draws,
+    limit: BiomassLimit,
+    process_sd: float | None,
+) -> CatchOptions:
+    first = fit.spec.first_future_year
+    coming = np.append(first, projection.years_from(first + 1, years))
+    options = np.atleast_1d(np.asarray(catches, float))
+    if options.ndim != 1 or not len(options):
+        raise ValueError("catches must be a list of yearly catches, such as [0, 500, 1000].")
+    policies = [Policy(coming, each, None, None, None) for each in options]
+    index, names = pd.Index(options, name="catch"), [*_EVENTS, "shortfall", "B/Bmsy"]
+    if fit.unknown:
+        blank = pd.DataFrame(np.nan, index, fit.spec.year_index(coming[1:]))
+        return CatchOptions(dict.fromkeys(names, blank), str(limit), [_unknown_note(fit)])
+    futures = projection.Futures.of(fit, draws, process_sd, len(coming))
+    check_draws(len(futures.working[0]), len(options) * len(coming))
+    rows, (_, best, best_yield) = [], fit.spec.mean.msy_point(futures.working)
+    for policy in policies:
+        # Every option meets the same futures, so that chance does not reorder them.
+        found = futures.under(policy, deepcopy(draws.rng))
+        short = np.maximum.accumulate(found["shortfall"] > 0, -1)
+        rate = np.where(found["shortfall"] > 0, np.inf, found["harvest_rate"])
+        paths = {**found, "B/Bmsy": found["biomass"] / best, "U/Umsy": rate * best / best_yield}
+        more = {"shortfall": short.mean(0), "B/Bmsy": np.nanmedian(paths["B/Bmsy"], 0)}
+        rows.append(limit.chances(paths) | more)
+    heads = fit.spec.year_index(coming[1:])
+    tables = {x: pd.DataFrame([row[x][1:] for row in rows], index, heads) for x in names}
+    notes = [f"Each catch is taken every year from {first}.", *futures.notes, *_caveats(fit)]
+    return CatchOptions(tables, str(limit), notes)
+
+
+class CatchOptions(FrameResults, kind="catch options"):
+    """A DataFrame of the chance that the biomass starts each year below a limit, by yearly catch.
+
+    `table` gives the other risks in the same shape. All are NaN if the stock's status is unknown.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> data = smsr.datasets.simulated_index.load_pandas().data
+    >>> res = smsr.production("cpue ~ schaefer(catch)", data, time="year").fit()
+    >>> res.catch_options([0, 1000, 2000], 5, nrep=100).shape
+    (3, 5)
+    """
+
+    _tables: dict[str, pd.DataFrame]
+    _limit: str
+    _notes: list[str]
+
+    def __init__(self, tables: dict[str, pd.DataFrame], limit: str, notes: Sequence[str]):
+        super().__init__(tables["below_limit"], copy=True)
+        self.__dict__.update(_tables=tables, _limit=limit, _notes=list(notes))
+
+    def _state(self) -> State:
+        return {"tables": self._tables, "limit": self._limit, "notes": self._notes}
+
+    def table(self, name: str = "below_limit") -> pd.DataFrame:
+        """The chance of an event of ``status().frame``, such as "green", by catch and year.
+
+        "shortfall" is the chance that the stock has by then failed to supply the catch, and
+        "B/Bmsy" is the median.
+        """
+        check_choice("table", name, self._tables)
+        return self._tables[name].copy()
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Every table as a column, by catch and year."""
+        index = pd.MultiIndex.from_product([self.index, self.columns])
+        return pd.DataFrame({name: x.to_numpy().ravel() for name, x in self._tables.items()}, index)
+
+    def summary(self) -> Summary:
+        """The risk of being below the limit, and the chance of the green quadrant."""
+        titles = {"below_limit": f"catch: P(B < {self._limit})", "green": "catch: P(green)"}
+        shown = [
+            self._tables[name].rename(number).rename_axis(title) for name, title in titles.items()
+        ]
+        tables = [Table.of(x, dict.fromkeys(x.columns, _share)) for x in shown]
+        return Summary("Catch options", tables, [f"Green is {QUADRANTS['green']}.", *self._notes])
+
+    def plot(self, ax: Axes | None = None) -> Figure:  # type: ignore[override]
+        """The risk by year, with a line for each catch. Returns the figure."""
+        return advice.risks(ax, self.frame.rename(number), f"P(B < {self._limit})")

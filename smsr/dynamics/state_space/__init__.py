@@ -1,0 +1,1 @@
+"""Production models with error in both the dynamics and the indices."""

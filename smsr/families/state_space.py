@@ -1,0 +1,124 @@
+"""A production model with both process and observation error, with its data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from copy import copy
+
+import numpy as np
+
+from smsr._typing import Distribution, Exog
+from smsr.dynamics.index import IndexMean
+from smsr.dynamics.state_space.mean import Belief, StateSpaceMean
+from smsr.exceptions import DataError, check_choice
+from smsr.families.base import Prediction
+from smsr.families.population import PopulationSpec
+from smsr.noise.structure import Noise
+from smsr.numerics.parameters import columns
+from smsr.numerics.types import Array, Mask
+from smsr.report.text import number
+from smsr.solve import Problem
+from smsr.solve.state_space import StateSpaceProblem
+
+MOST_YEARS = 300
+_LEVELS = (np.arange(2000) + 0.5) / 2000
+SPLIT = "Pass noise_ratio= to production(), or put a prior on sigma or process_sd."
+
+
+class StateSpaceSpec(PopulationSpec):
+    """Fitted values and residuals are one year ahead, and the biomass is smoothed."""
+
+    family = "state-space"
+    mean: StateSpaceMean
+    problem: StateSpaceProblem
+
+    def _problem(self, noise: Noise, response: Array) -> Problem:
+        if not 3 <= self.mean.length <= MOST_YEARS:
+            raise DataError(
+                f"noise='both' takes 3 to {MOST_YEARS} years, not {self.mean.length}. Use "
+                "noise='observation', or choose years with subset=."
+            )
+        assert isinstance(self.mean, IndexMean)
+        units = [float(np.sqrt(noise.weights[0, part].mean())) for part in noise.slices]
+        problem = StateSpaceProblem(
+            StateSpaceMean(self.mean, self.settings.noise_ratio, units), noise, response
+        )
+        self.mean, self.tied = problem.mean, int(self.settings.noise_ratio is not None)
+        self.title = self.title.replace("production", "state-space production")
+        return problem
+
+    def given(self, priors: Mapping[str, Distribution]) -> StateSpaceSpec:
+        beliefs = []
+        for name, prior in priors.items():
+            quantity = self.target(name, None, None, False)
+            if isinstance(quantity, int) or quantity.state is None:
+                continue
+            values = prior.ppf(_LEVELS)
+            if (values <= 0).mean() > 0.1:
+                raise ValueError(f"The prior on {name!r} must be on positive values.")
+            logs = np.log(values[values > 0])
+            beliefs.append(Belief(*quantity.state, logs.mean() - logs.var(), logs.std()))
+        if not beliefs and not self.mean.beliefs:
+            return self
+        other, problem = copy(self), self.problem
+        other.problem = StateSpaceProblem(
+            self.mean.changed(beliefs=beliefs), problem.noise, problem.response
+        )
+        other.mean = other.problem.mean
+        return other
+
+    def check_estimable(self, free: Mask) -> None:
+        if self.tied and not free[self.mean.process]:
+            raise ValueError("noise_ratio ties process_sd to sigma. Fix sigma, or leave it out.")
+        # The check counts all but the last parameters of the mean, which must be the q's.
+        super().check_estimable(free & (np.arange(len(free)) != self.mean.q_positions[0]))
+
+    @property
+    def label(self) -> str:
+        ratio = self.settings.noise_ratio
+        return f"{super().label}, " + ("both errors" if ratio is None else f"noise_ratio={ratio:g}")
+
+    def description(self) -> list[str]:
+        ratio, sigma = self.settings.noise_ratio, self.problem.names[self.mean.process + 1]
+        tied = "" if ratio is None else f" process_sd is {number(ratio)} times {sigma}."
+        notes = [
+            super().description()[0],
+            f"The stock starts about {self.start_name} in {self.mean.first_year}. Each year's "
+            f"biomass has a lognormal error too, and residuals are one year ahead.{tied}",
+        ]
+        return notes + [
+            f"The prior on {row} in {self.mean.first_year + year} is taken as lognormal, with "
+            f"median {number(np.exp(centre + sd**2), 3)} and log sd {number(sd, 3)}."
+            for row, year, centre, sd in self.mean.beliefs
+        ]
+
+    def boundary_meaning(self, sides: dict[str, str], has_limiting_fits: bool) -> str:
+        meaning = super().boundary_meaning(sides, has_limiting_fits)
+        if "process_sd" in sides:
+            simpler = "With no process error this is the observation-error fit."
+        elif any(name.startswith("sigma") for name in sides):
+            simpler = "The biomass follows an index exactly, which leaves it no uncertainty."
+        else:
+            return meaning
+        return f"{meaning} {simpler} The data cannot split the two errors. {SPLIT}".strip()
+
+    def way_to_settle(self, names: list[str]) -> str:
+        if all(x.startswith("sigma") or x == "process_sd" for x in names):
+            return f"They cannot split the two errors. {SPLIT}"
+        return super().way_to_settle(names)
+
+    def prediction(self, exog: Exog, which: str) -> Prediction:
+        check_choice("which", which, ("curve", "mean", "smoothed"))
+        mean, back = self.mean, np.argsort(self.order)
+        if which != "smoothed":
+            return super().prediction(exog, which)
+
+        def smoothed(working: Array) -> Array:
+            parts = columns(working)
+            share = np.exp(mean.log_catchability(parts, mean.places, mean.groups))
+            return (mean.abundance(parts)[..., mean.places] * share)[..., back]
+
+        def scatter(working: Array) -> tuple[Array, Array]:
+            return smoothed(working)[0], self.problem.noise.spread(columns(working))[0, back]
+
+        return super().prediction(exog, "curve")._replace(function=smoothed, scatter=scatter)

@@ -1,0 +1,63 @@
+"""The results of a production model with both process and observation error."""
+
+import pandas as pd
+
+from smsr._typing import Axes, Figure, Resampling, Seed
+from smsr.advice import status
+from smsr.inference.bootstrap import BootstrapResults, Generation
+from smsr.models.population_results import PopulationResults
+
+
+class StateSpaceResults(PopulationResults):
+    r"""A production model fitted with ``noise="both"``.
+
+    .. math::
+
+        \log B_1 &= \log B_{init} + N(0, \sigma_p^2) \\
+        \log B_{t+1} &= \log(B_t + surplus(B_t) - C_t) + N(0, \sigma_p^2) \\
+        \log I_t &= \log q B_t + N(0, \sigma^2)
+
+    :math:`\sigma_p` is the parameter process_sd. A path that cannot supply a catch has no
+    probability, and `llf` is the integral over all the others.
+
+    `fittedvalues`, `predict` and the residuals are one year ahead. `biomass`, the plots and
+    ``predict(which="smoothed")`` use all the data.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> data = smsr.datasets.simulated_index.load_pandas().data
+    >>> model = smsr.production("cpue ~ schaefer(catch)", data, noise="both", noise_ratio=0.5)
+    >>> list(model.fit().params.index)
+    ['r', 'K', 'q', 'process_sd', 'sigma']
+    """
+
+    def bootstrap(
+        self,
+        nrep: int = 1000,
+        method: Resampling = "parametric",
+        rng: Seed = None,
+        *,
+        block_length: int | None = None,
+        generation: Generation = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> BootstrapResults:
+        """Refit to simulated histories, each fished at the fitted rates. Only "parametric" applies.
+
+        Under the observed catches many histories would collapse, and the survivors would mislead.
+        """
+        options = {"block_length": block_length, "generation": generation, "n_jobs": n_jobs}
+        return super().bootstrap(nrep, method, rng, progress=progress, **options)  # type: ignore[arg-type]
+
+    def process_deviations(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The log of each year's biomass over what the year before would lead one to expect.
+
+        Columns deviation, deviation_lower and deviation_upper are the median and the interval of
+        draws, given all the data and the estimates.
+        """
+        return status.process_deviations(self._fit, alpha)
+
+    def plot_process(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
+        """`process_deviations` by year. A run on one side is growth that the model misses."""
+        return status.plot_deviations(self._fit, ax, alpha)

@@ -1,0 +1,61 @@
+"""The likelihood of a production model with both errors, by a plain forward filter on fine grids.
+
+It shares no code with the package.
+"""
+
+import numpy as np
+from scipy import stats
+
+
+def grid_filter(catch, indices, params, term="schaefer", start=1.0, weights=1.0, cells=400):
+    """The log density of the log indices (series, years); the last year's grid, and its weights."""
+    r, capacity, sd = params["r"], params["K"], max(params["process_sd"], 1e-9)
+    q, sigma = (
+        np.array([x for name, x in params.items() if name.split(".")[0] == kind])[:, None]
+        for kind in ("q", "sigma")
+    )
+    seen = np.log(np.atleast_2d(indices) / q)
+    sigma = np.maximum(sigma, 1e-7) / np.sqrt(weights) + 0 * seen
+    power = {"schaefer": 1.0, "fox": 1e-7}.get(term) or max(params["p"], 1e-7)
+    centres, mass, llf = np.log([params.get("Binit", start * capacity)]), np.ones(1), 0.0
+    floor = np.nanmin([*seen.ravel(), centres[0]]) - 5
+    for t, taken in enumerate(catch):
+        lower, upper = max(centres.min() - 7 * sd, floor), centres.max() + 7 * sd
+        own = [(y, s) for y, s in zip(seen[:, t], sigma[:, t], strict=True) if not np.isnan(y)]
+        for y, s in own:
+            lower, upper = max(lower, y - 9 * s), min(upper, y + 9 * s)
+        x, width = np.linspace(lower, upper, cells, retstep=True)
+        density = np.exp(-0.5 * np.minimum(((x[:, None] - centres) / sd) ** 2, 600)) @ mass
+        mass = density * width / sd / np.sqrt(2 * np.pi)
+        for y, s in own:
+            mass = mass * stats.norm.pdf(y, x, s)
+        biomass = np.exp(x)
+        left = biomass - r * biomass * np.expm1(power * np.log(biomass / capacity)) / power - taken
+        # A cell that the edge of the possible runs through counts in part.
+        share = (
+            np.clip(0.5 + left / np.abs(np.gradient(left)), 0, 1)
+            if t == len(catch) - 1
+            else left > 0
+        )
+        mass = mass * np.nan_to_num(share, nan=1.0)
+        llf += np.log(mass.sum())
+        kept = mass > 1e-18 * mass.max()
+        x, mass, centres = x[kept], mass[kept] / mass.sum(), np.log(np.fmax(left[kept], 1e-300))
+    return llf, x, mass
+
+
+def fixed_path(catch, index, params):
+    """The same log density for a Schaefer stock with no process error."""
+    path = [params["K"]]
+    for taken in catch[:-1]:
+        path.append(path[-1] + params["r"] * path[-1] * (1 - path[-1] / params["K"]) - taken)
+    errors = np.log(index / params["q"] / np.array(path))
+    return stats.norm.logpdf(errors[~np.isnan(errors)], 0, params["sigma"]).sum()
+
+
+def exact_llf(data, params):
+    """Of a Schaefer fit to one index."""
+    catch, index = data["catch"].to_numpy(), data["cpue"].to_numpy()
+    if params["process_sd"] < 1e-9:
+        return fixed_path(catch, index, params)
+    return grid_filter(catch, index, params)[0]
