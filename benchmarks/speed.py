@@ -96,6 +96,13 @@ def cases() -> Iterator[Case]:
         7,
     )
     yield "Schaefer fit / OLS", schaefer, base, 5, 15
+    plaice = smsr.srr("rec ~ ricker(ssb)", shared("plaice")).fit()
+    ages, error = (
+        smsr.AgeSchedule(shared("plaice_schedule"), (2, 6)),
+        {"F_sd": 0.212, "F_rho": 0.423},
+    )
+    long_run = partial(plaice.stochastic_msy, ages, blim=160_000, trigger=230_000, **error)
+    yield "stochastic MSY, 41 F x 1,000 draws x 200 years / OLS", long_run, base, 400, 3
     yield (
         "1,000 Schaefer refits / one fit",
         partial(schaefer().bootstrap, 1000, rng=1),

@@ -27,7 +27,19 @@ future = climate.project(
 status, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 schaefer.plot_biomass(left)
 schaefer.plot_kobe(right)
+runs = smsr.datasets.simulated_salmon.load_pandas().data.set_index("year")
+broods = smsr.brood_table(runs["run"], runs.filter(like="age"), runs["escapement"])
+salmon = smsr.srr("recruits ~ ricker(spawners)", broods, time="year").fit()
+two = [smsr.srr(f"rec ~ {x}(ssb)", stock, time="year", ar=1).fit() for x in ("ricker", "segreg")]
+curves = {
+    "Beverton-Holt": ("bevholt", {"a": 4, "b": 0.01}),
+    "with depensation": ("bevholt", {"a": 0.1, "b": 2.5e-4, "d": 2}),
+    "Ricker": ("ricker", {"a": 3, "b": 0.004}),
+}
 figures = {
+    "goal": salmon.yield_profile().plot(),
+    "ices": smsr.compare(two).ices_points(schedule, nrep=200).plot(),
+    "teaching": smsr.plot_curves(curves, stock=500, spr0=1),
     "fit": ricker.plot_fit(),
     "curves": smsr.compare([ricker, bevholt, segreg]).plot(),
     "diagnostics": ricker.plot_diagnostics(),

@@ -8,10 +8,15 @@ from typing import TYPE_CHECKING
 
 from smsr import datasets
 from smsr._version import __version__
+from smsr.advice.brood import brood_table
+from smsr.advice.escapement import YieldProfile
+from smsr.advice.ices import ICESPoints
 from smsr.advice.projection import ProjectionResults
 from smsr.advice.reference_points import ReferencePoints
 from smsr.advice.risk import CatchOptions, StatusResults
+from smsr.advice.rules import AdviceRule
 from smsr.advice.schedule import AgeSchedule
+from smsr.advice.stochastic_msy import StochasticMSY
 from smsr.exceptions import BoundaryWarning, DataError, FormulaError, ImplausibleWarning
 from smsr.files.codec import RESTORERS as _RESTORERS
 from smsr.files.format1 import keep_addresses as _keep_addresses
@@ -53,6 +58,7 @@ from smsr.models.recruitment_results import StockRecruitResults
 from smsr.models.results import AR1Results, ModelResults
 from smsr.models.side_by_side import summary_col
 from smsr.models.state_space_results import StateSpaceResults
+from smsr.models.teaching import plot_curves, simulate_population, simulate_recruits
 from smsr.models.time_varying_results import TimeVaryingResults
 from smsr.report.tables import Summary
 
@@ -67,6 +73,14 @@ __all__ = [
     "BoundaryWarning",
     "CatchEffort",
     "CheckResults",
+    "brood_table",
+    "AdviceRule",
+    "YieldProfile",
+    "ICESPoints",
+    "StochasticMSY",
+    "plot_curves",
+    "simulate_population",
+    "simulate_recruits",
     "CatchOptions",
     "StatusResults",
     "HindcastResults",

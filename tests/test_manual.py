@@ -34,6 +34,8 @@ def test_page(page, tmp_path, monkeypatch, capsys):
         ("climate", "True values"),
         ("production", "below Bmsy"),
         ("assessment", "Catch options"),
+        ("escapement_goal", "90% of MSY"),
+        ("ices_points", "ICES conventions"),
         ("advice", "Projection"),
         ("your_data", "report.html"),
     ],

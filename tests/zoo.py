@@ -73,6 +73,9 @@ MAKERS = {
     "comparison": lambda: smsr.compare([srr("ricker(ssb)"), srr("shepherd(ssb)")]),
     "schedule": schedule,
     "reference points": lambda: ricker().reference_points(schedule()),
+    "yield profile": lambda: srr("ricker(ssb)").yield_profile(spawners=range(20, 300, 10), nrep=20),
+    "stochastic msy": lambda: ricker().stochastic_msy(schedule(), blim=2e4, nrep=5, rng=1),
+    "ices points": lambda: ricker().ices_points(schedule(), blim=2e4, nrep=5),
     "projection": lambda: schaefer().project(4, F=0.1, nrep=20, rng=1),
 }
 

@@ -104,12 +104,12 @@ def project_biomass(
 
 
 def project_salmon(
-    recruitment: Recruitment, runs: Sequence[Array], policy: Policy
+    recruitment: Recruitment, broods: Sequence[Array], shares: Mapping[int, float], policy: Policy
 ) -> dict[str, Array]:
-    """Fish that spawn once. `runs` are those of the first generation, already spawned."""
-    queue, records = list(runs), []
+    """Fish that spawn once. `broods` are the last recruits, as far back as the greatest age."""
+    queue, records = list(broods), []
     for step in range(len(policy.years)):
-        run = queue[step]
+        run = np.sum([share * queue[-age] for age, share in shares.items()], 0)
         wanted = policy.wanted(step, run, run)
         catch = np.minimum(wanted, run)
         queue.append(recruitment(run - catch))
@@ -131,7 +131,7 @@ def project_ages(
         if step and ages.first_age:
             numbers[:, :1] += arriving[step]
         if policy.kind == "F":
-            fishing, wanted = np.full((len(numbers), 1), policy.values[step]), None
+            fishing, wanted = policy.fishing(step, ages.spawners(numbers, np.zeros(1))), None
         else:
             biomass = (numbers * ages.stock_weight).sum(-1, keepdims=True)
             wanted = policy.wanted(step, biomass, ages.spawners(numbers, np.zeros(1)))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from smsr._typing import Values
+from smsr.advice.rules import AdviceRule
 from smsr.data.frames import aligned
 from smsr.numerics.types import Array, Indices
 
@@ -21,25 +22,32 @@ class Policy:
         years: Indices,
         catch: ByYear,
         harvest_rate: ByYear,
-        fishing: ByYear,
+        fishing: ByYear | Callable,
         rule: Callable | None,
     ):
         options = {"catch": catch, "harvest_rate": harvest_rate, "F": fishing, "rule": rule}
         given = [name for name, value in options.items() if value is not None]
+        if isinstance(rule, AdviceRule):
+            raise ValueError("An AdviceRule gives F, not the catch. Pass it as F=.")
         if len(given) != 1:
             raise ValueError(
                 "Give exactly one of catch, harvest_rate, F and rule; catch=0 projects without "
                 "fishing."
             )
         self.kind, self.years = given[0], years
-        if rule is not None:
+        self._rule = fishing if callable(fishing) else rule
+        if (rule := self._rule) is not None:
             if not callable(rule):
                 raise ValueError(
                     "rule must be a function from the stock size (and optionally the year) to "
                     "the catch."
                 )
-            self._rule, self._takes_year = rule, _required_arguments(rule) > 1
-            self.description = "a rule"
+            self._takes_year = _required_arguments(rule) > 1
+            self.description = (
+                str(rule)
+                if isinstance(rule, AdviceRule)
+                else "a rule" + " for F" * (self.kind == "F")
+            )
             return
         values = np.asarray(aligned(options[self.kind], pd.Index(years), self.kind), float)
         if values.shape not in ((), (len(years),)):
@@ -59,20 +67,32 @@ class Policy:
         """The catch asked for. Rates are shares of `available`; a rule sees `status`."""
         if self.kind == "rule":
             return self._by_rule(status, int(self.years[step]))
+        if self.kind == "F":
+            return available * -np.expm1(-self.fishing(step, status))
         value = self.values[step]
         if self.kind == "catch":
             return np.full(available.shape, value)
-        return available * (value if self.kind == "harvest_rate" else -np.expm1(-value))
+        return available * value
+
+    def fishing(self, step: int, status: Array) -> Array:
+        """The F of a policy of that kind."""
+        if self._rule is None:
+            return np.full(status.shape, self.values[step])
+        return self._by_rule(status, int(self.years[step]))
 
     def _by_rule(self, stock: Array, year: int) -> Array:
+        assert self._rule is not None
+        if isinstance(self._rule, AdviceRule):
+            return np.asarray(self._rule(stock))
         # One call for each draw, so that a rule may use `if`, `max` and its own random numbers.
         more = (year,) * self._takes_year
         catch = np.array([self._rule(size, *more) for size in stock.ravel()], float).reshape(
             stock.shape
         )
         if not (np.isfinite(catch) & (catch >= 0)).all():
+            what = "F" if self.kind == "F" else "catch"
             raise ValueError(
-                f"The rule gave a negative or undefined catch in {year}. Return 0 to close the "
+                f"The rule gave a negative or undefined {what} in {year}. Return 0 to close the "
                 "fishery."
             )
         return catch

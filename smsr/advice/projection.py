@@ -11,8 +11,9 @@ import pandas as pd
 
 from smsr._typing import Axes, Centre, Exog, Figure, State, Values
 from smsr.advice import paths, status
+from smsr.advice.brood import check_shares
 from smsr.advice.policy import Policy
-from smsr.advice.reference_points import chosen_centre, unit_notes
+from smsr.advice.reference_points import unit_notes
 from smsr.advice.schedule import Ages
 from smsr.data.frames import aligned
 from smsr.dynamics.state_space.mean import StateSpaceMean
@@ -24,7 +25,7 @@ from smsr.inference.bootstrap import BootstrapResults, bootstrap, replicates_of
 from smsr.inference.draws import normal_draws
 from smsr.inference.fit import Fit
 from smsr.inference.schemes import Scheme
-from smsr.limits import check_draws, checked_count
+from smsr.limits import check_draws, checked_count, is_number
 from smsr.numerics.parameters import columns
 from smsr.numerics.types import Array, Indices, Numbers
 from smsr.report.display import Displayed
@@ -153,24 +154,24 @@ def of_recruitment(
     fit: Fit[RecruitmentSpec],
     policy: Policy,
     draws: Draws,
-    stock: Ages | int,
+    stock: Ages | Mapping[int, float],
     numbers: Values | None,
     exog: Exog,
     curve: Centre | None,
 ) -> ProjectionResults:
-    """`stock` is its schedule, or for salmon the age at return."""
+    """`stock` is its schedule, or for salmon the share that returns at each age."""
     spec, first, ages = fit.spec, policy.years[0], stock if isinstance(stock, Ages) else None
     # A projection counts spawning years, which a lag in the stock term puts before its rows.
-    behind, choice = spec.inputs.stock_lag, chosen_centre(fit, curve)
+    behind, choice = spec.inputs.stock_lag, spec.centre(curve)
     covariates, notes = spec.inputs.future_covariates(exog, policy.years + behind)
     notes += unit_notes(spec, ages)
     if isinstance(stock, Ages):
         start = _numbers(numbers, pd.Index(stock.first_age + np.arange(len(stock.m))), False)
     elif numbers is None:
-        way_out = "Give the first runs as numbers=, with 0 for a year that has none."
-        start = _recruits_of_last(spec, stock, way_out)
+        way_out = "Give those recruits as numbers=, with 0 for a year that has none."
+        start = _recruits_of_last(spec, max(stock), way_out)
     else:
-        start = _numbers(numbers, pd.Index(first + np.arange(stock)), True)
+        start = _numbers(numbers, pd.Index(first + np.arange(max(stock))), True)
     working, note = draws.parameters(fit, 5 * len(policy.years) + len(start) + spec.nobs)
     notes += [
         note if draws.stochastic else f"There is no noise: recruitment follows the {choice} curve."
@@ -179,18 +180,52 @@ def of_recruitment(
     with np.errstate(all="ignore"):
         shocks = paths.Shocks(fit.problem, working, fit.years, first + behind, rng)
         recruitment = paths.Recruitment(spec.mean, working, covariates, shocks, choice == "mean")
-        if ages is None:
-            found = paths.project_salmon(recruitment, columns(start), policy)
+        if not isinstance(stock, Ages):
+            found = paths.project_salmon(recruitment, columns(start), stock, policy)
         else:
             way_out = "They have not yet reached the schedule's first age."
-            known = dict(enumerate(_recruits_of_last(spec, ages.first_age - 1, way_out), 1))
-            found = paths.project_ages(recruitment, ages, start, known, policy)
+            known = dict(enumerate(_recruits_of_last(spec, stock.first_age - 1, way_out), 1))
+            found = paths.project_ages(recruitment, stock, start, known, policy)
     spawned, delay = spec.pairs.years - behind, ages.first_age if ages else 0
     past = {
         "ssb": pd.Series(spec.pairs.stock, spawned),
         "rec": pd.Series(spec.endog, spawned + delay),
     }
     return _results(found, policy, notes, {name: x.sort_index() for name, x in past.items()})
+
+
+def return_shares(generation: int | Mapping[int, float] | pd.Series) -> dict[int, float]:
+    given = (
+        generation.items() if isinstance(generation, Mapping | pd.Series) else [(generation, 1.0)]
+    )
+    shares = {checked_count("generation", age, 1, 100): x for age, x in given}
+    if not all(is_number(x) and x >= 0 for x in shares.values()):
+        raise ValueError("The shares in generation must be numbers that are not negative.")
+    check_shares(pd.Series([total := sum(shares.values())]), "generation")
+    return {age: x / total for age, x in shares.items() if x}
+
+
+def pooled(parts: Mapping[str, ProjectionResults], note: str) -> ProjectionResults:
+    """The draws of several models as one projection."""
+    first = next(iter(parts.values()))
+    if any(
+        list(x.draws) != list(first.draws)
+        or not x.prob_shortfall.index.equals(first.prob_shortfall.index)
+        for x in parts.values()
+    ):
+        raise ValueError("The models start in different years. Give them the same time= and lag=.")
+    draws = {
+        name: pd.concat([x.draws[name] for x in parts.values()], ignore_index=True).rename_axis(
+            "draw"
+        )
+        for name in first.draws
+    }
+    notes = [
+        text if all(text in other.notes for other in parts.values()) else f"{name}: {text}"
+        for name, x in parts.items()
+        for text in x.notes
+    ]
+    return ProjectionResults(draws, [note, *dict.fromkeys(notes)], first._past)  # noqa: SLF001
 
 
 def _recruits_of_last(spec: RecruitmentSpec, count: int, way_out: str) -> Array:

@@ -20,7 +20,7 @@ from smsr.advice.equilibrium import (
 )
 from smsr.advice.schedule import Ages
 from smsr.curves.quantities import CurveAt
-from smsr.exceptions import check_choice, warn
+from smsr.exceptions import warn
 from smsr.families.recruitment import RecruitmentSpec
 from smsr.inference.delta import Measure
 from smsr.inference.derived import DerivedResults, Estimates, by_delta
@@ -44,11 +44,6 @@ _NO_POINT = (
 _LIKELY_GAIN = (0.05, 200.0)
 
 
-def chosen_centre(fit: Fit, curve: Centre | None) -> str:
-    check_choice("curve", "mean" if curve is None else curve, ("median", "mean"))
-    return curve or fit.problem.noise.law.centre
-
-
 def unit_notes(spec: RecruitmentSpec, ages: Ages | None) -> list[str]:
     """A warning if a year class would replace its parents absurdly many or few times over."""
     spawned = spec.pairs.stock > 0
@@ -68,19 +63,18 @@ def unit_notes(spec: RecruitmentSpec, ages: Ages | None) -> list[str]:
     return [note]
 
 
-def _curve_for(fit: Fit[RecruitmentSpec], curve: str, at: At) -> Callable[[Array], CurveFor]:
-    noise, held = fit.problem.noise, fit.spec.inputs.held(at)[0]
-    factor = noise.law.mean_factor if curve == "mean" else noise.law.median_factor
+def curve_for(fit: Fit[RecruitmentSpec], curve: str, at: At) -> Callable[[Array], CurveFor]:
+    held = fit.spec.inputs.held(at)[0]
 
-    def curve_for(working: Array) -> CurveFor:
-        log_factor = np.log(factor(noise.typical_spread(columns(working))))
+    def at_values(working: Array) -> CurveFor:
+        log_factor = fit.spec.log_factor(curve, columns(working))
         return partial(CurveAt, fit.spec.mean, columns(working), held, log_factor=log_factor)
 
-    return curve_for
+    return at_values
 
 
 def _measure(fit: Fit[RecruitmentSpec], ages: State, curve: str, at: At) -> Measure:
-    life, curve_for = Ages(**ages), _curve_for(fit, curve, at)
+    life, curve_at = Ages(**ages), curve_for(fit, curve, at)
     fixed_points = per_recruit_points(life)
 
     def paired(working: Array, which: Indices) -> Array:
@@ -90,7 +84,7 @@ def _measure(fit: Fit[RecruitmentSpec], ages: State, curve: str, at: At) -> Meas
         for rows in (np.isin(point, (1, 2)), ~np.isin(point, (1, 2))):
             if rows.any():
                 searched = point[rows][0] in (1, 2)
-                cells = all_points(life, curve_for(working[..., rows, :]), fixed_points, searched)
+                cells = all_points(life, curve_at(working[..., rows, :]), fixed_points, searched)
                 # Where the unfished stock is endless or gone, so is the stock at MSY.
                 virgin = cells[..., 3:4]
                 cells[..., 5:8] = np.where(
@@ -99,7 +93,7 @@ def _measure(fit: Fit[RecruitmentSpec], ages: State, curve: str, at: At) -> Meas
                 found[..., rows] = cells[..., np.arange(rows.sum()), which[rows]]
         return found
 
-    return Measure(lambda x: all_points(life, curve_for(x), fixed_points), _LEAST, paired=paired)
+    return Measure(lambda x: all_points(life, curve_at(x), fixed_points), _LEAST, paired=paired)
 
 
 SUBJECTS["reference points"] = _measure
@@ -110,7 +104,7 @@ def reference_points(
     fit: Fit[RecruitmentSpec], ages: Ages, curve: Centre | None, at: At
 ) -> tuple[Estimates, pd.DataFrame]:
     """Every cell of the table, and the equilibrium over a range of F."""
-    choice, notes = chosen_centre(fit, curve), fit.spec.inputs.held(at)[1]
+    choice, notes = fit.spec.centre(curve), fit.spec.inputs.held(at)[1]
     notes = [f"Equilibria use the {choice} recruitment curve.", *notes, *unit_notes(fit.spec, ages)]
     given: State = {
         "ages": dict(vars(ages)),
@@ -122,7 +116,7 @@ def reference_points(
     rates = found.values.to_numpy()[:: len(COLUMNS)]
     top = max(rates[np.isfinite(rates)].max(), 0.5 * ages.m.mean())
     fishing = np.linspace(0, top * (1.05 if np.isfinite(rates[2]) else 2.0), 201)[:, None]
-    curves = equilibrium(ages, _curve_for(fit, choice, at)(fit.solution.working), fishing)
+    curves = equilibrium(ages, curve_for(fit, choice, at)(fit.solution.working), fishing)
     return found, pd.DataFrame(np.hstack(curves), columns=list(COLUMNS))
 
 

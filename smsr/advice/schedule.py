@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,7 +37,7 @@ class Ages:
     plus_group: bool
 
     def mortality(self, fishing: Array) -> Array:
-        return self.m + fishing * self.selectivity
+        return _by_age(fishing, self.selectivity) + self.m
 
     def survivors(self, fishing: Array) -> Array:
         """Equilibrium numbers at age for each recruit."""
@@ -48,21 +49,22 @@ class Ages:
 
     def spawners(self, numbers: Array, fishing: Array) -> Array:
         """Spawning biomass at the time of spawning."""
-        before = self.m * self.m_spawn + fishing * self.selectivity * self.f_spawn
-        return (numbers * np.exp(-before) * self.maturity * self.stock_weight).sum(
-            -1, keepdims=True
-        )
+        weight = np.exp(-self.m * self.m_spawn) * self.maturity * self.stock_weight
+        if self.f_spawn.any():
+            weight = weight * np.exp(-_by_age(fishing, self.selectivity * self.f_spawn))
+        return (numbers * weight).sum(-1, keepdims=True) + 0 * fishing
 
     def catch(self, numbers: Array, fishing: Array) -> Array:
         """Yield in weight, by Baranov's equation."""
         mortality = np.maximum(self.mortality(fishing), 1e-300)
-        caught = numbers * fishing * self.selectivity / mortality * -np.expm1(-mortality)
+        caught = numbers * _by_age(fishing, self.selectivity) / mortality * -np.expm1(-mortality)
         return (caught * self.catch_weight).sum(-1, keepdims=True)
 
     def aged(self, numbers: Array, fishing: Array) -> Array:
         """Next year's numbers, before recruitment."""
         left = numbers * np.exp(-self.mortality(fishing))
-        older = np.concatenate([0 * left[..., :1], left[..., :-1]], -1)
+        older = np.empty_like(left)
+        older[..., 0], older[..., 1:] = 0.0, left[..., :-1]
         older[..., -1] += left[..., -1] * self.plus_group
         return older
 
@@ -71,6 +73,12 @@ class Ages:
 
     def yield_per_recruit(self, fishing: Array) -> Array:
         return self.catch(self.survivors(fishing), fishing)
+
+
+def _by_age(fishing: Array, values: Array) -> Array:
+    """Their product, with age as the slowest axis in memory, so that long sums are quick."""
+    *others, ages = np.broadcast_shapes(np.shape(fishing), values.shape)
+    return np.multiply(fishing, values, np.moveaxis(np.empty((ages, *others)), 0, -1))
 
 
 class AgeSchedule(Displayed, kind="age schedule"):
@@ -211,3 +219,13 @@ def ages_of(schedule: object) -> Ages:
             "schedule must be an AgeSchedule: wrap the table in smsr.AgeSchedule(frame, fbar=...)."
         )
     return schedule._ages  # noqa: SLF001
+
+
+def several_ages(schedules: object) -> list[Ages]:
+    """Of one schedule, or of several that have the same ages."""
+    given = schedules.values() if isinstance(schedules, Mapping) else schedules
+    is_one = isinstance(given, pd.DataFrame | str) or not isinstance(given, Iterable)
+    found = [ages_of(x) for x in ([given] if is_one else given)]  # type: ignore[attr-defined]
+    if len({(x.first_age, len(x.m), x.plus_group) for x in found}) != 1:
+        raise DataError("Give at least one schedule, and the same ages and plus group in all.")
+    return found

@@ -87,13 +87,20 @@ class CurveAt:
         return self._given_capacity(np.where(self.best_stock == 0, 0.0, found), 0.0, np.inf)
 
 
-def curve_quantities(mean: RecruitmentMean, held: Held, spr0: float | None) -> dict[str, Quantity]:
-    """The derived rows, with the covariates' columns held at these values."""
+def curve_quantities(
+    mean: RecruitmentMean,
+    held: Held,
+    spr0: float | None,
+    log_factor: Callable[[Sequence[Array]], Numbers],
+) -> dict[str, Quantity]:
+    """The derived rows, with the covariates held, and the curve raised by a factor."""
 
     def of(
         measure: Callable[[CurveAt], Array],
     ) -> Callable[[RecruitmentMean, Sequence[Array]], Array]:
-        return lambda mean, working: measure(CurveAt(mean, working, held, spr0 or 1.0))
+        return lambda mean, working: measure(
+            CurveAt(mean, working, held, spr0 or 1.0, log_factor(working))
+        )
 
     stock, recruits = float(mean.span.middle[0, 0]), float(mean.span.recruits[0, 0])
     rows = [

@@ -3,6 +3,20 @@
 ``plaice`` is real. The others are simulated, and give their true values as ``TRUE_PARAMS``.
 """
 
-from smsr.datasets import plaice, simulated_ages, simulated_effort, simulated_index, simulated_stock
+from smsr.datasets import (
+    plaice,
+    simulated_ages,
+    simulated_effort,
+    simulated_index,
+    simulated_salmon,
+    simulated_stock,
+)
 
-__all__ = ["plaice", "simulated_ages", "simulated_effort", "simulated_index", "simulated_stock"]
+__all__ = [
+    "plaice",
+    "simulated_ages",
+    "simulated_effort",
+    "simulated_index",
+    "simulated_salmon",
+    "simulated_stock",
+]

@@ -28,6 +28,7 @@ class PopulationMean(Mean):
     """
 
     dynamic = True
+    is_seen_by_catch = False
 
     def __init__(
         self, driver: Array, first_year: int, places: Indices, groups: Indices, exact: Array | None

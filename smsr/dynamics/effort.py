@@ -28,6 +28,8 @@ class EffortMean(PopulationMean):
     the n that gives `first_catch` exactly, "free", or a fraction of K.
     """
 
+    is_seen_by_catch = True
+
     def __init__(
         self,
         start: str | float,

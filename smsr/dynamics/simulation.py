@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from smsr.dynamics.base import PopulationMean
-from smsr.dynamics.effort import EffortMean
 from smsr.numerics.types import Array
 
 _MOST_COUNTED = 1e15
@@ -28,7 +27,7 @@ def simulate_history(
     """
     first, state = start
     abundance, taken = np.full((2, len(state), mean.length), np.nan)
-    by_effort = isinstance(mean, EffortMean)
+    by_effort = mean.is_seen_by_catch
     for t in range(first, mean.length):
         if poisson:
             state = _counted(rng.poisson, state) if t > first else np.round(state)
@@ -38,7 +37,7 @@ def simulate_history(
             catch = _sampled(rng, state, np.nan_to_num(catch / state))
         taken[:, t : t + 1] = catch
         state = disturb(mean.after_catch(working, state, catch), t + 1)
-        state = np.where(state >= 0 if by_effort else state > 0, state, np.nan)
+        state = np.where((state > 0) | ((state == 0) & (by_effort | (catch == 0))), state, np.nan)
     if by_effort:
         return abundance, taken[:, mean.places]
     share = np.exp(mean.log_catchability(working, mean.places, mean.groups))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Self
 
-from smsr._typing import At, Distribution, Errors, Exog, State
+from smsr._typing import At, Centre, Distribution, Errors, Exog, State
 from smsr.data.source import Source
 from smsr.exceptions import FormulaError, check_choice, suggest
 from smsr.files.saving import GIVEN_NAMES
@@ -207,16 +207,20 @@ class Specification:
     def check_estimable(self, free: Mask) -> None:
         """Refuse data that cannot settle the free parameters, whatever their values."""
 
-    def quantities(self, spr0: float | None, at: At) -> tuple[dict[str, Quantity], list[str]]:
+    def quantities(
+        self, spr0: float | None, at: At, curve: Centre | None = None
+    ) -> tuple[dict[str, Quantity], list[str]]:
         """The derived rows, and notes on them."""
         return {}, []
 
-    def target(self, name: str, spr0: float | None, at: At, derived: bool) -> int | Quantity:
+    def target(
+        self, name: str, spr0: float | None, at: At, derived: bool, curve: Centre | None = None
+    ) -> int | Quantity:
         """The parameter's position or the quantity that a name stands for."""
         names = self.problem.names
-        if name in names and not derived and at is None and spr0 is None:
+        if name in names and not derived and at is None and spr0 is None and curve is None:
             return names.index(name)
-        quantities = self.quantities(spr0, at)[0]
+        quantities = self.quantities(spr0, at, curve)[0]
         if name in quantities:
             return quantities[name]
         if name in names:

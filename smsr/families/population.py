@@ -11,6 +11,7 @@ import pandas as pd
 
 from smsr._typing import (
     At,
+    Centre,
     NoiseKind,
     Start,
     State,
@@ -192,10 +193,12 @@ class PopulationSpec(Specification):
                     f"with fixed={{'sigma.{name}': ...}}."
                 )
 
-    def quantities(self, spr0: float | None, at: At) -> tuple[dict[str, Quantity], list[str]]:
-        if spr0 is not None or at is not None:
+    def quantities(
+        self, spr0: float | None, at: At, curve: Centre | None = None
+    ) -> tuple[dict[str, Quantity], list[str]]:
+        if spr0 is not None or at is not None or curve is not None:
             raise ValueError(
-                "spr0 and at belong to stock-recruitment models; a population model needs neither."
+                "spr0, at and curve belong to stock-recruitment models. Leave them out."
             )
         note = f"Bfinal and the ratios are for the start of {self.last_year}."
         if self.first_future_year == self.last_year:
@@ -205,7 +208,9 @@ class PopulationSpec(Specification):
             )
         return self.mean.quantities(), [note] * (not self.by_effort)
 
-    def target(self, name: str, spr0: float | None, at: At, derived: bool) -> int | Quantity:
+    def target(
+        self, name: str, spr0: float | None, at: At, derived: bool, curve: Centre | None = None
+    ) -> int | Quantity:
         """Also Binit/K, and a row of status in any year, such as depletion[1990]."""
         mean, found = self.mean, re.fullmatch(r"(.*?)\s*\[\s*(-?\d+)\s*\]", str(name))
         if name == "Binit/K" and isinstance(mean, IndexMean):
@@ -213,7 +218,7 @@ class PopulationSpec(Specification):
                 raise ValueError("Binit/K is estimated only with b_init='free'. Pass that.")
             return START_RATIO
         if not found or name in self.problem.names or not isinstance(mean, IndexMean):
-            return super().target(name, spr0, at, derived)
+            return super().target(name, spr0, at, derived, curve)
         check_choice("yearly quantity", row := found[1], STATUS)
         place, count = int(found[2]) - mean.first_year, mean.length
         if row == "U/Umsy":

@@ -4,11 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 
 import numpy as np
 
-from smsr._typing import At, Column, Errors, Exog, Form, Missing, Names, State, TableLike, Values
+from smsr._typing import (
+    At,
+    Centre,
+    Column,
+    Errors,
+    Exog,
+    Form,
+    Missing,
+    Names,
+    State,
+    TableLike,
+    Values,
+)
 from smsr.curves.base import Curve, SteepnessCurve
 from smsr.curves.catalogue import VARIANTS
 from smsr.curves.covariates import Effect
@@ -245,15 +258,29 @@ class RecruitmentSpec(Specification):
                 own = {f"the curve's own {name}": x - origin for name, x, used in named if used}
             check_separable([mean.effects[k].name for k in chosen], pairs.covariates[chosen], own)
 
-    def quantities(self, spr0: float | None, at: At) -> tuple[dict[str, Quantity], list[str]]:
+    def centre(self, curve: Centre | None) -> str:
+        """The curve that a user means: by default the fitted one."""
+        check_choice("curve", "mean" if curve is None else curve, ("median", "mean"))
+        return curve or self.problem.noise.law.centre
+
+    def log_factor(self, curve: str, working: Sequence[Array]) -> Numbers:
+        """The log of the mean or the median curve, over the fitted one."""
+        noise = self.problem.noise
+        if curve == noise.law.centre:
+            return 0.0
+        factor = noise.law.mean_factor if curve == "mean" else noise.law.median_factor
+        return np.log(factor(noise.typical_spread(working)))
+
+    def quantities(
+        self, spr0: float | None, at: At, curve: Centre | None = None
+    ) -> tuple[dict[str, Quantity], list[str]]:
         (held, notes), spr0 = self.inputs.held(at), checked_spr0(spr0) or self.settings.spr0
-        given = "" if spr0 is None else f", with spr0 = {number(spr0)}"
-        kind = f"From the {self.problem.noise.law.centre} curve{given}."
-        return curve_quantities(self.mean, held, spr0), [
-            kind,
-            *notes,
-            *[SPAWN_ONCE] * (spr0 is not None),
-        ]
+        given, curve_name = (
+            "" if spr0 is None else f", with spr0 = {number(spr0)}",
+            self.centre(curve),
+        )
+        rows = curve_quantities(self.mean, held, spr0, partial(self.log_factor, curve_name))
+        return rows, [f"From the {curve_name} curve{given}.", *notes, *[SPAWN_ONCE] * bool(spr0)]
 
     def predicted(
         self,

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from smsr._typing import At, Axes, DrawInterval, Exog, Figure, OfParams, Seed, State, Which
+from smsr._typing import At, Axes, Centre, DrawInterval, Exog, Figure, OfParams, Seed, State, Which
 from smsr.exceptions import DataError, check_choice, listing, suggest, warn
 from smsr.families.recruitment import RecruitmentSpec, checked_positive
 from smsr.inference import derived, schemes
@@ -182,10 +182,15 @@ class BootstrapResults(Refits, kind="bootstrap"):
         return pd.Series(natural, self._fit.names).where(np.isfinite(corrected))
 
     def derived(
-        self, spr0: float | None = None, method: DrawInterval = "percentile", *, at: At = None
+        self,
+        spr0: float | None = None,
+        method: DrawInterval = "percentile",
+        *,
+        at: At = None,
+        curve: Centre | None = None,
     ) -> DerivedResults:
         """The fit's derived quantities, with uncertainty from the replicates."""
-        base = derived.of_quantities(self._fit, spr0, at)
+        base = derived.of_quantities(self._fit, spr0, at, curve=curve)
         return DerivedResults(self._replicates.summarised(base, method))
 
     def apply(self, func: OfParams, method: DrawInterval = "percentile") -> DerivedResults:
@@ -221,13 +226,14 @@ class BootstrapResults(Refits, kind="bootstrap"):
         ax: Axes | None = None,
         *,
         spr0: float | None = None,
+        curve: Centre | None = None,
     ) -> Figure:
         """A histogram of one parameter or derived row, or a cloud of two. Returns the figure."""
         free = self._fit.names[~self._fit.fixed][:2]
         chosen = [names] if isinstance(names, str) else list(free if names is None else names)
         known = dict.fromkeys(self._fit.names, DerivedResults(self._of_params()))
         if not set(chosen) <= set(known):
-            more = self.derived(spr0)
+            more = self.derived(spr0, curve=curve)
             known = dict.fromkeys(more.params.index, more) | known
         for name in chosen:
             if name not in known:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from smsr._typing import At, OfParams, Seed, State
+from smsr._typing import At, Centre, OfParams, Seed, State
 from smsr.exceptions import FormulaError, listing
 from smsr.inference import delta, draws
 from smsr.inference.fit import Fit
@@ -203,14 +203,18 @@ def of_parameters(fit: Fit) -> Estimates:
 
 
 def of_quantities(
-    fit: Fit, spr0: float | None, at: At = None, rows: Sequence[str] | None = None
+    fit: Fit,
+    spr0: float | None,
+    at: At = None,
+    rows: Sequence[str] | None = None,
+    curve: Centre | None = None,
 ) -> Estimates:
     """All the derived rows, or those of `rows` that the model has."""
-    quantities, notes = fit.spec.quantities(spr0, at)
+    quantities, notes = fit.spec.quantities(spr0, at, curve)
     quantities = {name: x for name, x in quantities.items() if rows is None or name in rows}
     measure = delta.measure_of(fit.problem.mean, list(quantities.values()))
     subject: State = {"kind": "derived", "spr0": spr0, "at": None if at is None else dict(at)}
-    subject["rows"] = list(quantities)
+    subject |= {"rows": list(quantities), "curve": curve}
     reasons = {name: x.reason for name, x in quantities.items()}
     found = by_delta(fit, list(quantities), measure, notes, reasons, subject=subject)
     if not (unknown := [x for x in fit.unknown if x in quantities]):
@@ -247,11 +251,15 @@ def of_quantities_by(
     correction: str | None,
     nrep: int = 0,
     rng: Seed = None,
+    curve: Centre | None = None,
 ) -> Estimates:
-    base = of_quantities(fit, spr0, at)
+    base = of_quantities(fit, spr0, at, curve=curve)
     if correction_for(method, correction, "delta") != "bootstrap":
         return by_likelihood(base, method, correction)
-    targets, rng = [Target(name, spr0, at, True) for name in base.values.index], generator(rng)
+    targets, rng = (
+        [Target(name, spr0, at, True, curve=curve) for name in base.values.index],
+        generator(rng),
+    )
     profiles = [Interval.of(fit, each, correction, nrep, rng) for each in targets]
     return replace(base, method="profile", profiles=profiles, likelihood=())
 

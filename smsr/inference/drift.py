@@ -164,7 +164,8 @@ class DriftFit:
 
 
 @np.errstate(all="ignore")
-def productivity(fit: DriftFit, alpha: float, spr0: float, at: At) -> pd.DataFrame:
+def productivity(fit: DriftFit, alpha: float, spr0: float, at: At, curve: str) -> pd.DataFrame:
+    check_choice("curve", curve, ("median", "mean"))
     mean, working, count = fit.spec.mean, fit.working, len(fit.params) - 2
     level, held = fit.smoothed.smoothed_state[0], fit.spec.inputs.held(at)[0]
     critical = critical_value(alpha)
@@ -173,10 +174,14 @@ def productivity(fit: DriftFit, alpha: float, spr0: float, at: At) -> pd.DataFra
     shifted = (fit.smoother(_natural(working + np.append(x, [0, 0])), None) for x in moves[1:])
     own = np.sqrt(np.maximum(fit.smoothed.smoothed_state_cov[0, 0], 0.0))
     paths = np.array([own, *(each.smoothed_state[0] - level for each in shifted)])
+    if curve == "mean":
+        variance, error = fit.params["sigma"] ** 2, np.nan_to_num(fit.parameters.errors[-1])
+        level, moves = level + variance / 2, np.vstack([moves, 0 * moves[0]])
+        paths = np.vstack([paths, np.full(len(level), np.sqrt(variance) * error)])
     at_origin = np.array(held.at(np.zeros(())))
     reach = critical * np.hypot.reduce(paths + moves[:, 2:] @ at_origin[:, None], axis=0)
     band = level + at_origin @ working[2:count] + np.outer([0, -1, 1], reach)
-    curve = CurveAt(mean, [level, *working[1:count, None]], held, spr0)
+    fitted = CurveAt(mean, [level, *working[1:count, None]], held, spr0)
     moved = columns(working[1:count] + 1e-6 * moves[:, 1:])
     nudged = CurveAt(mean, [level + 1e-6 * paths, *moved], held, spr0)
 
@@ -184,9 +189,9 @@ def productivity(fit: DriftFit, alpha: float, spr0: float, at: At) -> pd.DataFra
         errors = np.hypot.reduce(others - values, axis=0) * 1e6
         return np.vstack([values, *link_interval(values, errors, 0.0, top, critical)])
 
-    stock = with_limits(curve.best_stock, nudged.best_stock, np.inf)
+    stock = with_limits(fitted.best_stock, nudged.best_stock, np.inf)
     if held.moving:
-        rates = with_limits(curve.best_rate(), nudged.best_rate(), 1.0)
+        rates = with_limits(fitted.best_rate(), nudged.best_rate(), 1.0)
     else:
         # Umsy then depends on a alone, so its band follows from a's, whatever b is.
         rates = CurveAt(mean, [band, 1 / mean.span.most, *0 * at_origin], held, spr0).best_rate()

@@ -30,7 +30,7 @@ def request_for(spec: Specification, options: FitOptions) -> Request:
     problem, priors = spec.problem, []
     bounded = Request(bounds_by_position(problem, options))
     for name, distribution in options.priors.items():
-        quantity = target = spec.target(name, options.spr0, None, False)
+        quantity = target = spec.target(name, options.spr0, None, False, options.curve)
         if isinstance(quantity, int):
             quantity = problem.quantity(quantity, bounded.range_of(problem, quantity))
         priors.append(Prior(quantity, target, distribution))

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from smsr._typing import Distribution, Names, Params, State, Values
+from smsr._typing import Centre, Distribution, Names, Params, State, Values
 from smsr.data.frames import aligned
 from smsr.exceptions import DataError, check_choice, listing, suggest
 from smsr.families.base import Specification
@@ -39,6 +39,7 @@ class FitOptions:
     cov_type: str
     cov_kwds: State
     use_t: bool
+    curve: Centre | None = None
 
 
 def fit_options(
@@ -49,6 +50,7 @@ def fit_options(
     cov_type: str = "nonrobust",
     cov_kwds: Names | None = None,
     use_t: bool = False,
+    curve: Centre | None = None,
 ) -> FitOptions:
     held = {name: _number(f"fixed[{name!r}]", x) for name, x in _items("fixed", fixed)}
     ranges = {name: _pair(name, ends) for name, ends in _items("bounds", bounds)}
@@ -62,12 +64,14 @@ def fit_options(
             )
         if name in held:
             raise ValueError(f"{name!r} is both fixed and given a prior. Choose one.")
-    if spr0 is not None and not priors:
+    if (spr0 is not None or curve is not None) and not priors:
         raise ValueError(
-            "fit() uses spr0 only for priors on derived quantities. Pass it to derived(), or use "
-            "form='steepness'."
+            "fit() uses spr0 and curve only for priors on derived quantities. Pass them to "
+            "derived(), or use form='steepness'."
         )
-    return FitOptions(held, ranges, priors, spr0, _covariance(cov_type, given), given, bool(use_t))
+    return FitOptions(
+        held, ranges, priors, spr0, _covariance(cov_type, given), given, bool(use_t), curve
+    )
 
 
 def _covariance(kind: str, given: Names) -> str:

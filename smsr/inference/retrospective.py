@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from smsr._typing import At, Axes, Figure, State
+from smsr._typing import At, Axes, Centre, Figure, State
 from smsr.exceptions import check_choice
 from smsr.inference.delta import Measure, limiting, measure_of, parameters_of
 from smsr.inference.fit import Fit
@@ -40,8 +40,10 @@ def _at(solution: Solution, measure: Measure) -> Array:
     return limiting(measure, solution.working, solution.toward_limit)[0]
 
 
-def retrospective(fit: Fit, peels: int, spr0: float | None, at: At) -> RetrospectiveResults:
-    spec, (quantities, notes) = fit.spec, fit.spec.quantities(spr0, at)
+def retrospective(
+    fit: Fit, peels: int, spr0: float | None, at: At, curve: Centre | None
+) -> RetrospectiveResults:
+    spec, (quantities, notes) = fit.spec, fit.spec.quantities(spr0, at, curve)
     steady = [x for name, x in quantities.items() if name not in spec.final_year_rows]
     years = last_years(spec.last_year, peels)
     fits = [(fit.problem, fit.solution), *(peel(fit, year) for year in years[1:])]

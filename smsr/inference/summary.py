@@ -160,6 +160,8 @@ def _notes(fit: Fit) -> list[str]:
     for name, prior in options.priors.items():
         arguments = [*map(number, prior.args), *(f"{k}={number(x)}" for k, x in prior.kwds.items())]
         notes.append(f"Prior: {name} ~ {prior.dist.name}({', '.join(arguments)}).")
+    if options.curve:
+        notes.append(f"Priors on derived quantities are of the {options.curve} curve.")
     if options.priors:
         notes.append(
             f"The fit is penalised, with maximum {fixed(fit.solution.maximum[0])}. The "

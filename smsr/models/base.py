@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from typing_extensions import Self, TypeVar
 
 from smsr._typing import (
+    Centre,
     CovType,
     Distribution,
     EvalEnv,
@@ -127,6 +128,7 @@ class FisheryModel(Saveable, GenericLikelihoodModel, Generic[Results], kind="mod
         bounds: Mapping[str, tuple[float, float]] | None = None,
         priors: Mapping[str, Distribution] | None = None,
         spr0: float | None = None,
+        curve: Centre | None = None,
         cov_type: CovType = "nonrobust",
         cov_kwds: Names | None = None,
         use_t: bool = False,
@@ -146,9 +148,10 @@ class FisheryModel(Saveable, GenericLikelihoodModel, Generic[Results], kind="mod
             of the domain.
         priors : dict, optional
             Frozen scipy.stats distributions on parameters or derived quantities. Their log
-            densities are added to the likelihood for the search.
-        spr0 : float, optional
-            For priors on derived quantities that need it, such as h.
+            densities are added to the likelihood for the search. Production models also take
+            "Binit/K", and a year's state such as "depletion[2010]".
+        spr0, curve
+            For priors on derived quantities: see the results' ``derived``.
         cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster"}
             The inverse observed information, or a sandwich.
         cov_kwds : dict, optional
@@ -172,7 +175,7 @@ class FisheryModel(Saveable, GenericLikelihoodModel, Generic[Results], kind="mod
             cycle, or the stock only just survives a catch.
         """
         check_optimiser(method, optimiser)
-        options = fit_options(fixed, bounds, priors, spr0, cov_type, cov_kwds, use_t)
+        options = fit_options(fixed, bounds, priors, spr0, cov_type, cov_kwds, use_t, curve)
         spec, hints = self._spec, None
         if start_params is not None:
             some = (

@@ -8,7 +8,9 @@ from typing import Any, Literal, TypeAlias, cast
 import numpy as np
 import pandas as pd
 
-from smsr._typing import At, Axes, Centre, Exog, Figure, State, Validation, Which
+from smsr._typing import At, Axes, Centre, Exog, Figure, Seed, State, Validation, Which
+from smsr.advice import averaging
+from smsr.advice.projection import ProjectionResults, pooled
 from smsr.advice.reference_points import ReferencePoints, reference_points
 from smsr.advice.schedule import AgeSchedule, ages_of
 from smsr.exceptions import check_choice, listing
@@ -16,8 +18,10 @@ from smsr.inference.derived import DerivedResults, Estimates, averaged, of_quant
 from smsr.inference.fit import Fit
 from smsr.inference.likelihood_ratio import check_same_rows
 from smsr.inference.prediction import PredictionResults, predictions, without_scatter
+from smsr.models.long_term import LongTermAdvice
 from smsr.models.results import ModelResults, fit_of
 from smsr.models.time_varying_results import TimeVaryingResults
+from smsr.numerics.seeds import generator
 from smsr.report.display import FrameResults
 from smsr.report.plots import fits
 from smsr.report.tables import Summary, Table
@@ -110,7 +114,7 @@ def compare(
     return Comparison(table, models, by)
 
 
-class Comparison(FrameResults, kind="comparison"):
+class Comparison(LongTermAdvice, FrameResults, kind="comparison"):
     r"""The table from `compare`: llf, k, aic, aicc, bic, delta and weight.
 
     Averages carry the spread between models as well as within them: their covariance is
@@ -176,13 +180,38 @@ class Comparison(FrameResults, kind="comparison"):
             found[name] = fit
         return found
 
+    def _weighted(self, method: str) -> averaging.Models:
+        return {name: (x, self["weight"][name]) for name, x in self._each(method).items()}
+
+    def project(
+        self, years: int = 20, *, nrep: int = 1000, rng: Seed = None, **options: Any
+    ) -> ProjectionResults:
+        """A projection in which each path draws a model by its weight. Options are a fit's own."""
+        if options.get("stochastic") is False:
+            raise ValueError("A path with no noise is of one model. Project each fit alone.")
+        rng, weights = (
+            generator(rng),
+            {name: x for name, (_, x) in self._weighted("project").items()},
+        )
+        counts = averaging.shared_out(weights, nrep, rng)
+        parts = {
+            name: self._fits[name].project(years, nrep=count, rng=rng, **options)  # type: ignore[union-attr]
+            for name, count in counts.items()
+        }
+        return pooled(parts, averaging.note_on(counts))
+
     def _averaged(self, parts: Mapping[str, Estimates]) -> Estimates:
         weights = self["weight"][list(parts)].to_numpy()
         return averaged(parts, weights / weights.sum(), _CRITERIA[self._criterion])
 
-    def derived(self, spr0: float | None = None, *, at: At = None) -> DerivedResults:
+    def derived(
+        self, spr0: float | None = None, *, at: At = None, curve: Centre | None = None
+    ) -> DerivedResults:
         """Model-averaged derived quantities. One that is infinite in any model is infinite."""
-        found = {name: of_quantities(x, spr0, at) for name, x in self._each("derived").items()}
+        found = {
+            name: of_quantities(x, spr0, at, curve=curve)
+            for name, x in self._each("derived").items()
+        }
         return DerivedResults(self._averaged(found))
 
     def get_prediction(self, exog: Exog = None, which: Which = "curve") -> PredictionResults:

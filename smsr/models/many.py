@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from smsr._typing import Names, State, TableLike
+from smsr._typing import Centre, Names, State, TableLike
 from smsr.data.formula import Formula, parse
 from smsr.data.frames import as_frame, by_row, chosen_rows, column, has_column
 from smsr.data.scope import as_column, caller_names
@@ -41,6 +41,7 @@ def fit_many(
     *,
     derived: str | Sequence[str] = (),
     spr0: float | str | None = None,
+    curve: Centre | None = None,
     results: bool = False,
     method: str | None = None,
     alpha: float = 0.05,
@@ -64,6 +65,8 @@ def fit_many(
         parameter, such as a steepness form's K at covariates of zero, is called "derived.K".
     spr0 : float or str, optional
         For those rows and for priors: a number, or a column that is constant within each group.
+    curve : {"median", "mean"}, optional
+        For the same. The default is each fitted curve. If given, it is repeated in a column.
     results : bool
         Whether to add a column "results" with each full fit.
     method : {"wald", "profile", "calibrated"}, optional
@@ -122,8 +125,9 @@ def fit_many(
     for name in chosen:
         check_choice("check", name, CHECKS)
     check_alpha(alpha)
+    check_choice("curve", curve or "mean", ("median", "mean"))
     wanted = [derived] if isinstance(derived, str) else list(derived)
-    batch = _Batch(rows_of, wanted, spr0, results, n_jobs, progress, kind, alpha, chosen)
+    batch = _Batch(rows_of, wanted, spr0, results, n_jobs, progress, kind, alpha, chosen, curve)
     groups = [x for x in _groups(frame, keys) if rows_of.chosen[x].any()]
     if not groups:
         raise DataError("The data have no rows.")
@@ -178,11 +182,13 @@ def _spr0_for_priors(spec: Specification, priors: Names | None, spr0: float | No
     return None if on_parameters and spec.settings.spr0 in (None, spr0) else spr0
 
 
-def _is_another_parameter(spec: Specification, name: str, spr0: float | None) -> bool:
+def _is_another_parameter(
+    spec: Specification, name: str, spr0: float | None, curve: Centre | None
+) -> bool:
     """Whether a derived row has the name of a parameter, but need not have its value."""
     if name not in spec.problem.names or not isinstance(spec, RecruitmentSpec):
         return False
-    own = spec.settings.spr0
+    own = spec.settings.spr0 if spec.centre(curve) == spec.centre(None) else None
     return not (own and name in ("h", "K") and spr0 in (None, own) and not spec.pairs.effects)
 
 
@@ -233,6 +239,7 @@ class _Batch:
     method: str | None
     alpha: float
     checks: list[str]
+    curve: Centre | None
 
     def _spr0_of(self, group: pd.DataFrame, chosen: np.ndarray) -> float | None:
         if not isinstance(self.spr0, str):
@@ -241,6 +248,10 @@ class _Batch:
         if len(values) != 1 or not values[0] > 0:
             raise DataError(f"{self.spr0!r} must have one positive value in each group.")
         return float(values[0])
+
+    def _for_priors(self, spec: Specification, for_fit: State) -> Centre | None:
+        derived = set(for_fit.get("priors") or ()) - set(spec.problem.names)
+        return self.curve if derived and isinstance(spec, RecruitmentSpec) else None
 
     def rows(self, groups: Sequence[np.ndarray], plans: Sequence[tuple]) -> list[State]:
         rows: list[State] = []
@@ -255,7 +266,9 @@ class _Batch:
                     spec = READERS[family](formula, group, names | arrays, **for_model)
                     spr0 = self._spr0_of(group, self.arguments.chosen[at])
                     for_priors = _spr0_for_priors(spec, for_fit.get("priors"), spr0)
-                    options = fit_options(**for_fit, spr0=for_priors)
+                    options = fit_options(
+                        **for_fit, spr0=for_priors, curve=self._for_priors(spec, for_fit)
+                    )
                     spec = spec.given(options.priors)
                     tasks.append((spec.problem, checked_request(spec, options)))
                     waiting.append((rows[-1], spec, options, spr0))
@@ -278,7 +291,12 @@ class _Batch:
                 row["error"] = str(error)
         n_jobs = self.n_jobs if self.checks or self.method in ("profile", "calibrated") else 1
         cells = partial(
-            _cells, derived=self.derived, method=self.method, alpha=self.alpha, checks=self.checks
+            _cells,
+            derived=self.derived,
+            method=self.method,
+            alpha=self.alpha,
+            checks=self.checks,
+            curve=self.curve,
         )
         for k, each in zip(
             fits, run(cells, list(fits.values()), "tables", n_jobs, self.show), strict=True
@@ -294,6 +312,7 @@ def _cells(
     method: str | None,
     alpha: float,
     checks: list[str],
+    curve: Centre | None,
 ) -> State:
     cells: State = {"nobs": fit.spec.nobs, "k": fit.k_params, "llf": fit.llf}
     cells |= {name: criterion_of(fit, name) for name in ("aic", "aicc", "bic")}
@@ -304,19 +323,22 @@ def _cells(
         values = np.c_[values, frame_of(fit, alpha, "wald" if quick else method).iloc[:, 4:6]]
     estimates = dict(zip(fit.problem.names, values, strict=True))
     if derived:
-        own = spr0 if isinstance(fit.spec, RecruitmentSpec) else None
+        own, curve = (spr0, curve) if isinstance(fit.spec, RecruitmentSpec) else (None, None)
+        cells |= {"curve": curve} if curve else {}
         try:
             for name in derived:
                 check_choice(
                     "derived row (some need spr0)", name, fit.spec.quantities(own, None)[0]
                 )
-            found = of_quantities(fit, own, None, derived)
+            found = of_quantities(fit, own, None, derived, curve)
         except DataError as error:
             return {"error": str(error)}
         found = by_likelihood(found, "delta" if quick else str(method), None)
         frame = found.frame(alpha) if method else pd.concat([found.values, found.errors], axis=1)
         for name in derived:
-            label = f"derived.{name}" if _is_another_parameter(fit.spec, name, spr0) else name
+            label = (
+                f"derived.{name}" if _is_another_parameter(fit.spec, name, spr0, curve) else name
+            )
             estimates.setdefault(label, frame.loc[name].to_numpy())
         if set(derived) & set(fit.spec.status_rows):
             cells["status_known"] = not found.unknown

@@ -76,7 +76,7 @@ class PopulationResults(ModelResults):
         *,
         catch: ByYear = None,
         harvest_rate: ByYear = None,
-        F: ByYear = None,
+        F: ByYear | Callable[..., float] = None,
         rule: Callable[..., float] | None = None,
         nrep: int = 1000,
         uncertainty: Uncertainty = "auto",
@@ -92,7 +92,8 @@ class PopulationResults(ModelResults):
             How many years.
         catch, harvest_rate, F : float or one for each year
             Give one of these, or `rule`. F takes the share 1 - exp(-F) of the year's first biomass.
-            A Series is matched by year.
+            A Series is matched by year. F may also be an `AdviceRule`, or any function like `rule`
+            that gives F.
         rule : callable
             ``rule(biomass)`` or ``rule(biomass, year)`` gives the catch.
         nrep : int

@@ -7,6 +7,7 @@ import pandas as pd
 
 from smsr._typing import At, Axes, Centre, DrawInterval, Exog, Figure, Interval, Seed, Values
 from smsr.advice import projection
+from smsr.advice.averaging import Models
 from smsr.advice.policy import ByYear, Policy
 from smsr.advice.projection import ProjectionResults, Uncertainty
 from smsr.advice.reference_points import ReferencePoints, reference_points
@@ -14,19 +15,19 @@ from smsr.advice.schedule import AgeSchedule, ages_of
 from smsr.families import simulation
 from smsr.families.recruitment import RecruitmentSpec, checked_spr0
 from smsr.inference import figures
-from smsr.inference.bootstrap import BootstrapResults, replicates_of
+from smsr.inference.bootstrap import BootstrapResults, Generation, replicates_of
 from smsr.inference.derived import by_likelihood
 from smsr.inference.fit import Fit
 from smsr.inference.prediction import PredictionResults, forecast
 from smsr.inference.replicates import Replicates
-from smsr.limits import checked_count
+from smsr.models.long_term import LongTermAdvice
 from smsr.models.results import AR1Results, ModelResults
 from smsr.numerics.seeds import generator
 
 Band = Interval | BootstrapResults | None
 
 
-class StockRecruitResults(ModelResults):
+class StockRecruitResults(LongTermAdvice, ModelResults):
     """A fitted stock-recruitment model.
 
     Examples
@@ -38,6 +39,9 @@ class StockRecruitResults(ModelResults):
     """
 
     _fit: Fit[RecruitmentSpec]
+
+    def _weighted(self, method: str) -> Models:
+        return {self._fit.label: (self._fit, 1.0)}
 
     def simulate(
         self, nrep: int | None = None, rng: Seed = None, exog: Exog = None
@@ -115,11 +119,11 @@ class StockRecruitResults(ModelResults):
         *,
         catch: ByYear = None,
         harvest_rate: ByYear = None,
-        F: ByYear = None,
+        F: ByYear | Callable[..., float] = None,
         rule: Callable[..., float] | None = None,
         schedule: AgeSchedule | None = None,
         numbers: Values | None = None,
-        generation: int | None = None,
+        generation: Generation = None,
         exog: Exog = None,
         nrep: int = 1000,
         uncertainty: Uncertainty = "bootstrap",
@@ -137,16 +141,18 @@ class StockRecruitResults(ModelResults):
             How many years.
         catch, harvest_rate, F : float or one for each year
             Give one of these, or `rule`. A harvest rate is a share of the run, or of the total
-            biomass at the start of the year.
+            biomass at the start of the year. F may also be an `AdviceRule`, or any function like
+            `rule` that gives F.
         rule : callable
             ``rule(stock)`` or ``rule(stock, year)`` gives the catch, from the run or from the
             spawning biomass before fishing.
         schedule : AgeSchedule
         numbers : array
-            Numbers at age in the first year. For salmon, the first generation's runs, which are
-            by default the last observed recruits. A Series is matched by age, or by year.
-        generation : int
-            The age at which salmon return.
+            Numbers at age in the first year. For salmon, the recruits of the last broods, as far
+            back as the greatest age: by default those observed. A Series is matched by age, or
+            by year.
+        generation : int or dict
+            The age at which salmon return, or the share of a brood that returns at each age.
         exog : table, optional
             Covariates, with one row for each year or one for all. The default is their means.
         nrep : int
@@ -170,11 +176,7 @@ class StockRecruitResults(ModelResults):
             )
         first = self._fit.spec.last_year + 1 - self._fit.spec.inputs.stock_lag
         policy = Policy(projection.years_from(first, years), catch, harvest_rate, F, rule)
-        stock = (
-            checked_count("generation", generation, 1, 100)
-            if schedule is None
-            else ages_of(schedule)
-        )
+        stock = ages_of(schedule) if generation is None else projection.return_shares(generation)
         draws = projection.Draws(nrep, uncertainty, stochastic, generator(rng))
         return projection.of_recruitment(self._fit, policy, draws, stock, numbers, exog, curve)
 

@@ -17,6 +17,7 @@ from typing_extensions import Self
 from smsr._typing import (
     At,
     Axes,
+    Centre,
     Correction,
     CovType,
     Exog,
@@ -252,7 +253,7 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
         """The same fit with another covariance: see ``fit``."""
         fit, use_t = self._fit, self.use_t if use_t is None else use_t
         kept = fit.options.fixed, fit.options.bounds, fit.options.priors, fit.options.spr0
-        options = fit_options(*kept, cov_type, cov_kwds, use_t)
+        options = fit_options(*kept, cov_type, cov_kwds, use_t, fit.options.curve)
         return type(self)(self.model, fit_model(fit.spec, options, fit.solution.working[None]))
 
     # The likelihood and the residuals
@@ -305,6 +306,11 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
     def resid_pearson(self) -> pd.Series:
         """Residuals over their scale, with weights and AR(1) correlation taken out."""
         return self._fit.spec.by_row(self._fit.standardised())
+
+    @property
+    def ssr(self) -> float:
+        """The sum of squared `resid`, after weights and AR(1) correlation are taken out."""
+        return float(self._fit.white @ self._fit.white)
 
     @property
     def rsquared(self) -> float:
@@ -375,9 +381,9 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
         exog : table or array, optional
             The columns that the formula's right side uses. Rows with a missing value give NaN. An
             array holds the stock and then the covariate columns.
-        which : {"curve", "mean", "per_spawner"}
+        which : {"curve", "mean", "per_spawner", "smoothed"}
             The curve (the median, under lognormal errors), the expected response, or the curve
-            over the stock.
+            over the stock. With ``noise="both"``, "smoothed" uses all the data.
         transform : bool
             Whether a table goes through the formula. If not, it is read as an array.
         """
@@ -414,6 +420,7 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
         method: IntervalMethod = "delta",
         *,
         at: At = None,
+        curve: Centre | None = None,
         correction: Correction = None,
         nrep: int = 499,
         rng: Seed = None,
@@ -429,10 +436,13 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
             How the intervals are made. Standard errors always come from the delta method.
         at : dict, optional
             Covariate values to hold. The default is their means.
+        curve : {"median", "mean"}, optional
+            The default is the fitted curve, which under lognormal errors is the median. The mean is
+            higher by exp(s^2 / 2), where s is the marginal sd; its uncertainty is carried through.
         correction, nrep, rng
             For profile intervals: see `profile`.
         """
-        found = derived.of_quantities_by(self._fit, spr0, at, method, correction, nrep, rng)
+        found = derived.of_quantities_by(self._fit, spr0, at, method, correction, nrep, rng, curve)
         return DerivedResults(found)
 
     def delta_method(
@@ -459,6 +469,7 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
         *,
         spr0: float | None = None,
         at: At = None,
+        curve: Centre | None = None,
         correction: Correction = None,
         nrep: int = 499,
         rng: Seed = None,
@@ -470,7 +481,7 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
         ----------
         name : str, callable, or a list of two
             Two give a surface with a joint region.
-        spr0, at
+        spr0, at, curve
             As for `derived`.
         correction : {None, "calibrated", "f", "bootstrap"}
             A small-sample cut-off in place of chi-squared: the one that suits the model, which is
@@ -489,7 +500,10 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
             raise ValueError("Give one name or function, or a list of two different ones.")
         if len(names) == 2 and correction in ("bootstrap", "calibrated"):
             raise ValueError("A surface takes correction='f' or none.")
-        sides = [Interval.of(self._fit, Target(x, spr0, at), correction, nrep, rng) for x in names]
+        sides = [
+            Interval.of(self._fit, Target(x, spr0, at, curve=curve), correction, nrep, rng)
+            for x in names
+        ]
         return ProfileResults(sides[0]) if len(sides) == 1 else surface(sides, points, False)
 
     def likelihood_slice(self, name: str | Sequence[str], points: int = 61) -> SurfaceResults:
@@ -597,10 +611,15 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
         return pd.DataFrame(np.where(fit.fixed, fit.parameters.values, natural), columns=fit.names)
 
     def retrospective(
-        self, peels: int = 5, *, spr0: float | None = None, at: At = None
+        self,
+        peels: int = 5,
+        *,
+        spr0: float | None = None,
+        at: At = None,
+        curve: Centre | None = None,
     ) -> RetrospectiveResults:
         """Refit with the last 1, 2, ... `peels` years removed, by year and not by row."""
-        return retrospective(self._fit, peels, spr0, at)
+        return retrospective(self._fit, peels, spr0, at, curve)
 
     def cross_validate(
         self,

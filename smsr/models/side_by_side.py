@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from smsr._typing import ParameterInterval
+from smsr._typing import Centre, ParameterInterval
 from smsr.exceptions import check_choice, listing
-from smsr.families.recruitment import SPAWN_ONCE
+from smsr.families.recruitment import SPAWN_ONCE, RecruitmentSpec
 from smsr.inference.checks import verdicts
 from smsr.inference.derived import by_likelihood, of_quantities
 from smsr.inference.fit import Fit
@@ -27,6 +27,7 @@ def summary_col(
     stars: bool = True,
     derived: Sequence[str] | str = (),
     spr0: float | None = None,
+    curve: Centre | None = None,
     info_dict: Mapping[str, Callable[[Fitted], object]] | None = None,
     float_format: str | None = None,
     title: str = "Model estimates",
@@ -44,8 +45,8 @@ def summary_col(
         Mark p-values against zero below 0.1, 0.05 and 0.01. Sigmas get none.
     derived : list of str
         Derived rows to add, such as "K" and "MSY".
-    spr0 : float, optional
-        For those rows.
+    spr0, curve
+        For those rows, as in ``derived``.
     info_dict : dict, optional
         More rows: a label and a function of the fit for each.
     float_format : str, optional
@@ -76,7 +77,9 @@ def summary_col(
     for name in wanted:
         known = dict.fromkeys(x for each in models.values() for x in _derived_rows(each, spr0))
         check_choice("derived row (some need spr0)", name, known)
-    extra = [_derived_cells(each, wanted, spr0, write, method, alpha) for each in models.values()]
+    extra = [
+        _derived_cells(each, wanted, spr0, curve, write, method, alpha) for each in models.values()
+    ]
     terms = sorted(
         dict.fromkeys(x for each in estimates for x in each),
         key=lambda x: x.startswith("sigma") * 2 + (x == "rho"),
@@ -118,6 +121,13 @@ def summary_col(
     ]:
         despite = ", whatever the stars" * (stars and not method)
         notes.append(f"No better than a constant{despite}: {listing(flat, 30)}.")
+    centres = {
+        k: x.spec.centre(curve) for k, x in fits.items() if isinstance(x.spec, RecruitmentSpec)
+    }
+    for kind in dict.fromkeys(centres.values()) if wanted else ():
+        alike = [name for name, x in centres.items() if x == kind]
+        which = f" for {listing(alike, 30)}" * (len(alike) < len(centres))
+        notes.append(f"Derived rows are from the {kind} curve{which}.")
     if spr0 is not None and {"MSY", "Smsy", "Umsy", "Sgen"} & set(wanted):
         notes.append(SPAWN_ONCE)
     return FrameSummary(Summary(title, [table], notes), [table.as_frame()])
@@ -154,6 +164,7 @@ def _derived_cells(
     result: Fitted,
     wanted: Sequence[str],
     spr0: float | None,
+    curve: Centre | None,
     write: Callable[[float], str],
     method: str | None,
     alpha: float,
@@ -163,8 +174,8 @@ def _derived_cells(
     kind = "delta" if method in (None, "wald") else str(method)
     if not set(wanted) & set(_derived_rows(result, spr0)):
         return {}
-    spr0, cells = None if fit.problem.mean.dynamic else spr0, {}
-    found = by_likelihood(of_quantities(fit, spr0, None, wanted), kind, None)
+    spr0, curve, cells = (None, None, {}) if fit.problem.mean.dynamic else (spr0, curve, {})
+    found = by_likelihood(of_quantities(fit, spr0, None, wanted, curve), kind, None)
     for name, x, se, lower, upper in found.frame(alpha).itertuples():
         below = f"({write(se)})" if np.isfinite(se) else ""
         if method:

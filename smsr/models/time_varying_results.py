@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from smsr._typing import At, Figure, Seed, State, Validation
+from smsr._typing import At, Centre, Figure, Seed, State, Validation
 from smsr.families.recruitment import checked_positive
 from smsr.inference import drift, summary
 from smsr.inference.likelihood_ratio import LikelihoodRatioTest
@@ -97,15 +97,15 @@ class TimeVaryingResults(Displayed, kind="time-varying fit"):
         return self._fit.spec.by_row(self._fit.residuals)
 
     def productivity(
-        self, alpha: float = 0.05, *, spr0: float = 1.0, at: At = None
+        self, alpha: float = 0.05, *, spr0: float = 1.0, at: At = None, curve: Centre = "median"
     ) -> pd.DataFrame:
         """Smoothed a, Smsy and Umsy by year, each with columns ending in _lower and _upper.
 
         The bands hold the smoother's uncertainty and that of the coefficients. Covariates are held
         at `at`, by default their means. Smsy and Umsy are 0 in a year when the stock could not
-        replace itself.
+        replace itself. With ``curve="mean"``, a is raised by exp(sigma^2 / 2).
         """
-        return drift.productivity(self._fit, alpha, checked_positive("spr0", spr0), at)
+        return drift.productivity(self._fit, alpha, checked_positive("spr0", spr0), at, curve)
 
     def compare_lr_test(
         self,
@@ -161,11 +161,21 @@ class TimeVaryingResults(Displayed, kind="time-varying fit"):
         return Summary("Time-varying Ricker model", [head, body], list(filter(None, notes)))
 
     def plot(
-        self, fig: Figure | None = None, *, alpha: float = 0.05, spr0: float = 1.0, at: At = None
+        self,
+        fig: Figure | None = None,
+        *,
+        alpha: float = 0.05,
+        spr0: float = 1.0,
+        at: At = None,
+        curve: Centre = "median",
     ) -> Figure:
         """Productivity, Smsy and Umsy by year, with bands. Returns the figure."""
-        frame, spec = self.productivity(alpha, spr0=spr0, at=at), self._fit.spec
-        labels = {"a": "productivity a", "Smsy": f"Smsy ({spec.pairs.stock_name})", "Umsy": "Umsy"}
+        frame, spec = self.productivity(alpha, spr0=spr0, at=at, curve=curve), self._fit.spec
+        labels = {
+            "a": f"productivity a ({curve})",
+            "Smsy": f"Smsy ({spec.pairs.stock_name})",
+            "Umsy": "Umsy",
+        }
         for ax, (name, y) in zip(style.panels(fig, 3, 1, (6.4, 2.3)), labels.items(), strict=True):
             legend = "above" if name == "a" else None
             drawn = fits.path_with_band(ax, frame, name, (spec.time_name, y), alpha, legend=legend)

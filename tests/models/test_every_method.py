@@ -20,10 +20,11 @@ ARGUMENTS = {
     "project": {"years": 2, "F": 0.1, "stochastic": False},
     **dict.fromkeys(["retrospective", "hindcast"], {"peels": 1}),
     "status": {"nrep": 10},
+    "yield_profile": {"nrep": 5},
     "catch_options": {"catches": [0, 100], "nrep": 10},
     **dict.fromkeys(["apply", "delta_method"], {"func": lambda p: p.iloc[0]}),
 }
-TESTED_ELSEWHERE = {"save", "load", "compare_lr_test"}
+TESTED_ELSEWHERE = {"save", "load", "compare_lr_test", "stochastic_msy", "ices_points"}
 
 
 def arguments_for(result, name):
@@ -33,6 +34,8 @@ def arguments_for(result, name):
         return {"r_matrix": f"{result.params.index[1]} = 0"}
     if name == "status" and not hasattr(result, "biomass"):
         return {}
+    if name == "project" and hasattr(result, "best"):
+        return {"years": 2, "F": 0.1, "generation": 2, "nrep": 4}
     if name == "project" and hasattr(result, "lowess"):
         return {**ARGUMENTS[name], "generation": 2}
     return ARGUMENTS.get(name, {})

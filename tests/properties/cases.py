@@ -210,7 +210,11 @@ def numbers(case, res, n_jobs=None):
         )
     ages = schedule().frame
     ages = ages.assign(stock_weight=ages.stock_weight * case.spr0 / schedule().spr0)
-    points = res.reference_points(smsr.AgeSchedule(ages), curve=None if law == "t" else "mean")
+    ages, centre = smsr.AgeSchedule(ages), None if law == "t" else "mean"
+    points = res.reference_points(ages, curve=centre)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*(F that was tried|nothing limits)")
+        long_run = res.stochastic_msy(ages, F=[0, 0.1, 0.2], nrep=2, uncertainty=boot, rng=1)
     new = new_rows(case)
     before = pd.concat([case.data.dropna().sort_values("year")[-2:], new], ignore_index=True)
     return found | {
@@ -218,6 +222,11 @@ def numbers(case, res, n_jobs=None):
         "new simulation": res.simulate(2, 1, before)[2:] / responses,
         "forecast": res.get_forecast(new, which).summary_frame() / responses,
         "projection": future.draws["rec"].iloc[:, :2] / responses,
+        "mean curve": unit_free(res.derived(case.spr0, curve=centre).summary_frame()),
+        "yield profile": res.yield_profile(
+            case.spr0, spawners=runs, nrep=6, uncertainty=boot
+        ).frame,
+        "long run": long_run.frame[["ssb_p50", "yield_p50"]] / stocks,
         "Fmsy": [points.loc["msy", "F"], points.bse.loc["msy", "F"]],
     }
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from smsr._typing import At, Axes, Figure, OfParams, Seed, State
+from smsr._typing import At, Axes, Centre, Figure, OfParams, Seed, State
 from smsr.inference.delta import check_alpha, measure_of, only
 from smsr.inference.fit import Fit
 from smsr.inference.fitting import fit_state, restored_fit
@@ -44,12 +44,27 @@ class Target:
     derived: bool = False
     """Whether a name that is also a parameter's means the derived row."""
     row: State | None = None
+    curve: Centre | None = None
+
+    def notes(self, fit: Fit) -> list[str]:
+        """Which curve a derived row of a stock-recruitment model is of."""
+        if self.row is not None or callable(self.name) or fit.problem.mean.dynamic:
+            return []
+        if isinstance(
+            fit.spec.target(self.name, self.spr0, self.at, self.derived, self.curve), int
+        ):
+            return []
+        return fit.spec.quantities(self.spr0, self.at, self.curve)[1][:1]
 
     def profile(self, fit: Fit) -> Profile:
         if self.row is not None:
             return Profile(fit, fit.spec.prediction_quantity(self.row))
         if not callable(self.name):
-            return Profile(fit, fit.spec.target(self.name, self.spr0, self.at, self.derived))
+            return Profile(
+                fit, fit.spec.target(self.name, self.spr0, self.at, self.derived, self.curve)
+            )
+        if self.curve is not None:
+            raise ValueError("curve applies to derived rows, not to a function of the parameters.")
         function = ParameterFunction(self.name, fit.problem, fit.solution.working)
         found = fit.estimate(function.measure())
         sizes = [x for x in (found.errors[0, 0], abs(found.values[0, 0])) if 0 < x < np.inf]
@@ -286,6 +301,8 @@ class ProfileResults(Displayed, kind="profile"):
         frame = self.summary_frame(alpha).rename_axis(None)
         ends = {*frame["lower_end"], *frame["upper_end"]}
         notes = [text for end, text in _ENDINGS.items() if end in ends]
+        if target := self._interval.target:
+            notes += target.notes(self._interval.fit)
         if len(frame) > 1:
             notes.append("The allowed values form separate regions; conf_int() spans them all.")
         if self.correction == "calibrated":

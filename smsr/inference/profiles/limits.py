@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from smsr._typing import At, State
+from smsr._typing import At, Centre, State
 from smsr.exceptions import check_choice, listing
 from smsr.inference import delta, states
 from smsr.inference.fit import Fit
@@ -52,8 +52,10 @@ def _parameters(fit: Fit) -> delta.Measure:
     return delta.measure_of(problem.mean, quantities)._replace(lower=lower, targets=positions)
 
 
-def _derived(fit: Fit, spr0: float | None, at: At, rows: list[str]) -> delta.Measure:
-    quantities = fit.spec.quantities(spr0, at)[0]
+def _derived(
+    fit: Fit, spr0: float | None, at: At, rows: list[str], curve: Centre | None
+) -> delta.Measure:
+    quantities = fit.spec.quantities(spr0, at, curve)[0]
     return delta.measure_of(fit.problem.mean, [quantities[x] for x in rows])
 
 

@@ -133,3 +133,26 @@ def effect(
         ax.set_xticks(grid, levels, parse_math=False, rotation=45 * (sum(map(len, levels)) > 36))
         ax.set_xlim(-0.5, len(grid) - 0.5)
     return figure
+
+
+def curves_and_rates(
+    fig: Figure | None, stock: Array, curves: Mapping[str, Array], replacement: float | None
+) -> Figure:
+    """Recruits, and beside them recruits per spawner."""
+    left, right = style.panels(fig, 2, 2, (5.0, 4.0))
+    spawners = np.where(stock > 0, stock, np.nan)
+    for number, (name, recruits) in enumerate(curves.items()):
+        style.line(left, stock, recruits, name, number)
+        style.line(right, stock, recruits / spawners, "", number)
+    style.from_zero(left, *curves.values())
+    # A curve that starts flat has no limit to its recruits per spawner.
+    style.from_zero(
+        right, *(x[len(x) // 20 :] / spawners[len(x) // 20 :] for x in curves.values()), room=2.0
+    )
+    if replacement:
+        left.axline((0, 0), slope=replacement, **style.GUIDE)
+        right.axhline(replacement, label="replacement", **style.GUIDE)
+    for ax, name in ((left, "recruits"), (right, "recruits per spawner")):
+        ax.set_xlim(0, stock[-1])
+        drawn = style.finish(ax, "stock", name, legend="above")
+    return drawn

@@ -1,0 +1,49 @@
+"""Draws that first pick a model by its weight."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from smsr.advice.projection import Draws
+from smsr.families.recruitment import RecruitmentSpec
+from smsr.inference.fit import Fit
+from smsr.limits import checked_count
+from smsr.numerics.types import Array
+
+Models = Mapping[str, tuple[Fit[RecruitmentSpec], float]]
+"""Each fit with its weight, by name."""
+
+
+class Drawn(NamedTuple):
+    fit: Fit[RecruitmentSpec]
+    working: list[Array]
+
+
+def shared_out(weights: Mapping[str, float], nrep: int, rng: np.random.Generator) -> dict[str, int]:
+    """Draws for each model, within one of its share. Models that get none are left out."""
+    edges = np.cumsum([0, *weights.values()])
+    counts = np.diff(np.floor(edges / edges[-1] * checked_count("nrep", nrep) + rng.random()))
+    return {name: int(x) for name, x in zip(weights, counts, strict=True) if x}
+
+
+def note_on(counts: Mapping[str, int]) -> str:
+    return f"Draws by model: {'; '.join(f'{name} {x}' for name, x in counts.items())}."
+
+
+def drawn(models: Models, draws: Draws, size: int) -> tuple[list[Drawn], list[str]]:
+    """Working values from each model, and notes on their source."""
+    counts = shared_out({name: x for name, (_, x) in models.items()}, draws.nrep, draws.rng)
+    found, notes = [], [note_on(counts)] * (len(models) > 1)
+    for name, count in counts.items():
+        working, note = replace(draws, nrep=count).parameters(models[name][0], size)
+        found.append(Drawn(models[name][0], working))
+        notes.append(f"{name}: " * (len(models) > 1) + note)
+    return found, notes
+
+
+def leading(models: Models) -> Fit[RecruitmentSpec]:
+    return max(models.values(), key=lambda x: x[1])[0]

@@ -1,0 +1,163 @@
+"""Curves and simulations from parameters alone, with no data to fit first."""
+
+from collections.abc import Iterable, Mapping
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from smsr._typing import Errors, Figure, Seed, TableLike, Values
+from smsr.data.scope import caller_names
+from smsr.families import unfitted
+from smsr.families.recruitment import checked_positive
+from smsr.inference.fitting import working_of
+from smsr.inference.options import bounds_by_position, fit_options, parameter_vector
+from smsr.numerics.types import Array
+from smsr.report.plots import fits
+from smsr.solve import Problem
+
+
+def _working(problem: Problem, params: Mapping[str, float]) -> list[Array]:
+    """Checked as fixed values are. Without sigma there is no error."""
+    bounds_by_position(problem, fit_options(params))
+    return working_of(problem, parameter_vector(problem, {"sigma": 1e-150, **params}))
+
+
+def simulate_recruits(
+    curve: str,
+    params: Mapping[str, float],
+    stock: Values | TableLike,
+    nrep: int | None = None,
+    rng: Seed = None,
+    *,
+    errors: Errors = "lognormal",
+    df: float | None = None,
+) -> pd.Series | pd.DataFrame:
+    """Simulated recruits at given stock sizes.
+
+    Parameters
+    ----------
+    curve : str
+        A curve's name, with any options, as in ``"bevholt(form='asymptote')"``. Or a whole formula,
+        which may have covariates.
+    params : dict
+        Without sigma, the result is the curve itself. With rho, errors are AR(1) along the rows.
+        With d, a Ricker or Beverton-Holt curve is depensatory.
+    stock : array, or for a formula a table
+    nrep : int, optional
+        Gives a DataFrame with one column for each run, in place of a Series.
+    rng : int or Generator, optional
+    errors, df
+        As for `srr`.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> smsr.simulate_recruits("bevholt", {"a": 4, "b": 0.01}, [0, 100, 300]).round(6).tolist()
+    [0.0, 200.0, 300.0]
+    """
+    params = dict(params)
+    spec, rows = unfitted.recruitment(curve, params, stock, caller_names(str(curve), 0), errors, df)
+    return unfitted.recruits(
+        spec, _working(spec.problem, params), nrep, rng, rows, "sigma" in params
+    )
+
+
+def simulate_population(
+    dynamics: Literal["schaefer", "fox", "pellatomlinson", "bevholt"],
+    params: Mapping[str, float],
+    years: int,
+    start: float | None = None,
+    *,
+    catch: Values | None = None,
+    effort: Values | None = None,
+    sampling: Literal["binomial"] | None = None,
+    births: Literal["poisson"] | None = None,
+    nrep: int | None = None,
+    rng: Seed = None,
+) -> pd.DataFrame:
+    r"""A simulated population, from a starting size.
+
+    The dynamics are those of `production`. "bevholt" is :math:`n' = \lambda s / (1 + \alpha s)`,
+    where s is what fishing leaves of n.
+
+    Parameters
+    ----------
+    dynamics : {"schaefer", "fox", "pellatomlinson", "bevholt"}
+    params : dict
+        r, K and for Pella-Tomlinson p; or lambda and alpha. Optional are q (1 by default), the sds
+        sigma of the observations and process_sd of the stock, both lognormal, and rho.
+    years : int
+    start : float, optional
+        The first size. The default is K.
+    catch, effort : float or one for each year, optional
+        Effort is for "bevholt", and takes the share 1 - exp(-q effort). The default is no fishing.
+    sampling : {None, "binomial"}
+        Each animal is counted with chance q, and none is removed. With `effort`, it is the catch
+        that is binomial.
+    births : {None, "poisson"}
+        Each year's size is a Poisson count about its expected value.
+    nrep : int, optional
+        The number of runs, which are stacked, with a column "run".
+    rng : int or Generator, optional
+
+    Returns
+    -------
+    DataFrame
+        year (from 1), abundance, catch, and the index that is seen; or with `effort`, that in place
+        of the index. NaN after a catch that the stock could not supply.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> params = {"lambda": 1.5, "alpha": 0.001, "q": 0.3}
+    >>> run = smsr.simulate_population("bevholt", params, 30, 20, sampling="binomial", rng=1)
+    >>> list(run.columns), round(run["abundance"].iloc[-1])
+    (['year', 'abundance', 'catch', 'index'], 500)
+    """
+    history = unfitted.Fishing.of(dynamics, years, catch, effort)
+    return unfitted.population(
+        dynamics, dict(params), start, history, (sampling, births), nrep, rng
+    )
+
+
+def plot_curves(
+    curves: Mapping[str, tuple[str, Mapping[str, float]]]
+    | Iterable[tuple[str, Mapping[str, float]]],
+    stock: float | Values,
+    fig: Figure | None = None,
+    *,
+    spr0: float | None = None,
+) -> Figure:
+    """Recruits, and recruits per spawner, of curves with given parameters. Returns the figure.
+
+    Parameters
+    ----------
+    curves : list or dict of (curve, params)
+        As for `simulate_recruits`. A dict's keys label the lines.
+    stock : float or array
+        The greatest stock size, or all of those to draw.
+    fig : Figure, optional
+    spr0 : float, optional
+        Draws the replacement line.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> plain, low = {"a": 4, "b": 0.01}, {"a": 0.1, "b": 2.5e-4, "d": 2}
+    >>> len(smsr.plot_curves([("bevholt", plain), ("bevholt", low)], 500).axes)
+    2
+    """
+    if not isinstance(curves, Mapping):
+        shown = [
+            (f"{x}: " + ", ".join(f"{k} = {v:g}" for k, v in p.items()), (x, p)) for x, p in curves
+        ]
+        curves = dict(shown)
+    sizes = np.linspace(0.001, 1, 300) * stock if np.ndim(stock) == 0 else np.sort(stock)
+    lines = {}
+    for label, (curve, params) in curves.items():
+        exact = {name: x for name, x in params.items() if name not in ("sigma", "rho")}
+        lines[str(label)] = np.asarray(simulate_recruits(curve, exact, sizes))
+    if not lines:
+        raise ValueError("Give at least one (curve, params).")
+    return fits.curves_and_rates(fig, sizes, lines, spr0 and 1 / checked_positive("spr0", spr0))
