@@ -71,7 +71,7 @@ def yield_profile(
     index = pd.Index(grid, name="spawners")
     enough = {x: (yields >= x * best_yield) & ~dying for x in shares}
     too_few = {x: (~ok & (grid < best_stock)) | dying for x, ok in enough.items()}
-    chances = (
+    optimal, overfished = (
         pd.DataFrame({k: x.mean(0) for k, x in events.items()}, index)
         for events in (enough, too_few)
     )
@@ -87,7 +87,9 @@ def yield_profile(
         text = f"In {count} of {len(yields)} draws the stock {what}. They count as overfishing."
         notes += [text] * bool(count)
     expected = pd.DataFrame(np.quantile(yields, _LEVELS, 0).T, index, _LEVELS)
-    return YieldProfile(*chances, expected, (float(seen.min()), float(seen.max())), curve, notes)
+    return YieldProfile(
+        optimal, overfished, expected, (float(seen.min()), float(seen.max())), curve, notes
+    )
 
 
 @dataclass(eq=False, repr=False)

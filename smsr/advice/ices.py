@@ -75,7 +75,8 @@ def ices_points(
     if not (is_number(sd) and 0 <= sd <= 2):
         raise ValueError(f"sd is that of the log SSB, from 0 to 2, not {sd!r}.")
     points = {name: checked_positive(name, x) for name, x in given.items()}
-    rules, doubts = dict.fromkeys(given, "given"), []
+    rules = dict.fromkeys(given, "given")
+    doubts: list[str] = []
 
     def settle(name: str, value: float, rule: str) -> float:
         rules.setdefault(name, rule)

@@ -61,7 +61,8 @@ class Population:
         parts = [
             long_run.simulate(x, self.schedules, targets, management, self.at, rng) for x in some
         ]
-        found, table = np.concatenate(parts, -1), {}
+        found = np.concatenate(parts, -1)
+        table: dict[str, Array] = {}
         for name, values in zip(("ssb", "yield", "rec"), found, strict=True):
             heads = [f"{name}_{x}" for x in ("p05", "p50", "p95")]
             table |= dict(zip(heads, np.quantile(values, [0.05, 0.5, 0.95], -1), strict=True))
@@ -118,9 +119,9 @@ def _points(frame: pd.DataFrame) -> tuple[pd.Series, list[str]]:
     for name, level in (("Fp05", 0.05), ("F50", 0.5)) if np.isfinite(risk).all() else ():
         found[name] = crossing(fishing, risk, level)
         if np.isnan(found[name]):
-            side = "above" if risk[0] > level else "below"
+            where = "above" if risk[0] > level else "below"
             problems.append(
-                f"There is no {name}: the risk is {side} {level:.0%} at all of {tried}."
+                f"There is no {name}: the risk is {where} {level:.0%} at all of {tried}."
             )
     return pd.Series(found), problems
 

@@ -24,8 +24,9 @@ from smsr.families.simulation import Simulated
 from smsr.limits import DYNAMIC_YEARS, check_draws, checked_count, is_number
 from smsr.noise.laws import Lognormal
 from smsr.noise.structure import Noise
+from smsr.numerics.jet import V
 from smsr.numerics.seeds import generator
-from smsr.numerics.types import Array
+from smsr.numerics.types import Array, Indices
 
 
 def recruitment(
@@ -47,7 +48,7 @@ def recruitment(
         name, options = found[1], found[2] or ""
         options = options or "depensation=True" * ("d" in params and name in ("ricker", "bevholt"))
         curve = f"rec ~ {name}({', '.join(filter(None, ['stock', options]))})"
-        rows = pd.DataFrame({"stock": stock if np.ndim(stock) else [stock]})
+        rows = pd.DataFrame({"stock": [stock] if is_number(stock) else stock})
         sizes = pd.to_numeric(rows["stock"], errors="coerce")
         top = sizes.max() if 0 < sizes.max() < np.inf else 1.0
         design = pd.DataFrame({"stock": np.geomspace(0.01, 1, 12) * top})
@@ -106,9 +107,7 @@ class _CatchLimited(EffortMean):
     def catches(self, working: Sequence[Array], abundance: Array) -> Array:
         return np.where(self.driver > 1e-90 * self.driver.max(), self.driver, 0.0)
 
-    def log_catchability(
-        self, working: Sequence[Array], places: np.ndarray, groups: np.ndarray
-    ) -> Array:  # type: ignore[override]
+    def log_catchability(self, working: Sequence[V], places: Indices, groups: Indices) -> V:
         return working[2]
 
 
@@ -172,6 +171,6 @@ def population(
     table = (
         {"effort": taken, "catch": seen} if fishing.by_effort else {"catch": taken, "index": seen}
     )
-    runs, years = np.indices(abundance.shape)
+    runs, years = list(np.indices(abundance.shape))
     table = {"run": runs, "year": years + 1, "abundance": abundance, **table}
     return pd.DataFrame({name: x.ravel() for name, x in table.items() if name != "run" or nrep})

@@ -153,7 +153,8 @@ def plot_curves(
             (f"{x}: " + ", ".join(f"{k} = {v:g}" for k, v in p.items()), (x, p)) for x, p in curves
         ]
         curves = dict(shown)
-    sizes = np.linspace(0.001, 1, 300) * stock if np.ndim(stock) == 0 else np.sort(stock)
+    given = np.asarray(stock, float)
+    sizes = np.sort(given) if given.ndim else np.linspace(0.001, 1, 300) * given
     lines = {}
     for label, (curve, params) in curves.items():
         exact = {name: x for name, x in params.items() if name not in ("sigma", "rho")}
