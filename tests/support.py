@@ -15,6 +15,8 @@ import smsr
 from smsr.inference.profiles.curve import Profile
 
 ROOT = Path(__file__).resolve().parents[1]
+EVERY_STOCK = bool(os.environ.get("SMSR_EVERY_STOCK"))
+"""Whether the slowest comparisons take every stock, and not a sample."""
 SHARED = ROOT.parent / "shared"
 
 CURVES = [

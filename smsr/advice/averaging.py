@@ -7,7 +7,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from smsr._typing import At
 from smsr.advice.projection import Draws
 from smsr.families.recruitment import RecruitmentSpec
 from smsr.inference.fit import Fit
@@ -21,6 +23,22 @@ Models = Mapping[str, tuple[Fit[RecruitmentSpec], float]]
 class Drawn(NamedTuple):
     fit: Fit[RecruitmentSpec]
     working: list[Array]
+    at: At
+
+
+def own_values(fits: Mapping[str, Fit], at: At) -> dict[str, At]:
+    """For each model, the values of its own covariates. A name that none has is left to fail."""
+    if not isinstance(at, Mapping | pd.Series) or len(fits) == 1:
+        return dict.fromkeys(fits, at)
+    known = {
+        name: x.spec.inputs.covariate_names if isinstance(x.spec, RecruitmentSpec) else set()
+        for name, x in fits.items()
+    }
+    every = set().union(*known.values())
+    return {
+        name: {k: x for k, x in at.items() if k in own or k not in every} or None
+        for name, own in known.items()
+    }
 
 
 def shared_out(weights: Mapping[str, float], nrep: int, rng: np.random.Generator) -> dict[str, int]:
@@ -34,14 +52,17 @@ def note_on(counts: Mapping[str, int]) -> str:
     return f"Draws by model: {'; '.join(f'{name} {x}' for name, x in counts.items())}."
 
 
-def drawn(models: Models, draws: Draws, size: int) -> tuple[list[Drawn], list[str]]:
+def drawn(models: Models, draws: Draws, size: int, at: At) -> tuple[list[Drawn], list[str]]:
     """Working values from each model, and notes on their source."""
     counts = shared_out({name: x for name, (_, x) in models.items()}, draws.nrep, draws.rng)
     found, notes = [], [note_on(counts)] * (len(models) > 1)
+    values = own_values({name: x for name, (x, _) in models.items()}, at)
     for name, count in counts.items():
-        working, note = replace(draws, nrep=count).parameters(models[name][0], size)
-        found.append(Drawn(models[name][0], working))
-        notes.append(f"{name}: " * (len(models) > 1) + note)
+        fit = models[name][0]
+        held = fit.spec.inputs.held(values[name])[1]
+        working, note = replace(draws, nrep=count).parameters(fit, size)
+        found.append(Drawn(fit, working, values[name]))
+        notes += [f"{name}: " * (len(models) > 1) + x for x in (*held, note)]
     return found, notes
 
 

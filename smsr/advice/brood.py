@@ -1,7 +1,7 @@
 """Recruits by brood year, from runs and their ages."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from smsr.data.frames import numbers
 from smsr.exceptions import DataError, listing
 from smsr.limits import YEAR_SPAN, is_number
 
+_OLDEST = 20
 _ROUNDING = 0.02
 """How far shares that were rounded for print may be from a sum of one."""
 
@@ -95,23 +96,31 @@ def _yearly(given: object, name: str) -> pd.DataFrame:
             f"{name} has the years {listing(frame.index[frame.index.duplicated()])} twice."
         )
     values = np.transpose([numbers(x, f"{name} {label}") for label, x in frame.items()])
-    if (wrong := ((values < 0) | np.isinf(values)).any(-1)).any():
-        raise DataError(f"{name} is negative or infinite in {listing(frame.index[wrong])}.")
+    if (wrong := (values < 0) | np.isinf(values)).any():
+        which = f" for {listing(frame.columns[wrong.any(0)])}" * (frame.shape[1] > 1)
+        raise DataError(
+            f"{name} is negative or infinite{which} in {listing(frame.index[wrong.any(1)])}."
+        )
     return pd.DataFrame(values, years.astype(int), frame.columns).sort_index()
 
 
-def _total_age(label: object) -> int:
-    found = re.fullmatch(r"[A-Za-z_ .-]*(\d{1,2})(?:[._](\d))?", str(label).strip())
-    if not found or not any(map(int, found.groups("0"))):
-        raise DataError(
-            f"{label!r} is no age. Label ages as 5, 'age5' or '1.3', and drop the rest."
-        )
-    first, at_sea = map(int, found.groups("0"))
-    return first + at_sea + 1 if at_sea else first
+def total_ages(labels: Iterable[object]) -> list[int]:
+    """In European notation if any label has years at sea, so that "1.0" is then age 2."""
+    parts = []
+    for label in labels:
+        found = re.fullmatch(r"[A-Za-z_ .-]*(\d{1,2})(?:\.(\d))?", str(label).strip())
+        if not found or not 0 < sum(map(int, found.groups("0"))) <= _OLDEST:
+            raise DataError(
+                f"{label!r} is no age. Label ages as 5, 'age5' or '1.3', and drop the rest. In "
+                "Gilbert-Rich labels such as '5_2' or '52', the age is the first digit."
+            )
+        parts.append((int(found[1]), None if found[2] is None else int(found[2])))
+    european = any(at_sea for _, at_sea in parts)
+    return [x + at_sea + 1 if european and at_sea is not None else x for x, at_sea in parts]
 
 
 def _by_total_age(frame: pd.DataFrame, skipna: bool) -> pd.DataFrame:
-    ages = np.array([_total_age(x) for x in frame.columns])
+    ages = np.array(total_ages(frame.columns))
     return pd.DataFrame(
         {x: frame.loc[:, ages == x].sum(axis=1, skipna=skipna) for x in np.unique(ages)}
     )

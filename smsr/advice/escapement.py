@@ -12,7 +12,7 @@ from smsr._typing import At, Centre, Figure, State, Values
 from smsr.advice import averaging
 from smsr.advice.averaging import Models
 from smsr.advice.projection import Draws
-from smsr.advice.reference_points import curve_for
+from smsr.advice.reference_points import curve_for, unit_notes
 from smsr.exceptions import check_choice, warn
 from smsr.families.recruitment import checked_positive
 from smsr.limits import is_number
@@ -54,8 +54,8 @@ def yield_profile(
     main = averaging.leading(models)
     curve = curve or ("median" if any(x.spec.law[0] == "t" for x, _ in models.values()) else "mean")
     check_choice("curve", curve, ("median", "mean"))
-    each, notes = averaging.drawn(models, draws, _POINTS if grid is None else len(grid))
-    curves = [curve_for(x.fit, curve, at)(joined(x.working))(np.array(spr0)) for x in each]
+    each, notes = averaging.drawn(models, draws, _POINTS if grid is None else len(grid), at)
+    curves = [curve_for(x.fit, curve, x.at)(joined(x.working))(np.array(spr0)) for x in each]
     best_stock, best_yield, capacity = (
         np.concatenate(
             [np.broadcast_to(get(c), x.working[0].shape) for c, x in zip(curves, each, strict=True)]
@@ -77,7 +77,7 @@ def yield_profile(
     )
     notes = [
         f"From the {curve} curve, with spr0 = {number(spr0)}.",
-        *main.spec.inputs.held(at)[1],
+        *unit_notes(main.spec, None, spr0),
         *notes,
     ]
     for count, what in (
@@ -205,7 +205,9 @@ class YieldProfile(Displayed, kind="yield profile"):
 
         `goal` is a (lower, upper) to shade: by default that of the greatest fraction, at 0.8.
         """
-        ends = self._goal(max(self.frame.columns), 0.8)[:2] if goal is None else tuple(goal)
+        most = max(self.frame.columns)
+        ends = self._goal(most, 0.8)[:2] if goal is None else tuple(goal)
+        name = f"80% chance of {most:.0%}" if goal is None else "goal"
         return long_term.yield_profiles(
-            fig, self.frame, self.overfishing, self.expected_yield, ends, self.curve
+            fig, self.frame, self.overfishing, self.expected_yield, ends, name, self.curve
         )

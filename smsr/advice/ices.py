@@ -30,6 +30,13 @@ from smsr.solve import Problem
 
 NAMES = ("Blim", "Bpa", "Btrigger", "Fp05", "Fmsy", "Flower", "Fupper", "MSY")
 _NORMAL_95 = 1.645
+_ORDERED = [
+    ("Blim", "Btrigger"),
+    ("Flower", "Fmsy"),
+    ("Flower", "Fupper"),
+    ("Fmsy", "Fupper"),
+    ("Fmsy", "Fp05"),
+]
 
 
 @np.errstate(all="ignore")
@@ -93,7 +100,10 @@ def ices_points(
             f"Bpa = {number(bpa)} is below Blim = {number(blim)}. Correct one of them."
         )
     ruled = replace(management, trigger=settle("Btrigger", bpa, "Bpa"))
-    plain, with_rule = (stochastic_msy(population, x, blim, targets) for x in (management, ruled))
+    plain, of_yield = stochastic_msy(population, management, blim, targets)
+    with_rule, of_risk = stochastic_msy(population, ruled, blim, targets)
+    doubts += [x for x in of_yield if not x.startswith(("There is no F", "Fp05", "F50"))]
+    doubts += [x for x in of_risk if x.startswith("There is no Fp05") and "Fp05" not in given]
     limit = settle("Fp05", with_rule.points["Fp05"], "5% of years below Blim, with the trigger")
     risk = with_rule.frame["p_below_blim"]
     # If even the least F is too risky, no F is safe. If none is, there is nothing to cap.
@@ -101,7 +111,8 @@ def ices_points(
 
     def capped(name: str, value: float, rule: str) -> float:
         above = f"Fp05, as {rule} is {number(value, 3)}"
-        return settle(name, np.minimum(value, most), above if not value <= most else rule)
+        is_capped = value > most or np.isnan(most)
+        return settle(name, np.minimum(value, most), above if is_capped else rule)
 
     best = capped("Fmsy", plain.points["Fmsy"], "the peak of the median yield at constant F")
     fishing, catch = plain.frame.index.to_numpy(), plain.frame["yield_p50"].to_numpy()
@@ -113,6 +124,14 @@ def ices_points(
     settle("MSY", msy, "the median yield at Fmsy")
     settle("Flower", crossing(fishing, catch, RANGE * msy), f"the least F for {RANGE:.0%} of MSY")
     capped("Fupper", plain.points["Fupper"], f"the greatest F for {RANGE:.0%} of the peak")
+    for lower, upper in _ORDERED:
+        if points[lower] > points[upper] and (cap or upper != "Fp05"):
+            text = " is above ".join(f"{x} = {number(points[x], 3)}" for x in (lower, upper)) + "."
+            if {lower, upper} <= set(given):
+                raise ValueError(f"{text} Correct one of them.")
+            doubts.append(f"{text} Check given=.")
+    if np.isfinite(best) and np.isnan(points["MSY"]):
+        doubts.append("Fmsy is outside the F that was tried, so it has no MSY. Pass a wider F=.")
     for each in doubts:
         warn(each)
     notes = [
@@ -165,6 +184,8 @@ class ICESPoints(Displayed, kind="ices points"):
     @property
     def rule(self) -> AdviceRule:
         """Fmsy with Btrigger, for ``project(F=...)``."""
+        if np.isnan(self.points["Fmsy"]):
+            raise ValueError("There is no Fmsy, and so no rule. See the notes.")
         return AdviceRule(self.points["Fmsy"], self.points["Btrigger"])
 
     def summary_frame(self) -> pd.DataFrame:

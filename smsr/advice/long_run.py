@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from smsr._typing import At
 from smsr.advice.averaging import Drawn
 from smsr.advice.rules import share_of_target
 from smsr.advice.schedule import Ages
@@ -91,7 +90,6 @@ def simulate(
     schedules: Sequence[Ages],
     targets: Array,
     management: Management,
-    at: At,
     rng: np.random.Generator,
 ) -> Array:
     """The SSB, yield and recruits of the last years, of shape (3, targets, values).
@@ -101,7 +99,7 @@ def simulate(
     spec, count, first = drawn.fit.spec, len(drawn.working[0]), schedules[0]
     law, held, errors = (
         spec.problem.noise.law,
-        spec.inputs.held(at)[0],
+        spec.inputs.held(drawn.at)[0],
         _errors(drawn, management.clip, rng),
     )
     advice = np.exp(

@@ -27,8 +27,10 @@ class Policy:
     ):
         options = {"catch": catch, "harvest_rate": harvest_rate, "F": fishing, "rule": rule}
         given = [name for name, value in options.items() if value is not None]
-        if isinstance(rule, AdviceRule):
-            raise ValueError("An AdviceRule gives F, not the catch. Pass it as F=.")
+        if isinstance(rule, AdviceRule) or callable(catch) or callable(harvest_rate):
+            raise ValueError(
+                "Pass an AdviceRule or a rule for F as F=, and one for the catch as rule=."
+            )
         if len(given) != 1:
             raise ValueError(
                 "Give exactly one of catch, harvest_rate, F and rule; catch=0 projects without "

@@ -11,7 +11,7 @@ import pandas as pd
 
 from smsr._typing import Axes, Centre, Exog, Figure, State, Values
 from smsr.advice import paths, status
-from smsr.advice.brood import check_shares
+from smsr.advice.brood import check_shares, total_ages
 from smsr.advice.policy import Policy
 from smsr.advice.reference_points import unit_notes
 from smsr.advice.schedule import Ages
@@ -80,8 +80,8 @@ class Draws:
         if not isinstance(source, str):
             refits = replicates_of(fit, source)
         elif source == "normal":
-            working = normal_draws(fit, self.rng, nrep)
-            return working, "Parameters are drawn from the normal approximation."
+            working, note = normal_draws(fit, self.rng, nrep), _normal_note(fit)
+            return working, note
         else:
             local = source == "auto" and fit.problem.mean.dynamic and not fit.at_bound
             refits = bootstrap(
@@ -93,6 +93,18 @@ class Draws:
             )
         note = f"Parameters come from a {refits.method} bootstrap of {refits.counts}"
         return working[np.arange(nrep) % len(working)], note
+
+
+def _normal_note(fit: Fit) -> str:
+    note, found = "Parameters are drawn from the normal approximation.", fit.parameters
+    logged = [x.logged for x in fit.problem.parameters]
+    if len(vague := fit.names[logged & (found.errors > found.values)]):
+        note += (
+            f" It is poor here, as the standard error of {listing(vague)} is more than the "
+            "estimate. Use uncertainty='bootstrap'."
+        )
+        warn(note)
+    return note
 
 
 @dataclass(frozen=True)
@@ -136,6 +148,7 @@ class Futures:
         return paths.project_biomass(fit.spec.mean, self.working, policy, None, noise, rng)
 
 
+@np.errstate(all="ignore")
 def of_population(
     fit: Fit[PopulationSpec], policy: Policy, draws: Draws, process_sd: float | None
 ) -> ProjectionResults:
@@ -147,6 +160,10 @@ def of_population(
             "settled; neither is this projection."
         )
     past = status.by_year(fit)[["biomass", "harvest_rate"]]
+    if fit.problem.has_states and draws.stochastic:
+        # The futures' median carries on from that of their own pasts, not from the estimate.
+        drawn = status.paths(fit.spec.mean, futures.working)
+        past = past.assign(**{name: np.median(drawn[name], 0) for name in past})
     return _results(found, policy, notes, dict(past.assign(catch=past.prod(axis=1, skipna=False))))
 
 
@@ -198,9 +215,12 @@ def return_shares(generation: int | Mapping[int, float] | pd.Series) -> dict[int
     given = (
         generation.items() if isinstance(generation, Mapping | pd.Series) else [(generation, 1.0)]
     )
-    shares = {checked_count("generation", age, 1, 100): x for age, x in given}
-    if not all(is_number(x) and x >= 0 for x in shares.values()):
+    labels, shares = dict(given), dict[int, float]()
+    if not all(is_number(x) and x >= 0 for x in labels.values()):
         raise ValueError("The shares in generation must be numbers that are not negative.")
+    ages = total_ages(labels) if any(isinstance(x, str) for x in labels) else labels
+    for age, share in zip(ages, labels.values(), strict=True):
+        shares[age] = shares.get(checked_count("generation", age, 1, 100), 0.0) + share
     check_shares(pd.Series([total := sum(shares.values())]), "generation")
     return {age: x / total for age, x in shares.items() if x}
 
@@ -328,7 +348,8 @@ class ProjectionResults(Displayed, kind="projection"):
 
     def summary(self) -> Summary:
         """`summary_frame` with notes."""
-        title = f"Projection: medians of {len(self.draws['catch'])} draws"
+        title = "Projection"
+        title += f": medians of {count} draws" if (count := len(self.draws["catch"])) > 1 else ""
         return Summary(title, [Table.of(self.summary_frame())], self.notes)
 
     def plot(

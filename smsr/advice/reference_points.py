@@ -44,10 +44,10 @@ _NO_POINT = (
 _LIKELY_GAIN = (0.05, 200.0)
 
 
-def unit_notes(spec: RecruitmentSpec, ages: Ages | None) -> list[str]:
+def unit_notes(spec: RecruitmentSpec, ages: Ages | None, spr0: float = 1.0) -> list[str]:
     """A warning if a year class would replace its parents absurdly many or few times over."""
     spawned = spec.pairs.stock > 0
-    spr0 = 1.0 if ages is None else ages.spawners_per_recruit(np.zeros(1))[0]
+    spr0 = spr0 if ages is None else ages.spawners_per_recruit(np.zeros(1))[0]
     gain = spr0 * np.median(spec.endog[spawned] / spec.pairs.stock[spawned])
     if _LIKELY_GAIN[0] < gain < _LIKELY_GAIN[1]:
         return []
@@ -55,7 +55,7 @@ def unit_notes(spec: RecruitmentSpec, ages: Ages | None) -> list[str]:
         "Check the units: unfished, a typical year class would replace its parents "
         f"{number(gain, 2)} times. "
     ) + (
-        "A salmon projection needs recruits and spawners in the same units."
+        "Recruits and spawners must be in the same units."
         if ages is None
         else "The schedule's weights must turn the fit's recruits into its stock."
     )

@@ -69,10 +69,10 @@ class BiomassLimit(NamedTuple):
 
 
 def _unknown_note(fit: Fit) -> str:
-    return (
-        f"The stock's status is unknown, because {fit.why_unknown}. Add priors, such as on r and "
-        "on a year's depletion."
-    )
+    way_on = "Add priors, such as on r and on a year's depletion."
+    if fit.options.priors:
+        way_on = "The priors are not enough: check the data, or add one on K."
+    return f"The stock's status is unknown, because {fit.why_unknown}. {way_on}"
 
 
 def _caveats(fit: Fit[PopulationSpec]) -> list[str]:
@@ -241,7 +241,9 @@ def catch_options(
         rows.append(limit.chances(paths) | more)
     heads = fit.spec.year_index(coming[1:])
     tables = {x: pd.DataFrame([row[x][1:] for row in rows], index, heads) for x in names}
-    notes = [f"Each catch is taken every year from {first}.", *futures.notes, *_caveats(fit)]
+    already = f"P(B < {limit}) at the start of that year is {_share(rows[0]['below_limit'][0])}."
+    notes = [f"Each catch is taken every year from {first}. {already}"]
+    notes += [*futures.notes, *_caveats(fit)]
     return CatchOptions(tables, str(limit), notes)
 
 

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from smsr.limits import is_number
 from smsr.numerics.types import Numbers
 
+_MOST_F = 20.0
+
 
 @dataclass(frozen=True)
 class AdviceRule:
@@ -31,6 +33,10 @@ class AdviceRule:
         for name, x in vars(self).items():
             if not (is_number(x) and 0 <= x < np.inf):
                 raise ValueError(f"{name} must be a number, finite and not negative; got {x!r}.")
+        if self.F > _MOST_F:
+            raise ValueError(
+                f"F = {self.F:g} is no fishing mortality. Give F first, then the trigger."
+            )
 
     def __call__(self, stock: ArrayLike) -> Numbers:
         found = self.F * share_of_target(np.asarray(stock, float), self.trigger)

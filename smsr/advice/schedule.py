@@ -216,7 +216,7 @@ def _like(values: Array) -> Numbers:
 def ages_of(schedule: object) -> Ages:
     if not isinstance(schedule, AgeSchedule):
         raise TypeError(
-            "schedule must be an AgeSchedule: wrap the table in smsr.AgeSchedule(frame, fbar=...)."
+            "schedule must be one AgeSchedule: wrap a table in smsr.AgeSchedule(frame, fbar=...)."
         )
     return schedule._ages  # noqa: SLF001
 
@@ -225,7 +225,18 @@ def several_ages(schedules: object) -> list[Ages]:
     """Of one schedule, or of several that have the same ages."""
     given = schedules.values() if isinstance(schedules, Mapping) else schedules
     is_one = isinstance(given, pd.DataFrame | str) or not isinstance(given, Iterable)
-    found = [ages_of(x) for x in ([given] if is_one else given)]  # type: ignore[attr-defined]
-    if len({(x.first_age, len(x.m), x.plus_group) for x in found}) != 1:
-        raise DataError("Give at least one schedule, and the same ages and plus group in all.")
+    each: list = [given] if is_one else list(given)  # type: ignore[call-overload]
+    found = [ages_of(x) for x in each]
+    if (
+        len(
+            {
+                (x.first_age, len(x.m), x.plus_group, y.fbar)
+                for x, y in zip(found, each, strict=True)
+            }
+        )
+        != 1
+    ):
+        raise DataError(
+            "Give at least one schedule, and the same ages, fbar and plus group in all."
+        )
     return found

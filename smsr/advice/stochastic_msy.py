@@ -15,7 +15,7 @@ from smsr.advice.long_run import KEPT, YEARS, Management
 from smsr.advice.projection import Draws
 from smsr.advice.reference_points import unit_notes
 from smsr.advice.schedule import Ages
-from smsr.exceptions import warn
+from smsr.exceptions import listing
 from smsr.families.recruitment import checked_positive
 from smsr.limits import check_draws
 from smsr.numerics.types import Array
@@ -26,6 +26,8 @@ from smsr.report.text import number
 
 RANGE = 0.95
 """The share of MSY at the ends of the range of Fmsy."""
+_COARSE, _BOUNDLESS = 0.4, 1e4
+"""A step in F as a share of a point, and a stock as a multiple of the greatest seen."""
 _TRIAL, _TRIAL_DRAWS, _POINTS = np.r_[0, np.geomspace(0.01, 5, 22)], 40, 41
 
 
@@ -35,20 +37,23 @@ class Population:
 
     each: list[Drawn]
     schedules: Sequence[Ages]
-    at: At
+    observed: Array
+    """The stock sizes in the data."""
     seed: int
     notes: list[str]
 
     @classmethod
     def of(cls, models: Models, schedules: Sequence[Ages], at: At, draws: Draws) -> Population:
         spec = averaging.leading(models).spec
-        notes = [*spec.inputs.held(at)[1], *unit_notes(spec, schedules[0])]
-        each, source = averaging.drawn(models, draws, YEARS + 3 * KEPT * _POINTS)
+        notes = unit_notes(spec, schedules[0])
+        each, source = averaging.drawn(models, draws, YEARS + 3 * KEPT * _POINTS, at)
         if len(schedules) > 1:
             notes.append(
                 f"Each year draws its biology and selectivity from {len(schedules)} schedules."
             )
-        return cls(each, schedules, at, int(draws.rng.integers(2**62)), notes + source)
+        return cls(
+            each, schedules, spec.pairs.stock, int(draws.rng.integers(2**62)), notes + source
+        )
 
     def outcomes(
         self, targets: Array, management: Management, blim: float | None, most: int | None = None
@@ -57,10 +62,8 @@ class Population:
         count = sum(len(x.working[0]) for x in self.each)
         check_draws(count, 3 * KEPT * len(targets))
         rng, step = np.random.default_rng(self.seed), max(1, count // (most or count))
-        some = [Drawn(fit, [x[::step] for x in working]) for fit, working in self.each]
-        parts = [
-            long_run.simulate(x, self.schedules, targets, management, self.at, rng) for x in some
-        ]
+        some = [each._replace(working=[x[::step] for x in each.working]) for each in self.each]
+        parts = [long_run.simulate(x, self.schedules, targets, management, rng) for x in some]
         found = np.concatenate(parts, -1)
         table: dict[str, Array] = {}
         for name, values in zip(("ssb", "yield", "rec"), found, strict=True):
@@ -123,12 +126,22 @@ def _points(frame: pd.DataFrame) -> tuple[pd.Series, list[str]]:
             problems.append(
                 f"There is no {name}: the risk is {where} {level:.0%} at all of {tried}."
             )
+    steps = np.append(np.diff(fishing), np.nan)[np.searchsorted(fishing, [*found.values()]) - 1]
+    named = zip(found.items(), steps, strict=True)
+    if rough := [name for (name, x), step in named if name != "MSY" and step > _COARSE * x]:
+        problems.append(
+            f"{listing(rough)}: rough, as the values of F are far apart. Pass a finer F=."
+        )
     return pd.Series(found), problems
 
 
 def stochastic_msy(
-    population: Population, management: Management, blim: float | None, targets: Values | None
-) -> StochasticMSY:
+    population: Population,
+    management: Management,
+    blim: float | None,
+    targets: Values | None,
+) -> tuple[StochasticMSY, list[str]]:
+    """The run, and those of its notes that deserve a warning."""
     blim = None if blim is None else checked_positive("blim", blim)
     grid = (
         population.default_targets(management, blim)
@@ -143,14 +156,23 @@ def stochastic_msy(
             f"blim = {number(blim)} is above the median SSB without fishing, {number(unfished)}. "
             "Check that it is in the units of the fit's stock."
         )
+    boundless = frame.iloc[0] > _BOUNDLESS * population.observed.max()
+    if boundless["ssb_p50"]:
+        raise ValueError(
+            "Nothing limits the unfished stock, so it has no MSY. Use a prior or another curve, "
+            "and check the schedule's units."
+        )
     frame = frame.loc[grid]
     points, problems = _points(frame)
-    if (frame["ssb_p95"] > 1e6 * np.maximum(frame["ssb_p50"].max(), 0)).any():
+    if boundless["ssb_p95"]:
         problems.append(
             "In over 5% of draws nothing limits the stock. Use a prior, or another curve."
         )
-    for each in problems:
-        warn(each)
+    if blim and 20 * blim < (least := population.observed.min()):
+        problems.append(
+            f"Check the units: blim = {number(blim)} is far below the least SSB seen, "
+            f"{number(least)}."
+        )
     notes = [
         f"From the last {KEPT} of {YEARS} years. Fmsy is the peak of the median yield, and its "
         f"range gives {RANGE:.0%} of that.",
@@ -159,7 +181,7 @@ def stochastic_msy(
         else "Pass blim for Fp05 and F50.",
         management.description(),
     ]
-    return StochasticMSY(points, frame, blim, [*problems, *notes, *population.notes])
+    return StochasticMSY(points, frame, blim, [*problems, *notes, *population.notes]), problems
 
 
 @dataclass(eq=False, repr=False)

@@ -79,6 +79,11 @@ class Inputs:
         scope = self._source.scope()
         return {x: scope.column(x)[self._pairs.kept] for x in self._predictors.covariate_columns}
 
+    @property
+    def covariate_names(self) -> set[str]:
+        """What ``at`` may hold."""
+        return {*self._predictors.covariate_columns, *(x["name"] for x in self._pairs.effects)}
+
     def stock_columns(self) -> list[str]:
         """The data's columns that the stock term is made from."""
         return self._predictors.terms[0].columns

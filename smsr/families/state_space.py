@@ -56,6 +56,10 @@ class StateSpaceSpec(PopulationSpec):
             values = prior.ppf(_LEVELS)
             if (values <= 0).mean() > 0.1:
                 raise ValueError(f"The prior on {name!r} must be on positive values.")
+            if quantity.state[0] == "depletion" and np.median(values) > 2:
+                raise ValueError(
+                    f"{name!r} is a share of K, such as 0.3. Divide a percentage by 100."
+                )
             logs = np.log(values[values > 0])
             beliefs.append(Belief(*quantity.state, logs.mean() - logs.var(), logs.std()))
         if not beliefs and not self.mean.beliefs:
@@ -88,7 +92,8 @@ class StateSpaceSpec(PopulationSpec):
         ]
         return notes + [
             f"The prior on {row} in {self.mean.first_year + year} is taken as lognormal, with "
-            f"median {number(np.exp(centre + sd**2), 3)} and log sd {number(sd, 3)}."
+            f"median {number(np.exp(centre + sd**2), 3)} and log sd {number(sd, 3)}, so it "
+            "sets no hard limits."
             for row, year, centre, sd in self.mean.beliefs
         ]
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from smsr._typing import Errors, Exog, Names, Seed, TableLike, Values
 from smsr.data.formula import plain_name
-from smsr.data.frames import as_frame
+from smsr.data.frames import aligned, as_frame
 from smsr.dynamics.base import PopulationMean
 from smsr.dynamics.effort import EffortMean
 from smsr.dynamics.index import IndexMean
@@ -90,10 +90,9 @@ class Fishing(NamedTuple):
         if effort is not None and (catch is not None or dynamics != "bevholt"):
             raise ValueError("effort is for 'bevholt', in place of catch.")
         name, given = ("catch", catch) if effort is None else ("effort", effort)
-        values, count = (
-            np.asarray(0.0 if given is None else given, float),
-            checked_count("years", years, 1, 100 * DYNAMIC_YEARS),
-        )
+        count = checked_count("years", years, 1, 100 * DYNAMIC_YEARS)
+        given = aligned(given, pd.RangeIndex(1, count + 1), name)
+        values = np.asarray(0.0 if given is None else given, float)
         if values.shape not in ((), (count,)) or not ((values >= 0) & np.isfinite(values)).all():
             raise ValueError(f"{name} must be one number or {count}, finite and not negative.")
         return cls(effort is not None, np.full(count, values))
@@ -153,7 +152,9 @@ def population(
         raise ValueError(f"No value was given for {listing(missing)}.")
     values = optional | params
     working = mean.from_natural([np.full((1, 1), float(values[x])) for x in mean.names])
-    first = checked_positive("start", mean.start(working)[0, 0] if start is None else start)
+    first = mean.start(working)[0, 0] if start is None else checked_positive("start", start)
+    if not first > 0:
+        raise ValueError("With lambda at or below 1 the stock has no K to start at. Give start.")
 
     def disturb(abundance: Array, year: int) -> Array:
         return abundance * np.exp(values["process_sd"] * rng.standard_normal(abundance.shape))
@@ -171,6 +172,6 @@ def population(
     table = (
         {"effort": taken, "catch": seen} if fishing.by_effort else {"catch": taken, "index": seen}
     )
-    runs, years = list(np.indices(abundance.shape))
+    runs, years = np.meshgrid(range(count), range(mean.length), indexing="ij")
     table = {"run": runs, "year": years + 1, "abundance": abundance, **table}
     return pd.DataFrame({name: x.ravel() for name, x in table.items() if name != "run" or nrep})

@@ -75,8 +75,8 @@ def normal_draws(fit: Fit, rng: np.random.Generator, count: int) -> Array:
     """Working values from the normal approximation, kept within the bounds and possible paths."""
     if fit.at_bound:
         raise ValueError(
-            f"{', '.join(fit.at_bound)} lie on a boundary, where no normal approximation holds. "
-            "Use bootstrap()."
+            f"No normal approximation holds on the boundary of {', '.join(fit.at_bound)}. Use "
+            "bootstrap()."
         )
     check_draws(checked_count("n", count), len(fit.fixed))
     problem, root, ranges = fit.problem, fit.solution.covariance_root[0], fit.ranges

@@ -55,6 +55,9 @@ def retrospective(
             paths[year] = pd.Series(_at(solution, Measure(path[1])), path[0])
     if on_edge := [str(year) for year, (_, x) in zip(years, fits, strict=True) if x.at_edge.any()]:
         notes = [*notes, f"On a boundary with data to {', '.join(on_edge)}."]
+    for row, year, *_ in getattr(fit.problem.mean, "beliefs", ()):
+        if (own := year + fit.problem.mean.first_year) > years[-1]:  # type: ignore[attr-defined]
+            notes = [*notes, f"Fits that end before {own} do not have the prior on {row} in it."]
     if not paths:
         return RetrospectiveResults(params, derived, None, None, notes)
     return RetrospectiveResults(params, derived, pd.DataFrame(paths), "biomass", notes)

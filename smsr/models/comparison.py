@@ -18,7 +18,7 @@ from smsr.inference.derived import DerivedResults, Estimates, averaged, of_quant
 from smsr.inference.fit import Fit
 from smsr.inference.likelihood_ratio import check_same_rows
 from smsr.inference.prediction import PredictionResults, predictions, without_scatter
-from smsr.models.long_term import LongTermAdvice
+from smsr.models import long_term
 from smsr.models.results import ModelResults, fit_of
 from smsr.models.time_varying_results import TimeVaryingResults
 from smsr.numerics.seeds import generator
@@ -114,7 +114,7 @@ def compare(
     return Comparison(table, models, by)
 
 
-class Comparison(LongTermAdvice, FrameResults, kind="comparison"):
+class Comparison(FrameResults, kind="comparison"):
     r"""The table from `compare`: llf, k, aic, aicc, bic, delta and weight.
 
     Averages carry the spread between models as well as within them: their covariance is
@@ -180,6 +180,10 @@ class Comparison(LongTermAdvice, FrameResults, kind="comparison"):
             found[name] = fit
         return found
 
+    yield_profile = long_term.yield_profile
+    stochastic_msy = long_term.stochastic_msy
+    ices_points = long_term.ices_points
+
     def _weighted(self, method: str) -> averaging.Models:
         return {name: (x, self["weight"][name]) for name, x in self._each(method).items()}
 
@@ -194,11 +198,17 @@ class Comparison(LongTermAdvice, FrameResults, kind="comparison"):
             {name: x for name, (_, x) in self._weighted("project").items()},
         )
         counts = averaging.shared_out(weights, nrep, rng)
-        parts = {
-            name: self._fits[name].project(years, nrep=count, rng=rng, **options)  # type: ignore[union-attr]
-            for name, count in counts.items()
-        }
+        plain = [k for k, x in self._fits.items() if not fit_of(x).spec.exog[:, 1:].size]
+        parts = {}
+        for name, count in counts.items():
+            # A scenario for covariates means nothing to a model that has none.
+            skipped = "exog" * (name in plain and len(plain) < len(self._fits))
+            own = {k: x for k, x in options.items() if k != skipped}
+            parts[name] = self._fits[name].project(years, nrep=count, rng=rng, **own)  # type: ignore[union-attr]
         return pooled(parts, averaging.note_on(counts))
+
+    def _held(self, at: At) -> dict[str, At]:
+        return averaging.own_values({name: cast(Fit, fit_of(x)) for name, x in self._fits.items()}, at)
 
     def _averaged(self, parts: Mapping[str, Estimates]) -> Estimates:
         weights = self["weight"][list(parts)].to_numpy()
@@ -208,10 +218,8 @@ class Comparison(LongTermAdvice, FrameResults, kind="comparison"):
         self, spr0: float | None = None, *, at: At = None, curve: Centre | None = None
     ) -> DerivedResults:
         """Model-averaged derived quantities. One that is infinite in any model is infinite."""
-        found = {
-            name: of_quantities(x, spr0, at, curve=curve)
-            for name, x in self._each("derived").items()
-        }
+        each, held = self._each("derived"), self._held(at)
+        found = {k: of_quantities(x, spr0, held[k], curve=curve) for k, x in each.items()}
         return DerivedResults(self._averaged(found))
 
     def get_prediction(self, exog: Exog = None, which: Which = "curve") -> PredictionResults:
@@ -234,7 +242,9 @@ class Comparison(LongTermAdvice, FrameResults, kind="comparison"):
     ) -> ReferencePoints:
         """Model-averaged reference points. The curves for its plot are those of the best model."""
         each, ages = self._each("reference_points"), ages_of(schedule)
-        found = {name: reference_points(x, ages, curve, at) for name, x in each.items()}
+        found = {
+            name: reference_points(x, ages, curve, self._held(at)[name]) for name, x in each.items()
+        }
         points = self._averaged({name: x[0] for name, x in found.items()})
         return ReferencePoints(points, found[self["weight"].idxmax()][1])
 

@@ -1,10 +1,14 @@
-"""Long-term advice, from one stock-recruitment fit or an average over several."""
+"""Long-term advice, from one stock-recruitment fit or an average over several.
+
+These are methods of both results classes. On a comparison, each draw first picks a model by its
+weight.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
 from smsr._typing import At, Centre, Seed, Values
-from smsr.advice import escapement, ices, stochastic_msy
+from smsr.advice import escapement, ices
 from smsr.advice.averaging import Models
 from smsr.advice.escapement import YieldProfile
 from smsr.advice.ices import ICESPoints
@@ -12,146 +16,153 @@ from smsr.advice.long_run import Management
 from smsr.advice.projection import Draws, Uncertainty
 from smsr.advice.schedule import AgeSchedule, several_ages
 from smsr.advice.stochastic_msy import Population, StochasticMSY
+from smsr.advice.stochastic_msy import stochastic_msy as long_run_points
+from smsr.exceptions import warn
 from smsr.numerics.seeds import generator
 
 Schedules: TypeAlias = AgeSchedule | Iterable[AgeSchedule] | Mapping[object, AgeSchedule]
 
 
-class LongTermAdvice:
-    """On a comparison, each draw first picks a model by its weight."""
+class Weighted(Protocol):
+    def _weighted(self, method: str) -> Models: ...
 
-    def _weighted(self, method: str) -> Models:
-        raise NotImplementedError
 
-    def yield_profile(
-        self,
-        spr0: float = 1.0,
-        fractions: Sequence[float] | float = (0.7, 0.8, 0.9),
-        rng: Seed = 0,
-        *,
-        spawners: Values | None = None,
-        curve: Centre | None = None,
-        at: At = None,
-        nrep: int = 1000,
-        uncertainty: Uncertainty = "bootstrap",
-    ) -> YieldProfile:
-        """Optimal-yield and overfishing profiles of a stock that spawns once, for its goal.
+def _models(results: Weighted, method: str) -> Models:
+    return results._weighted(method)  # noqa: SLF001
 
-        Parameters
-        ----------
-        spr0 : float
-            Spawners for each unfished recruit: 1 if both are counted in fish.
-        fractions : sequence of float
-            The shares of MSY to reach.
-        rng : int or Generator
-            The seed is fixed by default, so that a report can be made again.
-        spawners : array, optional
-            The escapements to try. The default is an even grid from zero.
-        curve : {"mean", "median"}, optional
-            The default is the mean, as agencies report. t errors have only the median.
-        at : dict, optional
-            Covariate values to hold. The default is their means.
-        nrep : int
-            The number of draws.
-        uncertainty : "bootstrap", "normal" or BootstrapResults
-            Where their parameters come from. "bootstrap" is parametric, with up to 1,000 refits.
-        """
-        models, draws = (
-            self._weighted("yield_profile"),
-            Draws(nrep, uncertainty, True, generator(rng)),
-        )
-        return escapement.yield_profile(models, spr0, fractions, spawners, curve, at, draws)
 
-    def stochastic_msy(
-        self,
-        schedule: Schedules,
-        *,
-        blim: float | None = None,
-        trigger: float | None = None,
-        F: Values | None = None,
-        F_sd: float = 0.0,
-        F_rho: float = 0.0,
-        clip: float | None = None,
-        uncertainty: Uncertainty = "bootstrap",
-        nrep: int = 1000,
-        rng: Seed = None,
-        at: At = None,
-    ) -> StochasticMSY:
-        """Fmsy, its range and the risks, from a long simulation at each of many values of F.
+def yield_profile(
+    self: Weighted,
+    spr0: float = 1.0,
+    fractions: Sequence[float] | float = (0.7, 0.8, 0.9),
+    rng: Seed = 0,
+    *,
+    spawners: Values | None = None,
+    curve: Centre | None = None,
+    at: At = None,
+    nrep: int = 1000,
+    uncertainty: Uncertainty = "bootstrap",
+) -> YieldProfile:
+    """Optimal-yield and overfishing profiles of a stock that spawns once, for its goal.
 
-        Parameters
-        ----------
-        schedule : AgeSchedule, or several
-            With several, such as one for each recent year, every simulated year draws its biology
-            from one of them and its selectivity from another.
-        blim : float, optional
-            The SSB that Fp05 and F50 refer to.
-        trigger : float, optional
-            Below this SSB, F falls in proportion, as in `AdviceRule`.
-        F : array, optional
-            The target values. By default 41 are chosen that take in all the points.
-        F_sd, F_rho : float
-            The innovation sd and the autocorrelation of the advice error in log F.
-        clip : float, optional
-            Recruitment errors are kept within this many marginal sds.
-        uncertainty : "bootstrap", "normal", BootstrapResults or None
-            Where each draw's parameters come from. None holds them at their estimates.
-        nrep : int
-            The number of draws.
-        rng : int or Generator, optional
-        at : dict, optional
-            Covariate values to hold. The default is their means.
-        """
-        management, draws = (
-            Management(trigger, F_sd, F_rho, clip),
-            Draws(nrep, uncertainty, True, generator(rng)),
-        )
-        population = Population.of(
-            self._weighted("stochastic_msy"), several_ages(schedule), at, draws
-        )
-        return stochastic_msy.stochastic_msy(population, management, blim, F)
+    Parameters
+    ----------
+    spr0 : float
+        Spawners for each unfished recruit: 1 if both are counted in fish.
+    fractions : sequence of float
+        The shares of MSY to reach.
+    rng : int or Generator
+        The seed is fixed by default, so that a report can be made again.
+    spawners : array, optional
+        The escapements to try. The default is an even grid from zero.
+    curve : {"mean", "median"}, optional
+        The default is the mean, as agencies report. t errors have only the median.
+    at : dict, optional
+        Covariate values to hold. The default is their means.
+    nrep : int
+        The number of draws.
+    uncertainty : "bootstrap", "normal" or BootstrapResults
+        Where their parameters come from. "bootstrap" is parametric, with up to 1,000 refits.
+    """
+    models, draws = (
+        _models(self, "yield_profile"),
+        Draws(nrep, uncertainty, True, generator(rng)),
+    )
+    return escapement.yield_profile(models, spr0, fractions, spawners, curve, at, draws)
 
-    def ices_points(
-        self,
-        schedule: Schedules,
-        *,
-        blim: float | None = None,
-        sd: float = 0.2,
-        given: Mapping[str, float] | None = None,
-        cap: bool = True,
-        F: Values | None = None,
-        F_sd: float = 0.212,
-        F_rho: float = 0.423,
-        clip: float | None = 3.0,
-        uncertainty: Uncertainty = "bootstrap",
-        nrep: int = 1000,
-        rng: Seed = 0,
-        at: At = None,
-    ) -> ICESPoints:
-        """One table of the usual reference points, by ICES conventions.
 
-        Parameters
-        ----------
-        schedule : AgeSchedule, or several
-        blim : float, optional
-            The default is the breakpoint of a hockey stick, with a warning if it is not settled.
-        sd : float
-            Of the log SSB in the assessment's last year, for Bpa.
-        given : dict, optional
-            Values to use in place of the rules for any of Blim, Bpa, Btrigger, Fp05, Fmsy, Flower
-            and Fupper. Later points follow from them.
-        cap : bool
-            Whether Fmsy and Fupper are capped at Fp05.
-        F, F_sd, F_rho, clip, uncertainty, nrep, rng, at
-            As for `stochastic_msy`, but with the customary advice error, and a fixed seed.
-        """
-        if blim is not None and "Blim" in (given or {}):
-            raise ValueError("Give Blim once: as blim, or in given.")
-        values = {**(given or {}), **({} if blim is None else {"Blim": blim})}
-        management, draws = (
-            Management(None, F_sd, F_rho, clip),
-            Draws(nrep, uncertainty, True, generator(rng)),
-        )
-        models = self._weighted("ices_points")
-        population = Population.of(models, several_ages(schedule), at, draws)
-        return ices.ices_points(models, population, management, values, sd, cap, F)
+def stochastic_msy(
+    self: Weighted,
+    schedule: Schedules,
+    *,
+    blim: float | None = None,
+    trigger: float | None = None,
+    F: Values | None = None,
+    F_sd: float = 0.0,
+    F_rho: float = 0.0,
+    clip: float | None = None,
+    uncertainty: Uncertainty = "bootstrap",
+    nrep: int = 1000,
+    rng: Seed = None,
+    at: At = None,
+) -> StochasticMSY:
+    """Fmsy, its range and the risks, from a long simulation at each of many values of F.
+
+    Parameters
+    ----------
+    schedule : AgeSchedule, or several
+        With several, such as one for each recent year, every simulated year draws its biology
+        from one of them and its selectivity from another.
+    blim : float, optional
+        The SSB that Fp05 and F50 refer to.
+    trigger : float, optional
+        Below this SSB, F falls in proportion, as in `AdviceRule`.
+    F : array, optional
+        The target values. By default 41 are chosen that take in all the points.
+    F_sd, F_rho : float
+        The innovation sd and the autocorrelation of the advice error in log F.
+    clip : float, optional
+        Recruitment errors are kept within this many marginal sds.
+    uncertainty : "bootstrap", "normal", BootstrapResults or None
+        Where each draw's parameters come from. None holds them at their estimates.
+    nrep : int
+        The number of draws.
+    rng : int or Generator, optional
+    at : dict, optional
+        Covariate values to hold. The default is their means.
+    """
+    management, draws = (
+        Management(trigger, F_sd, F_rho, clip),
+        Draws(nrep, uncertainty, True, generator(rng)),
+    )
+    population = Population.of(_models(self, "stochastic_msy"), several_ages(schedule), at, draws)
+    found, problems = long_run_points(population, management, blim, F)
+    for each in problems:
+        warn(each)
+    return found
+
+
+def ices_points(
+    self: Weighted,
+    schedule: Schedules,
+    *,
+    blim: float | None = None,
+    sd: float = 0.2,
+    given: Mapping[str, float] | None = None,
+    cap: bool = True,
+    F: Values | None = None,
+    F_sd: float = 0.212,
+    F_rho: float = 0.423,
+    clip: float | None = 3.0,
+    uncertainty: Uncertainty = "bootstrap",
+    nrep: int = 1000,
+    rng: Seed = 0,
+    at: At = None,
+) -> ICESPoints:
+    """One table of the usual reference points, by ICES conventions.
+
+    Parameters
+    ----------
+    schedule : AgeSchedule, or several
+    blim : float, optional
+        The default is the breakpoint of a hockey stick, with a warning if it is not settled.
+    sd : float
+        Of the log SSB in the assessment's last year, for Bpa.
+    given : dict, optional
+        Values to use in place of the rules for any of Blim, Bpa, Btrigger, Fp05, Fmsy, Flower
+        and Fupper. Later points follow from them.
+    cap : bool
+        Whether Fmsy and Fupper are capped at Fp05.
+    F, F_sd, F_rho, clip, uncertainty, nrep, rng, at
+        As for `stochastic_msy`, but with the customary advice error, and a fixed seed.
+    """
+    if blim is not None and "Blim" in (given or {}):
+        raise ValueError("Give Blim once: as blim, or in given.")
+    values = {**(given or {}), **({} if blim is None else {"Blim": blim})}
+    management, draws = (
+        Management(None, F_sd, F_rho, clip),
+        Draws(nrep, uncertainty, True, generator(rng)),
+    )
+    models = _models(self, "ices_points")
+    population = Population.of(models, several_ages(schedule), at, draws)
+    return ices.ices_points(models, population, management, values, sd, cap, F)

@@ -44,7 +44,7 @@ class PopulationResults(ModelResults):
         alpha: float = 0.05,
         *,
         bootstrap: BootstrapResults | None = None,
-        method: Interval = "delta",
+        method: Interval | None = None,
     ) -> pd.DataFrame:
         """The stock at the start of each year: biomass, B/Bmsy, harvest_rate and U/Umsy.
 
@@ -57,11 +57,13 @@ class PopulationResults(ModelResults):
         alpha : float
         bootstrap : BootstrapResults, optional
             Take the intervals from these replicates.
-        method : {"delta", "profile", "calibrated"}
-            How they are made otherwise.
+        method : {"delta", "profile", "calibrated"}, optional
+            How they are made otherwise. The default is "delta", or with ``noise="both"`` it is
+            "calibrated", which gives the limits of `status`.
         """
-        if bootstrap is not None and method != "delta":
+        if bootstrap is not None and method not in (None, "delta"):
             raise ValueError("Give method or bootstrap, not both.")
+        method = method or ("calibrated" if self._fit.problem.has_states else "delta")
         return status.by_year(self._fit, alpha, self._source(method, bootstrap))
 
     def simulate(

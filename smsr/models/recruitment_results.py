@@ -20,14 +20,14 @@ from smsr.inference.derived import by_likelihood
 from smsr.inference.fit import Fit
 from smsr.inference.prediction import PredictionResults, forecast
 from smsr.inference.replicates import Replicates
-from smsr.models.long_term import LongTermAdvice
+from smsr.models import long_term
 from smsr.models.results import AR1Results, ModelResults
 from smsr.numerics.seeds import generator
 
 Band = Interval | BootstrapResults | None
 
 
-class StockRecruitResults(LongTermAdvice, ModelResults):
+class StockRecruitResults(ModelResults):
     """A fitted stock-recruitment model.
 
     Examples
@@ -39,6 +39,10 @@ class StockRecruitResults(LongTermAdvice, ModelResults):
     """
 
     _fit: Fit[RecruitmentSpec]
+
+    yield_profile = long_term.yield_profile
+    stochastic_msy = long_term.stochastic_msy
+    ices_points = long_term.ices_points
 
     def _weighted(self, method: str) -> Models:
         return {self._fit.label: (self._fit, 1.0)}

@@ -19,7 +19,10 @@ from smsr.solve import Problem
 
 def _working(problem: Problem, params: Mapping[str, float]) -> list[Array]:
     """Checked as fixed values are. Without sigma there is no error."""
-    bounds_by_position(problem, fit_options(params))
+    try:
+        bounds_by_position(problem, fit_options(params))
+    except ValueError as error:
+        raise ValueError(str(error).replace("be fixed at", "be")) from None
     return working_of(problem, parameter_vector(problem, {"sigma": 1e-150, **params}))
 
 
@@ -148,6 +151,12 @@ def plot_curves(
     >>> len(smsr.plot_curves([("bevholt", plain), ("bevholt", low)], 500).axes)
     2
     """
+    curves = curves if isinstance(curves, Mapping) else list(curves)
+    for each in curves.values() if isinstance(curves, Mapping) else curves:
+        if not (isinstance(each, tuple | list) and len(each) == 2):
+            raise ValueError(
+                "curves must be a list of pairs, as in [('ricker', {'a': 4, 'b': 0.01})]."
+            )
     if not isinstance(curves, Mapping):
         shown = [
             (f"{x}: " + ", ".join(f"{k} = {v:g}" for k, v in p.items()), (x, p)) for x, p in curves

@@ -108,6 +108,8 @@ def likelihood_draws(
     )
     points = np.clip(points, *target.edges)
     values = target.log_density(points, False)
+    if not np.isfinite(values).any():
+        raise ValueError("No parameters near the fit could be drawn. Use uncertainty='bootstrap'.")
     kept, drawn = np.argsort(-values)[:_CHAINS], []
     points, values = points[kept], values[kept]
     for step in range(_BURN_IN + _APART * -(-count // _CHAINS)):

@@ -119,7 +119,7 @@ def test_a_rule_sets_f_from_the_year_s_stock():
     assert_allclose(ours["catch"], theirs["catch"])
     pooled = schaefer().project(3, F=smsr.AdviceRule(0.3, 1e4), **options).draws
     assert_allclose(pooled["harvest_rate"], 1 - np.exp(-0.3 * pooled["biomass"] / 1e4))
-    with pytest.raises(ValueError, match="Pass it as F="):
+    with pytest.raises(ValueError, match="as F="):
         schaefer().project(3, rule=rule)
 
 
@@ -130,3 +130,50 @@ def test_a_comparison_draws_each_path_s_model_by_its_weight():
     recruits = models.project(1, nrep=400, rng=1, **options).draws["rec"].iloc[:, 0]
     assert len(recruits) == 400
     assert (recruits < 1e4).mean() == pytest.approx(models["weight"].iloc[0], abs=1 / 400)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"F": np.linspace(0, 5, 11)}, "far apart"),
+        ({"blim": 15}, "Check the units"),
+        ({"given": {"Fmsy": 3.0}}, "is above Fupper"),
+        ({"given": {"Btrigger": 300}, "blim": None}, "is above Btrigger"),
+    ],
+)
+def test_doubtful_points_warn(options, message):
+    with pytest.warns(UserWarning) as caught:
+        srr("ricker(ssb)", DATA).ices_points(schedule(), **{"blim": 15_000, "nrep": 8} | options)
+    texts = [str(x.message) for x in caught]
+    assert any(message in x for x in texts) and len(set(texts)) == len(texts)
+
+
+def test_what_has_no_meaning_is_refused():
+    res, other = srr("ricker(ssb)", DATA), smsr.AgeSchedule(bundled("simulated_ages"), (2, 4))
+    with pytest.raises(ValueError, match="Nothing limits"):
+        srr("linear(ssb)", DATA).stochastic_msy(schedule(), nrep=4)
+    with pytest.raises(smsr.DataError, match="fbar"):
+        res.stochastic_msy([schedule(), other])
+    with pytest.raises(ValueError, match="Correct one"):
+        res.ices_points(schedule(), blim=15_000, nrep=4, given={"Flower": 0.5, "Fupper": 0.1})
+    with pytest.raises(ValueError, match="Give F first"):
+        smsr.AdviceRule(3e5, 0.3)
+
+
+def test_a_poor_normal_approximation_warns():
+    with pytest.warns(UserWarning, match="It is poor here"):
+        srr("bevholt(ssb)", bundled("plaice")).yield_profile(nrep=5, uncertainty="normal")
+
+
+def test_a_scenario_applies_to_the_models_that_have_its_covariate():
+    fits = [srr(x, DATA, fixed={"sigma": 3.0}) for x in ("ricker(ssb)", "ricker(ssb) + nao")]
+    both, at = smsr.compare(fits), {"nao": 2.0}
+    alone = [fits[0].derived(1).params, fits[1].derived(1, at=at).params]
+    assert_allclose(both.derived(1, at=at).params, both["weight"].to_numpy() @ alone)
+    low, high = (
+        both.project(2, F=0, generation=2, exog={"nao": x}, nrep=40, uncertainty=None, rng=1)
+        for x in (-2.0, 2.0)
+    )
+    assert set(np.sign(high.draws["rec"] - low.draws["rec"]).iloc[:, 0]) == {0, 1}
+    with pytest.raises(ValueError, match="'sst'"):
+        both.yield_profile(at={"sst": 1.0})

@@ -21,7 +21,7 @@ def test_status_counts_the_bootstrap_s_paths():
     by_biomass = res.status(blim=4000, nrep=200, uncertainty=boot)
     assert by_biomass.prob_below_limit == (drawn["Bfinal"] < 4000).mean()
     shown = {text.get_text() for text in status.plot().axes[0].texts}
-    assert shown == {f"{x:.0%}" for x in status.quadrants}
+    assert shown == {"<1%", ">99%"} and status.quadrants.max() > 0.995
 
 
 def test_a_last_year_without_a_catch_has_no_quadrant():

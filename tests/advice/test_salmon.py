@@ -140,3 +140,23 @@ def test_runs_are_made_of_several_broods():
         broods[year] = res.predict([run / 2]).iloc[0]
     with pytest.raises(ValueError, match="sum to 0.9"):
         res.project(6, catch=0, generation={2: 0.5, 4: 0.4})
+
+
+def test_age_labels_are_never_guessed():
+    runs = pd.Series(100.0, range(2000, 2012))
+    found = smsr.brood_table(runs, {"1.0": 0.1, "1.3": 0.9})
+    assert list(found.filter(like="age")) == ["age2", "age5"]
+    for label in ("5_2", "52"):
+        with pytest.raises(smsr.DataError, match="Gilbert-Rich"):
+            smsr.brood_table(runs, {label: 1.0})
+    labelled, plain = (
+        srr("ricker(ssb)").project(3, F=0.1, generation=x, stochastic=False).draws["run"]
+        for x in ({"1.2": 0.2, "1.3": 0.7, "2.2": 0.1}, {4: 0.2, 5: 0.8})
+    )
+    assert_allclose(labelled, plain)
+
+
+def test_a_profile_warns_of_mismatched_units():
+    data = bundled("simulated_stock").assign(ssb=lambda x: x.ssb / 1000)
+    with pytest.warns(UserWarning, match="Check the units"):
+        srr("ricker(ssb)", data).yield_profile(nrep=5)

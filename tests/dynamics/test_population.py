@@ -6,7 +6,7 @@ from scipy import stats
 
 import smsr
 from smsr import DataError
-from tests.support import bundled, check_derivatives, fit, schaefer, shared
+from tests.support import EVERY_STOCK, bundled, check_derivatives, fit, schaefer, shared
 
 INDEX, EFFORT = bundled("simulated_index"), bundled("simulated_effort")
 
@@ -104,18 +104,18 @@ def test_blacklip_abalone():
 @pytest.mark.parametrize("part", range(4))
 def test_european_stocks(part):
     floor, series = shared("europe_schaefer_best_llf", "reference"), shared("europe_catch_index")
-    for name, llf in floor[part::4].itertuples(index=False):
+    for number, (name, llf) in enumerate(floor[part::4].itertuples(index=False)):
         data = series[series.stock == name]
-        logistic, fox, both = (
-            schaefer(term, data) for term in ("schaefer", "fox", "pellatomlinson")
-        )
+        logistic = schaefer("schaefer", data)
         r, K, q, sigma = logistic.params
         path = logistic_path(r, K, data.catch)
         assert (path > 0).all(), name
         assert (
             np.nansum(stats.lognorm.logpdf(data.cpue, sigma, scale=q * path[:-1])) >= llf - 1e-3
         ), name
-        assert both.llf >= max(logistic.llf, fox.llf) - 1e-6, name
+        if EVERY_STOCK or number % 9 == 4:
+            fox, both = (schaefer(term, data) for term in ("fox", "pellatomlinson"))
+            assert both.llf >= max(logistic.llf, fox.llf) - 1e-6, name
 
 
 def test_two_indices_with_gaps_weights_and_shuffled_rows():

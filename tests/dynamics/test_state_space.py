@@ -234,3 +234,28 @@ def test_nesting(res):
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call(simulated())
+
+
+@pytest.mark.parametrize("ratio", [None, 0.8])
+def test_a_missing_last_catch_is_like_none(ratio):
+    data, found = simulated(years=24), []
+    for last in (0.0, np.nan):
+        data.loc[23, "catch"] = last
+        each = fit(build(data, noise_ratio=ratio), priors={"r": stats.lognorm(0.3, scale=0.4)})
+        drawn = each.status().draws["B/Bmsy"][data.year[23]]
+        found.append([each.llf, *drawn.quantile([0.1, 0.5, 0.9])])
+    assert_allclose(*found, rtol=0.02)
+
+
+def test_the_default_table_of_biomass_is_that_of_the_status(res):
+    heads = ["B/Bmsy_lower", "B/Bmsy_upper"]
+    assert_allclose(res.biomass()[heads], res.status().intervals()[heads])
+
+
+def test_priors_on_a_year_are_checked_and_followed_through_peels():
+    model = build(simulated(years=20), noise_ratio=1)
+    name = f"depletion[{simulated().year[19]}]"
+    with pytest.raises(ValueError, match="percentage"):
+        model.fit(priors={name: stats.uniform(20, 20)})
+    peeled = fit(model, priors={name: stats.lognorm(0.3, scale=0.4)}).retrospective(1)
+    assert "do not have the prior on depletion" in peeled.notes[-1]

@@ -72,7 +72,7 @@ def test_estimates_intervals_and_tests_equal_those_of_ols():
 def test_refits_equal_those_of_ols():
     fit, without = fitted(), OLS.get_influence().params_not_obsi
     assert_allclose(jackknife(fit, False).params["Z"], without[:, 1])
-    assert_allclose(retrospective(fit, 1, None, None).params["Z"].iloc[1], without[-1, 1])
+    assert_allclose(retrospective(fit, 1, None, None, None).params["Z"].iloc[1], without[-1, 1])
     boot = BootstrapResults(bootstrap(fit, scheme_for(fit, "pairs"), 300, 1, None))
     assert boot.bse["Z"] == pytest.approx(OLS.HC1_se[1], rel=0.25)
     assert cross_validate(fit, "loo", None, None, False).elpd < fit.llf

@@ -197,7 +197,9 @@ def numbers(case, res, n_jobs=None):
     }
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The stock cannot supply")
-        warnings.filterwarnings("ignore", "Check the units.*salmon" if stocks != responses else "$")
+        warnings.filterwarnings(
+            "ignore", "Check the units.*same units" if stocks != responses else "$"
+        )
         if case.is_production:
             future = res.project(3, harvest_rate=0.1, nrep=6, uncertainty=boot, rng=1)
             return found | {
@@ -209,11 +211,11 @@ def numbers(case, res, n_jobs=None):
             3, harvest_rate=0.2, generation=2, numbers=runs, nrep=6, uncertainty=boot, rng=1
         )
     ages = schedule().frame
-    ages = ages.assign(stock_weight=ages.stock_weight * case.spr0 / schedule().spr0)
+    ages[["stock_weight", "catch_weight"]] *= case.spr0 / schedule().spr0
     ages, centre = smsr.AgeSchedule(ages), None if law == "t" else "mean"
     points = res.reference_points(ages, curve=centre)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*(F that was tried|nothing limits)")
+        warnings.filterwarnings("ignore", ".*(F that was tried|nothing limits|rough)")
         long_run = res.stochastic_msy(ages, F=[0, 0.1, 0.2], nrep=2, uncertainty=boot, rng=1)
     new = new_rows(case)
     before = pd.concat([case.data.dropna().sort_values("year")[-2:], new], ignore_index=True)

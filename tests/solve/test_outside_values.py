@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_hess3
 
 import smsr
-from tests.support import bundled, check_derivatives, fit, shared, srr, walleye
+from tests.support import EVERY_STOCK, bundled, check_derivatives, fit, shared, srr, walleye
 
 
 @pytest.mark.parametrize(
@@ -143,7 +143,8 @@ def test_every_ram_stock_reaches_the_brute_force_maximum(curve, ar):
         f"rec ~ {curve}(ssb)", stocks, by="stock", time="year", ar=ar, progress=False
     ).set_index("stock")
     assert len(batch) == 327
-    for name, data in stocks.groupby("stock"):
+    assert (batch.llf >= floor[curve, ar][batch.index] - 1e-4).all()
+    for name, data in list(stocks.groupby("stock"))[:: 1 if EVERY_STOCK else 8]:
         res = fit(smsr.srr(f"rec ~ {curve}(ssb)", data, time="year", ar=ar))
         assert res.model.loglike(res.params) >= floor[curve, ar, name] - 1e-4, name
         assert res.llf == pytest.approx(res.model.loglike(res.params), abs=1e-6), name

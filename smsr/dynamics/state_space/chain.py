@@ -167,10 +167,10 @@ def kalman(chain: Chain) -> tuple[Array, Array]:
         variance = variance / factor
         product.append(factor)
         grown, rise = chain.grown(x, catch)
-        if not (is_ample := grown > 0.05 * np.abs(rise)).all():
+        if (is_short := grown <= 0.05 * np.abs(rise)).any():
             # The stock must have been large enough, which is one more thing seen.
-            squares = squares + np.fmin(grown, 0.0) ** 2 / (rise * rise * variance)
-            grown = np.where(is_ample, grown, 0.05 * np.abs(rise))
+            squares = squares + np.where(grown < 0, (grown / rise) ** 2 / variance, 0.0)
+            grown = np.where(is_short, 0.05 * np.abs(rise), grown)
         x, variance = np.log(grown), (rise / grown) ** 2 * variance + noise
         if (cut := np.isnan(catch)).any():
             x, variance = np.where(cut, chain.start, x), np.where(cut, noise, variance)

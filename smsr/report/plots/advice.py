@@ -16,6 +16,10 @@ _QUADRANTS = {
 """Whether each is to the right, and above; and its colour."""
 
 
+def _chance(x: float) -> str:
+    return "<1%" if x < 0.005 else ">99%" if x >= 0.995 else f"{x:.0%}"
+
+
 def kobe(
     ax: Axes | None,
     years: Array,
@@ -44,7 +48,7 @@ def kobe(
             "zorder": 5,
         }
         place = (0.02, 0.98)[right_of], (0.02, 0.98)[above]
-        ax.text(*place, f"{chances[name]:.0%}", transform=ax.transAxes, weight="bold", **corner)
+        ax.text(*place, _chance(chances[name]), transform=ax.transAxes, weight="bold", **corner)
     look: State = {"color": style.BLUE, "alpha": 0.2, "markersize": 2, "markeredgewidth": 0}
     ax.plot(*cloud, "o", label=f"{years[-1]} draws", **look)
     ax.axhline(1, **style.GUIDE)
@@ -54,7 +58,13 @@ def kobe(
     )
     ax.plot(biomass[0], fishing[0], "s", color=style.BLUE, zorder=4, label=str(years[0]))
     ax.plot(
-        biomass[-1], fishing[-1], "*", color="black", markersize=12, zorder=4, label=str(years[-1])
+        biomass[-1],
+        fishing[-1],
+        "*",
+        color="black",
+        markersize=12,
+        zorder=4,
+        label=f"{years[-1]} estimate",
     )
     if ends is not None:
         (left, far), (low, high) = np.minimum(ends, 2 * max(right, top))

@@ -13,6 +13,7 @@ def yield_profiles(
     overfishing: pd.DataFrame,
     yields: pd.DataFrame,
     goal: tuple[float, ...],
+    goal_name: str,
     curve: str,
 ) -> Figure:
     """Three panels against spawners. `yields` holds the 5, 25, 50, 75 and 95% points."""
@@ -35,7 +36,12 @@ def yield_profiles(
     for k, (ax, name) in enumerate(zip(axes, names, strict=True)):
         if np.isfinite(goal).all():
             ax.axvspan(
-                goal[0], goal[1], color=style.GREY, alpha=0.15, linewidth=0, label="goal" * (k == 0)
+                goal[0],
+                goal[1],
+                color=style.GREY,
+                alpha=0.15,
+                linewidth=0,
+                label=goal_name * (k == 0),
             )
         ax.set_xlim(x[0], x[-1] if len(x) > 1 else None)
         drawn = style.finish(ax, "spawners" * (k == 2), name, legend="above")
