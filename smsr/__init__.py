@@ -49,6 +49,7 @@ from smsr.models.curves import (
     register_curve,
     srr,
 )
+from smsr.models.drift_results import DriftResults
 from smsr.models.dynamics import CatchEffort, Fox, PellaTomlinson, Schaefer, production
 from smsr.models.many import fit_many
 from smsr.models.population import PopulationModel
@@ -92,6 +93,7 @@ __all__ = [
     "DensityIndependent",
     "DerisoSchnute",
     "DerivedResults",
+    "DriftResults",
     "FisheryModel",
     "FormulaError",
     "Fox",

@@ -55,6 +55,14 @@ MAKERS = {
             "rec ~ ricker(ssb)", bundled("simulated_stock"), time="year"
         )
     ),
+    "drift": lambda: fit(
+        smsr.srr(
+            "rec ~ bevholt(ssb) + nao", bundled("simulated_stock")[:25], time="year", drift=True
+        ),
+        reml=True,
+        fixed={"sigma_a": 0.1},
+    ),
+    "drifting prediction": lambda: made("drift").get_prediction(stock()[:3], method="profile"),
     "derived": lambda: ricker().derived(1.5),
     "derived profile": lambda: srr("ricker(ssb)").derived(method="profile"),
     "checks": lambda: srr("bevholt(ssb)", flat_stock()).check(),

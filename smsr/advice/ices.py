@@ -21,12 +21,12 @@ from smsr.families.recruitment import checked_positive
 from smsr.inference.profiles.cutoffs import chi2_cutoff
 from smsr.inference.request import Request
 from smsr.limits import is_number
+from smsr.noise.walk import WalkNoise
 from smsr.numerics.parameters import Limit
 from smsr.report.display import Displayed
 from smsr.report.plots import long_term
 from smsr.report.tables import Summary, Table
 from smsr.report.text import number
-from smsr.solve import Problem
 
 NAMES = ("Blim", "Bpa", "Btrigger", "Fp05", "Fmsy", "Flower", "Fupper", "MSY")
 _NORMAL_95 = 1.645
@@ -51,7 +51,9 @@ def _breakpoint(models: Models) -> tuple[float, str, list[str]]:
     problem, request, best, own = fit.problem, fit.request, fit.solution, fit.spec.mean
     if not sticks:
         mean = RecruitmentMean(Segmented(), own.stock, own.span.recruits, [], own.covariates[:0])
-        problem, request = Problem(mean, problem.noise, problem.response), Request()
+        noise = problem.noise
+        noise = noise.changed(integrated=()) if isinstance(noise, WalkNoise) else noise
+        problem, request = type(problem)(mean, noise, problem.response), Request()
         best, rule = request.solve(problem)[0], "the breakpoint of a hockey stick on these rows"
     value = float(np.exp(best.working[0, 1]))
     if problem.names[1] != "b" or request.fixed(len(problem.parameters))[1]:

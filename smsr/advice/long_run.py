@@ -66,7 +66,7 @@ def _ar1(innovations: Array, rho: Array | float, step: int = 1) -> Array:
 def _errors(drawn: Drawn, clip: float | None, rng: np.random.Generator) -> Array:
     """Of recruitment, (years, draws, 1)."""
     noise, working = drawn.fit.problem.noise, drawn.working
-    rho, marginal = noise.split(working)[0], noise.typical_spread(working)
+    rho, marginal = noise.carry(working), noise.typical_spread(working)
     errors = noise.law.draw(rng, marginal * np.sqrt(1 - rho**2), (YEARS, *marginal.shape))
     errors = _ar1(errors, rho, noise.step)
     if clip is None:
@@ -112,7 +112,8 @@ def simulate(
     target, found = targets[:, None, None], np.empty((3, len(targets), KEPT, count))
     size = max(1, _CELLS // (len(targets) * len(first.m)))
     for part in (slice(k, min(k + size, count)) for k in range(0, count, size)):
-        curve = CurveAt(spec.mean, [x[part] for x in drawn.working], held, 1.0)
+        working = [x[part] for x in drawn.working]
+        curve = CurveAt(spec.mean, working, held, 1.0, spec.problem.level(working))
         # With age as the slowest axis in memory, sums over ages are sums of whole arrays.
         numbers = np.moveaxis(np.empty((len(first.m), len(targets), part.stop - part.start)), 0, -1)
         numbers[...] = first.survivors(target) * np.median(spec.endog[spec.endog > 0])

@@ -20,7 +20,7 @@ GREATEST_F = 5.0
 
 
 class Shocks:
-    """The errors of each year in turn, which under AR(1) carry on from the last residual."""
+    """The errors of each year in turn, which carry on from the last residual or level."""
 
     def __init__(
         self,
@@ -32,16 +32,27 @@ class Shocks:
     ):
         """`years` are those of the observations, and `first` is that of the first error."""
         noise, self.year, self._rng = problem.noise, int(first), rng
-        self._law, self._rho = noise.law, noise.split(working)[0]
+        self._law, self._rho = noise.law, noise.carry(working)
         self._marginal = noise.typical_spread(working)
         coming = first + np.arange(noise.step)
         expected, spread = noise.forecast(working, problem.errors(working), years, coming)
+        self._level, self._step_sd, self._drifts = (
+            0.0 * expected[..., :1],
+            noise.step_sd(working),
+            problem.drifts,
+        )
+        if problem.drifts:
+            self._level, expected, spread = expected, 0 * expected, self._marginal
         # One entry for each line of years that are a whole step apart.
         self._waiting = deque(zip(columns(expected), columns(spread), strict=True))
 
     def applied(self, expected: Array, use_mean: bool = False) -> Array:
         """Next year's value, given its curve. Without noise: its median, or else its mean."""
         error, spread = self._waiting.popleft()
+        if self._drifts:
+            steps = 0.0 if self._rng is None else self._rng.standard_normal(self._level.shape)
+            self._level = self._level + self._step_sd * steps
+            expected = expected * np.exp(self._level)
         if self._rng is None:
             factor = self._law.mean_factor if use_mean else self._law.median_factor
             expected = expected * factor(self._marginal)

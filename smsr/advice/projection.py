@@ -67,8 +67,11 @@ class Draws:
             note = f"Parameters and paths are {states.SOURCE}."
             return columns(working[np.arange(nrep) % len(working)]), note
         working, note = self._refitted(fit, nrep)
+        if self.stochastic:
+            are_refits = source not in (None, "normal")
+            draw = fit.replicates_with_states if are_refits else fit.problem.with_states
+            working = draw(working, self.rng)
         if self.stochastic and fit.problem.has_states:
-            working = fit.problem.with_states(working, self.rng)
             working = working[np.isfinite(working).all(-1)]
         return columns(working), note
 
@@ -181,7 +184,8 @@ def of_recruitment(
     # A projection counts spawning years, which a lag in the stock term puts before its rows.
     behind, choice = spec.inputs.stock_lag, spec.centre(curve)
     covariates, notes = spec.inputs.future_covariates(exog, policy.years + behind)
-    notes += unit_notes(spec, ages)
+    notes = [x for x in notes if x not in spec.inputs.notes] + unit_notes(spec, ages)
+    notes += [f"Productivity walks on from its level in {spec.last_year}."] * fit.problem.drifts
     if isinstance(stock, Ages):
         start = _numbers(numbers, pd.Index(stock.first_age + np.arange(len(stock.m))), False)
     elif numbers is None:

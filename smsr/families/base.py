@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -69,8 +70,8 @@ class Prediction(NamedTuple):
     """From working values to the predictions."""
     scatter: Callable[[Array], tuple[Array, Array]]
     """From working values to the centre and sigma of a new observation."""
-    exog: Array | None = None
-    """The rows as an array that gives the same predictions."""
+    exog: Exog = None
+    """The rows as plain values that give the same predictions."""
     paired: Callable[[Array, Indices], Array] | None = None
     """The prediction of one row for each row of working values."""
 
@@ -93,6 +94,7 @@ class Specification:
     if_trend: ClassVar[str] = "See plot_diagnostics()."
     """The next step when the model is no better than a constant, or its residuals have a trend."""
     title = "Model"
+    path_name = "biomass"
     tied = 0
     """How many of the reported parameters follow from the others."""
     holds_constant = False
@@ -202,6 +204,21 @@ class Specification:
 
     def given(self, priors: Mapping[str, Distribution]) -> Self:
         """The model, with those priors that are part of its likelihood's integral."""
+        return self
+
+    def restricted(self, reml: bool, fixed: Collection[str]) -> Self:
+        """The model with the restricted likelihood, or the plain one."""
+        if reml:
+            raise ValueError("reml=True is for drift=True and mixed_srr. Use method='calibrated'.")
+        return self
+
+    def on(self, problem: Problem) -> Self:
+        other = copy(self)
+        other.problem = problem
+        return other
+
+    def peeled(self, problem: Problem) -> Self:
+        """What gives the quantities of a problem that lacks the last years."""
         return self
 
     def check_estimable(self, free: Mask) -> None:

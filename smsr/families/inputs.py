@@ -29,6 +29,8 @@ class Inputs:
     def __init__(self, predictors: Predictors, step: int):
         self._predictors, self._step = predictors, step
         self._pairs, self._source = predictors.pairs, predictors.source
+        self.notes: list[str] = []
+        """Whatever else is held with the covariates."""
 
     def _as_table(self, exog: Exog) -> pd.DataFrame | None:
         """`exog` as a frame, if it has named columns, is one of them, or is one row of a table."""
@@ -70,9 +72,12 @@ class Inputs:
 
     def years_of(self, exog: Exog, count: int) -> Years:
         """The years of new rows: those in the time column, or else consecutive."""
-        frame = self._as_table(exog)
-        years = None if frame is None else self._source.scope_for(frame).years
+        years = self.given_years(exog)
         return np.arange(count) if years is None else years
+
+    def given_years(self, exog: Exog) -> Array | None:
+        frame = self._as_table(exog) if self._source.time else None
+        return None if frame is None else self._source.scope_for(frame).years
 
     def raw_covariates(self) -> dict[str, pd.Series]:
         """The data's columns that the covariates are made from, at the fitted rows."""
@@ -170,7 +175,7 @@ class Inputs:
                 + " Beyond the fitted stock sizes they keep their end values."
                 * (not everywhere)
             )
-        return Held(values.tolist(), moving, table), notes
+        return Held(values.tolist(), moving, table), notes + self.notes
 
     def closed_loop_feed(self) -> Callable[[], Feed] | None:
         """How the covariates of the fitted years follow a simulated stock, if they do."""

@@ -12,15 +12,9 @@ import numpy as np
 from smsr._typing import (
     At,
     Centre,
-    Column,
-    Errors,
     Exog,
     Form,
-    Missing,
-    Names,
     State,
-    TableLike,
-    Values,
 )
 from smsr.curves.base import Curve, SteepnessCurve
 from smsr.curves.catalogue import VARIANTS
@@ -29,17 +23,13 @@ from smsr.curves.custom import CustomCurve
 from smsr.curves.mean import RecruitmentMean
 from smsr.curves.quantities import curve_quantities
 from smsr.curves.steepness import SteepnessMean
-from smsr.data.formula import Formula
 from smsr.data.predictors import Predictors
-from smsr.data.recruitment import Pairs, check_separable, read_pairs
-from smsr.data.responses import warn_if_logged
-from smsr.data.source import Rows, check_options
+from smsr.data.recruitment import Pairs, check_separable
 from smsr.data.years import gaps_between, in_lines
 from smsr.exceptions import DataError, FormulaError, check_choice
 from smsr.families import own_curves
 from smsr.families.base import Observed, Prediction, Settings, Specification
 from smsr.families.inputs import Inputs
-from smsr.limits import checked_count
 from smsr.noise.structure import Noise
 from smsr.numerics.parameters import Quantity, columns
 from smsr.numerics.types import Array, Indices, Mask, Numbers
@@ -68,78 +58,6 @@ class RecruitmentSettings(Settings):
     @property
     def variant(self) -> str:
         return "depensation" if self.depensation else self.form.replace("steepness", "standard")
-
-
-def read_recruitment(
-    formula: Formula,
-    data: TableLike,
-    names: Names,
-    own: CustomCurve | None = None,
-    *,
-    errors: Errors = "lognormal",
-    ar: int = 0,
-    ar_step: int = 1,
-    time: Column | None = None,
-    lag: int = 0,
-    weights: Column | None = None,
-    missing: Missing = "drop",
-    subset: Values | None = None,
-    df: float | None = None,
-) -> RecruitmentSpec:
-    """The model that a formula names, or that of the user's `own` curve."""
-    term = formula.term.name
-    law, lag = Settings(term, errors, ar, df).law(), checked_count("lag", lag, 0, 1000)
-    own = own or own_curves.REGISTERED.get(term)
-    if checked_count("ar_step", ar_step, 1, 100) > 1 and not ar:
-        raise ValueError("ar_step is the years in one step of AR(1) errors, so it needs ar=1.")
-    if law.logged or own is None:
-        warn_if_logged(formula)
-    rows = Rows(data, names, time, weights, missing, subset)
-    check_options(term, formula.term.options, ("depensation", "form", "spr0"))
-    variants: dict[str, Curve] = {"standard": own} if own else VARIANTS[term]
-    options = {name: rows.scope.option(code) for name, code in formula.term.options.items()}
-    form = _form(variants["standard"], **options)
-    settings = RecruitmentSettings(term, errors, int(ar), df, int(ar_step), lag, *form)
-    if settings.variant not in variants:
-        having = ", ".join(f"{name}()" for name, x in VARIANTS.items() if settings.variant in x)
-        raise FormulaError(f"{term}() has no {settings.variant} form; only {having}.")
-    curve = variants[settings.variant]
-    reserved = {curve.level.name if curve.level else "", *curve.shape_names, "rho", "sigma"}
-    reserved |= {"h", "K"} if settings.spr0 else set()
-    pairs, stock, designs = read_pairs(formula, rows, lag, ar, law.logged, reserved)
-    if any(x["on"] == "b" for x in pairs.effects) and "b" not in curve.shape_names:
-        raise FormulaError(
-            f"covar(on='b') has no meaning for {term}(), which has no shape parameter b."
-        )
-    predictors = Predictors(pairs, rows.source(), (stock, designs))
-    return RecruitmentSpec(formula.text, settings, curve, predictors)
-
-
-def _form(
-    plain: Curve, depensation: bool = False, form: Form | None = None, spr0: float | None = None
-) -> tuple[bool, Form, float | None]:
-    """The options of a curve's term, checked."""
-    known = str(form) in ("None", "standard", "asymptote", "steepness")
-    if not isinstance(depensation, bool | np.bool_) or not known:
-        raise FormulaError(
-            "depensation must be True or False, and form 'standard', 'asymptote' or "
-            f"'steepness'; got {depensation!r} and {form!r}."
-        )
-    if depensation and form not in (None, "standard"):
-        raise FormulaError(
-            f"depensation=True has no form={form!r}. Fit the standard form and use derived()."
-        )
-    if (form == "steepness") != (spr0 is not None):
-        raise FormulaError(
-            "form='steepness' and spr0 go together, as in bevholt(ssb, form='steepness', "
-            "spr0=0.045)."
-        )
-    if form == "steepness" and not isinstance(plain, SteepnessCurve):
-        raise FormulaError(
-            f"{plain.term}() has no form='steepness', because h and K would not determine it. "
-            "Use derived(spr0=...)."
-        )
-    return bool(depensation), form or "standard", checked_spr0(spr0)
 
 
 def checked_spr0(spr0: float | None) -> float | None:
@@ -174,7 +92,7 @@ class RecruitmentSpec(Specification):
         curve = own_curves.as_it_stands(curve) if isinstance(curve, CustomCurve) else curve
         self.curve, step = curve.suited_to(pairs.stock, pairs.response), settings.ar_step
         self.title, order = f"{curve.title} stock-recruitment model", in_lines(pairs.years, step)
-        years, response, law = pairs.years[order], pairs.response[None, order], settings.law()
+        years, response = pairs.years[order], pairs.response[None, order]
         typical = np.abs(response).sum(-1, keepdims=True) / len(years)
         effects = [Effect(x["name"], x["on"], x["link"]) for x in pairs.effects]
         parts = pairs.stock[None, order], typical, effects, pairs.covariates[:, None, order]
@@ -184,11 +102,8 @@ class RecruitmentSpec(Specification):
                 if settings.spr0 and isinstance(self.curve, SteepnessCurve)
                 else RecruitmentMean(self.curve, *parts)
             )
-        gaps = gaps_between(years[None], step) if settings.ar else None
-        if gaps is not None and step > 1 and not gaps.any():
-            raise DataError(f"No two years are a multiple of ar_step={step} apart. Check time=.")
-        noise = Noise(law, pairs.weights[None, order], gaps, step=step)
-        problem = Problem(self.mean, noise, law.transform(response))
+        self.settings = settings
+        problem = self._problem(years, pairs.weights[None, order], response)
         exog = np.concatenate([pairs.stock[None], pairs.covariates]).T
         rows = Observed(pairs.labels, pairs.response, exog, np.flatnonzero(pairs.kept))
         source, names = predictors.source, [pairs.response_name]
@@ -197,6 +112,13 @@ class RecruitmentSpec(Specification):
         self.holds_constant = settings.term in ("geomean", "cushing") and not (
             settings.spr0 or self.mean.on_b
         )
+
+    def _problem(self, years: Indices, weights: Array, response: Array) -> Problem:
+        law, step = self.settings.law(), self.settings.ar_step
+        gaps = gaps_between(years[None], step) if self.settings.ar else None
+        if gaps is not None and step > 1 and not gaps.any():
+            raise DataError(f"No two years are a multiple of ar_step={step} apart. Check time=.")
+        return Problem(self.mean, Noise(law, weights, gaps, step=step), law.transform(response))
 
     def contrast(self) -> tuple[str, float, float] | None:
         ratio = float(self.mean.span.most[0, 0] / self.mean.span.least[0, 0])
@@ -264,6 +186,10 @@ class RecruitmentSpec(Specification):
         return curve or self.problem.noise.law.centre
 
     def log_factor(self, curve: str, working: Sequence[Array]) -> Numbers:
+        """The log of today's mean or median curve, over the one that the parameters give."""
+        return self.log_mean_factor(curve, working) + self.problem.level(working)
+
+    def log_mean_factor(self, curve: str, working: Sequence[Array]) -> Numbers:
         """The log of the mean or the median curve, over the fitted one."""
         noise = self.problem.noise
         if curve == noise.law.centre:

@@ -11,10 +11,12 @@ from smsr.data.years import check_unique, gaps_between, in_lines
 from smsr.dynamics.simulation import simulate_history
 from smsr.dynamics.state_space.mean import StateSpaceMean
 from smsr.exceptions import check_choice
+from smsr.families.drift import walk_over
 from smsr.families.population import PopulationSpec
 from smsr.families.recruitment import RecruitmentSpec
 from smsr.limits import check_draws, checked_count
 from smsr.noise.structure import Noise
+from smsr.noise.walk import WalkNoise
 from smsr.numerics.seeds import generator
 from smsr.numerics.types import Array
 
@@ -31,12 +33,17 @@ def recruits(
     order = spec.order
     if exog is not None:
         order, gaps = np.arange(len(stock)), None
-        if noise.ar:
+        weights = np.full((1, len(stock)), noise.typical_weight)
+        if noise.is_correlated:
             years = spec.inputs.years_of(exog, len(stock))
-            check_unique(years, "Simulating AR(1) errors")
+            check_unique(years, "Simulating correlated errors")
             order = in_lines(years, noise.step)
             gaps = np.nan_to_num(gaps_between(years[None, order], noise.step))
-        noise = Noise(noise.law, np.full((1, len(stock)), noise.typical_weight), gaps)
+        if isinstance(noise, WalkNoise):
+            steps = np.nan_to_num(years[order], nan=np.nanmax(years) + 1).astype(int)
+            noise = walk_over(steps, weights).changed(first=noise.first)
+        else:
+            noise = Noise(noise.law, weights, gaps)
     errors = noise.draw(generator(rng), working, count).T[np.argsort(order)]
     found = noise.law.response(spec.predicted(working, stock, covariates).T, errors)
     return _shaped(found, labels, spec.response_name, nrep)

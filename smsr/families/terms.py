@@ -5,11 +5,11 @@ from collections.abc import Callable
 from smsr.curves.catalogue import VARIANTS
 from smsr.data.formula import Formula, parse
 from smsr.exceptions import FormulaError
-from smsr.families import own_curves, population, population_reader, recruitment
+from smsr.families import own_curves, population, population_reader, recruitment_reader
 from smsr.families.base import Specification
 
 READERS: dict[str, Callable[..., Specification]] = {
-    "stock-recruitment": recruitment.read_recruitment,
+    "stock-recruitment": recruitment_reader.read_recruitment,
     "population": population_reader.read_population,
 }
 

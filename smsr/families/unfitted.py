@@ -19,7 +19,8 @@ from smsr.dynamics.simulation import simulate_history
 from smsr.dynamics.surplus import SURPLUSES
 from smsr.exceptions import FormulaError, check_choice, listing
 from smsr.families import simulation, terms
-from smsr.families.recruitment import RecruitmentSpec, checked_positive, read_recruitment
+from smsr.families.recruitment import RecruitmentSpec, checked_positive
+from smsr.families.recruitment_reader import read_recruitment
 from smsr.families.simulation import Simulated
 from smsr.limits import DYNAMIC_YEARS, check_draws, checked_count, is_number
 from smsr.noise.laws import Lognormal
@@ -57,7 +58,13 @@ def recruitment(
         raise FormulaError("To simulate, the formula's left side must be a plain name.")
     design = design.assign(**{response: 1.0 + np.arange(len(design)) % 3})
     return read_recruitment(
-        formula, design, names, errors=errors, df=df, ar=int("rho" in params)
+        formula,
+        design,
+        names,
+        errors=errors,
+        df=df,
+        ar=int("rho" in params),
+        drift="sigma_a" in params,
     ), rows
 
 
@@ -72,9 +79,9 @@ def recruits(
 ) -> Simulated:
     if noisy:
         return simulation.recruits(spec, working, nrep, rng, rows)
-    if nrep is not None or spec.settings.ar:
+    if nrep is not None or spec.problem.noise.is_correlated:
         raise ValueError(
-            "Without sigma there is no error, so nrep and rho have no use. Give sigma."
+            "Without sigma there is no error, so nrep, rho and sigma_a have no use. Give sigma."
         )
     labels, stock, covariates = spec.inputs.rows(rows)
     return pd.Series(spec.predicted(working, stock, covariates)[0], labels, name=spec.response_name)

@@ -20,7 +20,12 @@ def batches_of(tasks: Sequence[Task]) -> list[list[int]]:
     alike: dict[Hashable, list[int]] = {}
     for number, (problem, request) in enumerate(tasks):
         mean, key = problem.mean, cast(Hashable, number)
-        if isinstance(mean, RecruitmentMean) and not request.priors and mean.stock.size <= 500:
+        if (
+            isinstance(mean, RecruitmentMean)
+            and not request.priors
+            and mean.stock.size <= 500
+            and not problem.drifts
+        ):
             key = id(mean.curve), *mean.effects, getattr(mean, "spr0", 0), *request.bounds.items()
         alike.setdefault(key, []).append(number)
     batches = []

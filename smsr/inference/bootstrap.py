@@ -45,9 +45,9 @@ def scheme_for(
             "A pairs bootstrap reorders years, but each year of a population model follows from "
             "the one before. Use method='residual', 'block' or 'parametric'."
         )
-    if method == "pairs" and fit.problem.noise.ar is not None:
+    if method == "pairs" and fit.problem.noise.is_correlated:
         raise ValueError(
-            "A pairs bootstrap destroys the serial correlation that ar=1 estimates. Use "
+            "A pairs bootstrap destroys the serial correlation that the model has. Use "
             "method='residual', which resamples the innovations."
         )
     if blocks:

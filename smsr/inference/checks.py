@@ -56,7 +56,9 @@ def _settled(fit: Fit, alpha: float) -> Verdict:
         return Verdict(False, len(names), message)
     region, root = fit.region, fit.solution.covariance_root[0]
     with np.errstate(all="ignore"):
-        away = np.abs(region.peaks - fit.solution.working) / np.hypot.reduce(root, axis=-1)
+        away = np.abs(region.peaks[:, : len(root)] - fit.solution.working) / np.hypot.reduce(
+            root, axis=-1
+        )
     distant = (away[:, ~fit.fixed] > _SECOND_PEAK).any(-1) & (
         region.peak_deviance < chi2_cutoff(alpha)
     )
@@ -85,7 +87,7 @@ def _residual(p: float, alpha: float, passed: str, failed: str, way_on: str) -> 
 
 def _autocorrelation(fit: Fit, alpha: float) -> Verdict:
     way_on = "Refit with ar=1."
-    if fit.problem.noise.ar is not None:
+    if fit.problem.noise.is_correlated:
         way_on = "See plot_acf()."
     elif fit.problem.has_states:
         way_on = "See plot_process()."
@@ -107,7 +109,7 @@ def _normality(fit: Fit, alpha: float) -> Verdict:
     words = f"Residuals look {law}", f"Residuals do not look {law}"
     way_on = (
         "Look for outliers, and weight them down."
-        if fit.problem.has_states
+        if fit.problem.has_states or fit.problem.drifts
         else "Try other errors=."
     )
     return _residual(residual_checks.normality_p(fit), alpha, *words, way_on)

@@ -150,6 +150,7 @@ def against_stock(
     about = ["median"] * (fit.problem.noise.law.centre == "median") + ["covariates held"] * (
         rows.shape[1] > 1
     )
+    about += [f"in {spec.last_year}"] * fit.problem.drifts
     name = spec.curve.title + f" ({', '.join(about)})" * bool(about)
     marks = spec.pairs.years if years and spec.source.time else None, spr0 and 1 / spr0
     return fits.curve_with_data(
@@ -186,7 +187,7 @@ def covariate_effects(
         rows = [[spec.pairs.stock.mean(), *inputs.means(at_mean | {label: v})] for v in grid]
         frame = predictions(fit, np.array(rows), "curve", band).frame(alpha)
         effect = np.interp(x, places, frame["mean"])
-        partial = fit.problem.noise.law.response(effect, spec.in_row_order(fit.errors))
+        partial = fit.problem.noise.law.response(effect, spec.in_row_order(fit.residuals))
         label += " in the covariates" * (label in at_mean)
         labels = label, f"{spec.response_name} at mean {spec.pairs.stock_name}"
         drawn = fits.effect(each, x, partial, places, frame, labels, levels)

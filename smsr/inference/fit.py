@@ -1,7 +1,7 @@
 """A finished fit: all that a tool needs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 from typing import Generic, NamedTuple
 
@@ -15,8 +15,9 @@ from smsr.inference import delta
 from smsr.inference.options import FitOptions, clusters
 from smsr.inference.request import Request
 from smsr.numerics.parameters import columns
-from smsr.numerics.types import Array, Indices, Mask
+from smsr.numerics.types import Array, Indices, Mask, Numbers
 from smsr.solve import Problem, Solution
+from smsr.solve.drift import DriftProblem
 from smsr.solve.region import LikelihoodRegion
 
 Spec = TypeVar("Spec", bound=Specification, default=Specification, covariant=True)
@@ -106,6 +107,23 @@ class Fit(Generic[Spec]):
         return float(self.solution.llf[0])
 
     @property
+    def reported_llf(self) -> float:
+        """Under REML, the restricted likelihood."""
+        return self.llf - float(np.ravel(self.problem.penalty(self.working))[0])
+
+    @property
+    def has_criteria(self) -> bool:
+        """Whether `llf` is at its maximum."""
+        return not (self.request.priors or self.options.reml)
+
+    @cached_property
+    def widened(self) -> "Fit[Spec]":
+        """The fit with the present level of a drifting curve as one more uncertain value."""
+        if (problem := self.problem.widened()) is self.problem:
+            return self
+        return replace(self, spec=self.spec.on(problem), solution=self.solution.widened())
+
+    @property
     def working(self) -> list[Array]:
         return columns(self.solution.working)
 
@@ -166,22 +184,32 @@ class Fit(Generic[Spec]):
 
     @cached_property
     def region(self) -> LikelihoodRegion:
-        limits = self.request.limits(self.problem)
-        return LikelihoodRegion(self.problem, limits, self.request.priors, self.solution.working)
+        problem, best = self.widened.problem, self.widened.solution.working
+        return LikelihoodRegion(problem, self.request.limits(problem), self.request.priors, best)
 
     def estimate(self, measure: delta.Measure) -> delta.Estimate:
-        return delta.estimate(measure, self.problem, self.solution, self.limiting_fits)
+        fit = self.widened
+        return delta.estimate(measure, fit.problem, fit.solution, self.limiting_fits)
 
     @cached_property
     @np.errstate(all="ignore")
     def fitted(self) -> Array:
-        fitted = np.exp(self.problem.mean.log_mean(self.working))[0]
+        fitted = np.exp(self.problem.mean.log_mean(self.working) + self._levels)[0]
         return np.where(fitted < 1e-40 * fitted.max(), 0.0, fitted)
 
     @cached_property
     @np.errstate(all="ignore")
     def errors(self) -> Array:
         return self.problem.errors(self.working)[0]
+
+    @property
+    def _levels(self) -> Numbers:
+        return self.problem.level(self.working, True)
+
+    @property
+    def residuals(self) -> Array:
+        """About the `fitted` values, which follow any drift."""
+        return self.errors - np.ravel(self._levels)
 
     @cached_property
     def white(self) -> Array:
@@ -194,6 +222,14 @@ class Fit(Generic[Spec]):
     def spread(self) -> Array:
         return self.problem.spread(self.working)
 
+    def replicates_with_states(self, working: Array, rng: np.random.Generator) -> Array:
+        """Refits to other data, each with a draw of what else is unknown about the real stock."""
+        problem, request = self.problem, self.request
+        is_free = problem.tactics.levels and 0 not in request.bounds and not request.priors
+        if isinstance(problem, DriftProblem) and is_free:
+            return problem.restarted(working, rng)
+        return problem.with_states(working, rng)
+
     def refit(self, problem: Problem, local: bool = False) -> Solution:
         """Fit other versions of the data. A `local` search starts from this fit alone."""
         hints = self.solution.working[None] if problem.has_states or local else None
@@ -203,7 +239,7 @@ class Fit(Generic[Spec]):
         """Pearson residuals, or else normal scores, without weights and correlation."""
         noise, errors = self.problem.noise, self.errors
         sigma = self.spread
-        if noise.ar is not None:
+        if noise.is_correlated:
             errors, sigma = self.white, np.exp(noise.by_year(noise.split(self.working)[1]))
         return np.ravel(
             (noise.law.normal_scores if as_normal else noise.law.standard)(errors, sigma)

@@ -54,8 +54,13 @@ def checked_request(spec: Specification, options: FitOptions) -> Request:
     return request
 
 
+def suited(spec: _Spec, options: FitOptions) -> _Spec:
+    """The model, with those options of ``fit`` that change its likelihood."""
+    return spec.given(options.priors).restricted(options.reml, options.fixed)
+
+
 def fit_model(spec: _Spec, options: FitOptions, hints: Array | None = None) -> Fit[_Spec]:
-    spec = spec.given(options.priors)
+    spec = suited(spec, options)
     request = checked_request(spec, options)
     return finished(Fit(spec, options, request, *request.solve(spec.problem, hints)))
 
@@ -68,7 +73,9 @@ def finished(fit: Fit[Spec]) -> Fit[Spec]:
             f"No parameter values can produce these data. {spec.why_impossible} Loosen fixed, "
             "bounds or priors."
         )
-    if solution.ends.any() and fit.request.is_perfect(fit.problem, solution)[0]:
+    if (solution.ends.any() or fit.problem.drifts) and fit.request.is_perfect(
+        fit.problem, solution
+    )[0]:
         with np.errstate(all="ignore"):
             values = joined(fit.problem.mean.natural(fit.working))[0]
         shown = (f"{x} = {number(v, 7)}" for x, v in zip(fit.names, values, strict=False))
@@ -79,8 +86,9 @@ def finished(fit: Fit[Spec]) -> Fit[Spec]:
         )
     if options.cov_type == "nonrobust":
         return fit
-    if fit.problem.has_states:
-        raise ValueError("A sandwich covariance is not available with noise='both'. Leave it out.")
+    if fit.problem.has_states or fit.problem.drifts:
+        model = "drift=True" if fit.problem.drifts else "noise='both'"
+        raise ValueError(f"A sandwich covariance is not available with {model}. Leave it out.")
     if options.priors:
         raise ValueError("A sandwich covariance has no meaning with priors. Use one or the other.")
     given, kind = options.cov_kwds, options.cov_type
@@ -148,7 +156,7 @@ def restored_fit(state: State) -> Fit:
             or not isinstance(spec.curve, CustomCurve)
             or _gives(spec.problem, scale["names"], solution)
         ):
-            spec = spec.given(options.priors)
+            spec = suited(spec, options)
             return Fit(spec, options, request_for(spec, options), solution, others)
         if _gives(_as_first_released(spec), scale["names"], solution):
             warn(

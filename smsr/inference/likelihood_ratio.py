@@ -85,11 +85,17 @@ def compare(full: Fit, null: Fit, method: str, nrep: int, rng: Seed) -> Likeliho
             "A fit with priors is not at the likelihood's maximum, so this test does not apply. "
             "Use cross_validate()."
         )
+    restricted = [(x.problem.integrated, x.spec.formula) for x in (full, null)]
+    if (full.options.reml or null.options.reml) and restricted[0] != restricted[1]:
+        raise ValueError(
+            "Restricted likelihoods compare only between fits with the same curve and covariates. "
+            "Fit with reml=False, or use test_drift()."
+        )
     if full.spec.law != null.spec.law:
         raise ValueError(
             "Fits with different error laws are not nested. Compare them by AIC with smsr.compare."
         )
-    df, statistic = full.k_params - null.k_params, 2 * (full.llf - null.llf)
+    df, statistic = full.k_params - null.k_params, 2 * (full.reported_llf - null.reported_llf)
     if df <= 0:
         raise ValueError(
             f"The restricted fit must have fewer parameters, but has {null.k_params} against "
@@ -151,7 +157,7 @@ def _simulated_statistics(full: Fit, null: Fit, count: int, rng: Seed) -> Array:
         problem = Scheme("parametric").problem(null, np.random.default_rng(seed), size)
         wider = full.problem.with_data_of(problem, rows)
         with np.errstate(invalid="ignore"):
-            return 2 * (full.refit(wider).llf - null.refit(problem).llf)
+            return 2 * (full.refit(wider).maximum - null.refit(problem).maximum)
 
     jobs = seeded_chunks(rng, count, chunk_size(null))
     found = np.concatenate(run(statistics, jobs, "bootstrap test", 1))

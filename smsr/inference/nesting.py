@@ -75,7 +75,7 @@ def _place_of_sigma(full: Fit, null: Fit, rows: Indices) -> str:
         row = rows[part][0]
         k = int(theirs.members()[:, row].argmax()) - len(theirs.slices)
         ratio = ours.weights[0, part][0] / theirs.weights[0, row]
-        sigma = np.exp(null.solution.working[0, k]) * np.sqrt(ratio)
+        sigma = null.problem.natural_array(null.solution.working)[0, k] * np.sqrt(ratio)
         places.append(_place_in_range(full, j, sigma, null.fixed[k]))
     return max(places, key=_ORDER.index)
 
@@ -83,10 +83,12 @@ def _place_of_sigma(full: Fit, null: Fit, rows: Indices) -> str:
 def _place_of_correlation(full: Fit, null: Fit, rows: Indices) -> str:
     ours, theirs = full.problem.noise, null.problem.noise
     rho, is_fixed = 0.0, True
-    if theirs.ar is not None:
+    if theirs.is_correlated:
         k = len(null.problem.mean.parameters)
-        rho, is_fixed = null.solution.working[0, k], null.fixed[k]
+        rho, is_fixed = null.parameters.values[k], null.fixed[k]
     independent = is_fixed and rho == 0
+    if full.problem.drifts and (independent or null.problem.drifts):
+        return _place_in_range(full, len(full.problem.mean.parameters), rho, is_fixed)
     if ours.ar is None:
         return "inside" if independent else "outside"
     linked = np.flatnonzero(ours.ar.gaps[0])

@@ -40,8 +40,9 @@ def constant_model(
 ) -> tuple[Problem, Request]:
     """The constant model, with the same errors and the same limits on their parameters."""
     noise, first = noise or problem.noise, len(problem.mean.parameters)
-    noise = Noise(noise.law, noise.weights, noise.gaps, noise.groups, noise.step)
-    null = Problem(
+    if not problem.drifts:
+        noise = Noise(noise.law, noise.weights, noise.gaps, noise.groups, noise.step)
+    null = (type(problem) if problem.drifts else Problem)(
         ConstantMean(noise.members()), noise, problem.response if response is None else response
     )
     shift = len(noise.slices) - first

@@ -1,10 +1,12 @@
 """The test of a fit against a constant."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from smsr.inference.fit import Fit
+from smsr.inference.fitting import fit_model
 from smsr.inference.likelihood_ratio import chi2_p, f_p
 from smsr.inference.null import constant_model
 from smsr.inference.profiles.cutoffs import sigma_is_known
@@ -30,6 +32,9 @@ def null_test(fit: Fit) -> NullTest:
 
 
 def _tested(fit: Fit) -> NullTest:
+    if fit.options.reml:
+        # Restricted likelihoods of different curves do not compare.
+        fit = fit_model(fit.spec, replace(fit.options, reml=False))
     problem, noise = fit.problem, fit.problem.noise
     null, request = constant_model(problem, fit.request)
     best = request.refit(null)
@@ -43,7 +48,7 @@ def _tested(fit: Fit) -> NullTest:
         return NullTest(llnull, llr, np.nan)
     if llr <= 0:
         return NullTest(llnull, llr, 1.0)
-    if inside and noise.ar is None:
+    if inside and not noise.is_correlated:
         return NullTest(llnull, llr, chi2_p(llr, df) if sigma_is_known(fit) else f_p(fit, llr, df))
     if problem.mean.dynamic:
         # Refits to noise are slow here, and chi-squared is close: see docs/calibration.md.
@@ -55,7 +60,7 @@ def _tested(fit: Fit) -> NullTest:
     rng, full, drawn = np.random.default_rng(0), Request(fit.request.bounds), np.empty(0)
     working, slow = columns(best.working), problem.tactics.most_peaks > 6
     for count in _REPLICATES:
-        errors = noise.draw(rng, working, count // (9 if slow and len(drawn) else 1))
+        errors = null.noise.draw(rng, working, count // (9 if slow and len(drawn) else 1))
         response = null.response - null.errors(working) + errors
         with np.errstate(invalid="ignore"):
             gain = full.refit(problem.with_response(response)).llf

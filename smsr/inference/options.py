@@ -14,6 +14,7 @@ from smsr.data.frames import aligned
 from smsr.exceptions import DataError, check_choice, listing, suggest
 from smsr.families.base import Specification
 from smsr.limits import checked_count
+from smsr.numerics.parameters import Variance
 from smsr.numerics.types import Array, Indices
 from smsr.solve import Problem
 
@@ -40,6 +41,7 @@ class FitOptions:
     cov_kwds: State
     use_t: bool
     curve: Centre | None = None
+    reml: bool = False
 
 
 def fit_options(
@@ -51,6 +53,7 @@ def fit_options(
     cov_kwds: Names | None = None,
     use_t: bool = False,
     curve: Centre | None = None,
+    reml: bool = False,
 ) -> FitOptions:
     held = {name: _number(f"fixed[{name!r}]", x) for name, x in _items("fixed", fixed)}
     ranges = {name: _pair(name, ends) for name, ends in _items("bounds", bounds)}
@@ -70,7 +73,15 @@ def fit_options(
             "derived(), or use form='steepness'."
         )
     return FitOptions(
-        held, ranges, priors, spr0, _covariance(cov_type, given), given, bool(use_t), curve
+        held,
+        ranges,
+        priors,
+        spr0,
+        _covariance(cov_type, given),
+        given,
+        bool(use_t),
+        curve,
+        bool(reml),
     )
 
 
@@ -136,8 +147,9 @@ def bounds_by_position(problem: Problem, options: FitOptions) -> dict[int, tuple
         if not wide[0] <= lower <= wide[1]:
             raise ValueError(f"{name!r} is fixed outside its own bounds.")
         if lower == upper:
-            # Only b = 0 and h = 1 are ends of a domain at which the model still has a meaning.
+            # Only b = 0, h = 1 and the sds of drift are ends of a domain that have a meaning.
             straight = name == "b" and lower == 0 and not parameter.logged
+            straight |= isinstance(parameter, Variance) and lower == 0
             inside = least < lower < most or straight or (name == "h" and lower == most == 1)
             what = f"be fixed at {lower:g}"
         else:
@@ -152,6 +164,8 @@ def bounds_by_position(problem: Problem, options: FitOptions) -> dict[int, tuple
                 f"{most:g}.{why}"
             )
         found[j] = max(lower, least), min(upper, most)
+    if problem.drifts and fixed.get("sigma_a") == fixed.get("sigma") == (0, 0):
+        raise ValueError("sigma_a and sigma cannot both be 0.")
     return found
 
 

@@ -61,6 +61,9 @@ class Replicates:
     def _with_states(self) -> tuple[Array, Array]:
         """The working values and those toward the limit, with a path for each if that is random."""
         problem = self.fit.problem
+        if problem.drifts and self.method != "jackknife":
+            found = self.fit.replicates_with_states(self.working, np.random.default_rng(0))
+            return found, np.c_[self.toward_limit, found[:, len(self.fit.fixed) :]]
         if not isinstance(problem, StateSpaceProblem) or self.method == "jackknife":
             return self.working, self.toward_limit
         # A replicate's own sds may be zero, and could then not follow the real indices at all.

@@ -7,7 +7,8 @@ import numpy as np
 
 from smsr.data.years import gaps_between
 from smsr.noise.structure import Noise
-from smsr.numerics.parameters import Limit
+from smsr.noise.walk import WalkNoise
+from smsr.numerics.parameters import Limit, columns
 from smsr.numerics.types import Array, Indices, Mask
 from smsr.solve import Prior, Problem, Solution, solve
 from smsr.solve.box import PERFECT_FIT, error_unit
@@ -77,6 +78,9 @@ class Request:
     def is_perfect(self, problem: Problem, solution: Solution) -> Mask:
         """Where a sigma has run to zero, so that the likelihood has no maximum."""
         perfect, parts = np.zeros(problem.rows, bool), problem.noise.slices
+        if isinstance(problem.noise, WalkNoise):
+            variance = np.maximum(*problem.noise.variances(columns(solution.working)))
+            return (variance[:, 0] < PERFECT_FIT**2) & (problem.noise.first + 1 not in self.bounds)
         for j, part in enumerate(parts, len(problem.parameters) - len(parts)):
             if self.bounds.get(j, (0.0,))[0] <= 0:
                 least = 1.001 * PERFECT_FIT * error_unit(problem, part)
@@ -100,7 +104,12 @@ def subsets(
         }
         if gaps is not None:
             gaps[:, [part.start for part in groups.values() if part.start < part.stop]] = 0
-    own = Noise(noise.law, noise.weights[0][chosen] * present, gaps, groups, noise.step)
+    weights = noise.weights[0][chosen] * present
+    own = (
+        noise.subsets(chosen, weights)
+        if isinstance(noise, WalkNoise)
+        else Noise(noise.law, weights, gaps, groups, noise.step)
+    )
     return type(problem)(
         problem.mean.subsets(chosen, present, last_year), own, problem.response[0][chosen]
     )

@@ -8,6 +8,7 @@ from smsr.data.years import rows_of
 from smsr.exceptions import DataError, check_choice
 from smsr.inference.fit import Fit
 from smsr.limits import checked_count
+from smsr.noise.walk import WalkNoise
 from smsr.numerics.types import Array, Indices, Years
 
 
@@ -140,7 +141,11 @@ def r_squared(fit: Fit) -> float:
     weights, response, total = fit.problem.noise.weights[0], fit.problem.response[0], 0.0
     for x in fit.problem.noise.slices:
         total += weights[x] @ (response[x] - np.average(response[x], weights=weights[x])) ** 2
-    return float(1 - weights @ fit.errors**2 / total) if total > 0 else np.nan
+    errors, noise = fit.errors, fit.problem.noise
+    if isinstance(noise, WalkNoise):
+        # A smoothed level can follow any data, so it is the forecasts that count.
+        errors = noise.one_step(errors[None], noise.split(fit.working)[0])[0][0]
+    return float(1 - weights @ errors**2 / total) if total > 0 else np.nan
 
 
 def effective_size(fit: Fit, rho: float) -> float:

@@ -48,7 +48,12 @@ def retrospective(
     years = last_years(spec.last_year, peels)
     fits = [(fit.problem, fit.solution), *(peel(fit, year) for year in years[1:])]
     params = pd.DataFrame([_at(x, parameters_of(p)) for p, x in fits], years, fit.names)
-    rows = [_at(x, measure_of(p.mean, steady)) if steady else np.empty(0) for p, x in fits]
+    rows = []
+    for problem, solution in fits:
+        own = spec.peeled(problem).quantities(spr0, at, curve)[0]
+        measure = measure_of(problem.mean, [own[x.name] for x in steady])
+        rows.append(_at(solution, measure) if steady else np.empty(0))
+    notes = [*notes, "Each peel's is that of its own last year."] if fit.problem.drifts else notes
     derived, paths = pd.DataFrame(rows, years, [each.name for each in steady]), {}
     for year, (problem, solution) in zip(years, fits, strict=True):
         if path := spec.path(problem):
@@ -60,7 +65,7 @@ def retrospective(
             notes = [*notes, f"Fits that end before {own} do not have the prior on {row} in it."]
     if not paths:
         return RetrospectiveResults(params, derived, None, None, notes)
-    return RetrospectiveResults(params, derived, pd.DataFrame(paths), "biomass", notes)
+    return RetrospectiveResults(params, derived, pd.DataFrame(paths), spec.path_name, notes)
 
 
 @dataclass(eq=False, repr=False)

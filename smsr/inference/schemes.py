@@ -104,7 +104,7 @@ def _closed_loop(fit: Fit, errors: Array, ages: Mapping[int, float], feed: Feed 
             log_curve = mean.log_curve(fit.working, stock[:, i : i + 1], covariates[..., i : i + 1])
             recruits[:, i] = law.response(np.exp(log_curve[:, 0]), errors[:, i])
         simulated = mean.rebuilt(stock, np.tile(mean.span.recruits, (len(stock), 1)), covariates)
-        return Problem(simulated, problem.noise, law.transform(recruits))
+        return type(problem)(simulated, problem.noise, law.transform(recruits))
 
 
 def chunk_size(fit: Fit) -> int:

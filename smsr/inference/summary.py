@@ -34,7 +34,7 @@ def _criterion(name: str, meaning: str) -> property:
 
 
 CRITERIA = (
-    _criterion("aic", "-2 llf + 2 k, where k counts sigma too. NaN with priors."),
+    _criterion("aic", "-2 llf + 2 k, where k counts sigma too. NaN with priors or REML."),
     _criterion("aicc", "AIC + 2 k (k + 1) / (n - k - 1), which is inf when n <= k + 1."),
     _criterion("bic", "-2 llf + k log n."),
     _criterion("hqic", "-2 llf + 2 k log log n."),
@@ -43,8 +43,7 @@ CRITERIA = (
 
 
 def criterion_of(fit: Fit, name: str) -> float:
-    """NaN with priors, since llf is then not at its maximum."""
-    return criterion(name, np.nan if fit.request.priors else fit.llf, fit.spec.nobs, fit.k_params)
+    return criterion(name, fit.llf if fit.has_criteria else np.nan, fit.spec.nobs, fit.k_params)
 
 
 def parameter_frame(
@@ -200,7 +199,10 @@ def summary(
         "Rows Dropped": spec.n_dropped,
         "Covariance Type": fit.options.cov_type,
     }
-    right = {"Log-Likelihood": fit.llf, **{x: criterion_of(fit, x) for x in ("AIC", "AICc", "BIC")}}
+    right = {
+        "Log-Likelihood": fit.reported_llf,
+        **{x: criterion_of(fit, x) for x in ("AIC", "AICc", "BIC")},
+    }
     shown = {name: fixed(x) for name, x in (right | {"R-squared": r_squared(fit)}).items()}
     head = facts(left, {**shown, "Parameters": fit.k_params})
     frame = frame_of(fit, alpha, method).set_axis(list(fit.names if xname is None else xname))

@@ -29,6 +29,7 @@ from smsr.data.scope import caller_names
 from smsr.exceptions import BoundaryWarning, FormulaError, ImplausibleWarning, warn
 from smsr.families import terms
 from smsr.families.base import Specification
+from smsr.families.recruitment import RecruitmentSpec
 from smsr.files.codec import RESTORERS
 from smsr.files.saving import Saveable
 from smsr.inference import likelihood
@@ -132,6 +133,7 @@ class FisheryModel(Saveable, GenericLikelihoodModel, Generic[Results], kind="mod
         cov_type: CovType = "nonrobust",
         cov_kwds: Names | None = None,
         use_t: bool = False,
+        reml: bool = False,
         disp: bool = False,
         **optimiser: object,
     ) -> Results:
@@ -158,6 +160,8 @@ class FisheryModel(Saveable, GenericLikelihoodModel, Generic[Results], kind="mod
             "maxlags" (in years) for HAC, "groups" for cluster, and "use_correction" for either.
         use_t : bool
             Whether Wald tests and intervals use Student's t in place of the normal.
+        reml : bool
+            With ``drift=True``, maximise the restricted likelihood, which finds drift more surely.
         method, maxiter, disp, **optimiser
             statsmodels' optimiser settings, such as ``method="bfgs"`` or ``gtol``, are accepted and
             change nothing: the search is global anyway, and prints nothing.
@@ -175,7 +179,7 @@ class FisheryModel(Saveable, GenericLikelihoodModel, Generic[Results], kind="mod
             cycle, or the stock only just survives a catch.
         """
         check_optimiser(method, optimiser)
-        options = fit_options(fixed, bounds, priors, spr0, cov_type, cov_kwds, use_t, curve)
+        options = fit_options(fixed, bounds, priors, spr0, cov_type, cov_kwds, use_t, curve, reml)
         spec, hints = self._spec, None
         if start_params is not None:
             some = (
@@ -267,12 +271,16 @@ def class_for(family: str, curve: str | CustomCurve) -> type[Any]:
     return _CLASSES[family, curve]
 
 
+def _family_of(spec: Specification) -> str:
+    if isinstance(spec, RecruitmentSpec):
+        return RecruitmentSpec.family
+    return "population" if spec.problem.mean.dynamic else spec.family
+
+
 def model_of(spec: Specification, model_class: type[FisheryModel] | None = None) -> Any:
     curve = getattr(spec, "given_curve", None)
     key = curve if isinstance(curve, CustomCurve) else spec.settings.term
-    model = object.__new__(
-        model_class or class_for("population" if spec.problem.mean.dynamic else spec.family, key)
-    )
+    model = object.__new__(model_class or class_for(_family_of(spec), key))
     model._attach(spec)
     return model
 

@@ -106,8 +106,8 @@ def compare(
     if scores.isna().any() or not np.isfinite(scores).any():
         raise ValueError(
             f"There is no {_CRITERIA[by]} for "
-            f"{listing(scores.index[~np.isfinite(scores)])}. Fits with priors have no information "
-            "criteria: use criterion='loo'. With very few rows, use 'aic'."
+            f"{listing(scores.index[~np.isfinite(scores)])}. Fits with priors or REML have no "
+            "information criteria: use criterion='loo'. With very few rows, use 'aic'."
         )
     table["delta"] = scores - scores.min()
     table["weight"] = np.exp(-table["delta"] / 2) / np.exp(-table["delta"] / 2).sum()
@@ -172,7 +172,7 @@ class Comparison(FrameResults, kind="comparison"):
         found = {}
         for name in self.index[self["weight"] >= _NEGLIGIBLE]:
             fit = fit_of(self._fits[name])
-            if not isinstance(fit, Fit) or not hasattr(self._fits[name], method):
+            if not hasattr(self._fits[name], method):
                 raise ValueError(
                     f"{name!r} has no {method}() that can be averaged. Compare the other fits "
                     "alone."
@@ -208,7 +208,7 @@ class Comparison(FrameResults, kind="comparison"):
         return pooled(parts, averaging.note_on(counts))
 
     def _held(self, at: At) -> dict[str, At]:
-        return averaging.own_values({name: cast(Fit, fit_of(x)) for name, x in self._fits.items()}, at)
+        return averaging.own_values({name: fit_of(x) for name, x in self._fits.items()}, at)
 
     def _averaged(self, parts: Mapping[str, Estimates]) -> Estimates:
         weights = self["weight"][list(parts)].to_numpy()

@@ -186,6 +186,7 @@ def srr(
     errors: Errors = "lognormal",
     ar: int = 0,
     ar_step: int = 1,
+    drift: bool = False,
     time: Column | None = None,
     lag: int = 0,
     weights: Column | None = None,
@@ -212,6 +213,8 @@ def srr(
     ar_step : int
         The years in one step of the AR(1). With 2, as for pink salmon, rho is the correlation
         between generations, and the odd and even years are independent lines.
+    drift : bool
+        Whether log a follows a random walk, with steps of sd ``sigma_a``. See `DriftResults`.
     time : str or array, optional
         Whole years, dates or periods, in any order. Without it, rows are consecutive years.
     lag : int
@@ -243,7 +246,9 @@ def srr(
     """
     model: State = {"errors": errors, "ar": ar, "ar_step": ar_step, "df": df, "lag": lag}
     rows: State = {"time": time, "weights": weights, "missing": missing, "subset": subset}
-    return StockRecruitModel.from_formula(formula, data, eval_env=eval_env, **model, **rows)
+    return StockRecruitModel.from_formula(
+        formula, data, eval_env=eval_env, drift=drift, **model, **rows
+    )
 
 
 def register_curve(

@@ -22,13 +22,13 @@ from smsr.inference.checks import CHECKS, verdicts
 from smsr.inference.delta import check_alpha
 from smsr.inference.derived import by_likelihood, of_quantities
 from smsr.inference.fit import Fit
-from smsr.inference.fitting import checked_request, finished
+from smsr.inference.fitting import checked_request, finished, suited
 from smsr.inference.options import OPTIMISER_OPTIONS, check_optimiser, fit_options
 from smsr.inference.parallel import run
 from smsr.inference.summary import criterion_of, frame_of
 from smsr.models.base import results_of
 
-_FIT_OPTIONS = ("fixed", "bounds", "priors", "cov_type", "cov_kwds", "use_t")
+_FIT_OPTIONS = ("fixed", "bounds", "priors", "cov_type", "cov_kwds", "use_t", "reml")
 _FLAGS = {"converged": False, "boundary": False, "at_bound": "", "error": None}
 _HEADS = ["formula", "nobs", "k", "llf", "aic", "aicc", "bic", *_FLAGS]
 _GROUPS_AT_ONCE = 2000
@@ -269,7 +269,7 @@ class _Batch:
                     options = fit_options(
                         **for_fit, spr0=for_priors, curve=self._for_priors(spec, for_fit)
                     )
-                    spec = spec.given(options.priors)
+                    spec = suited(spec, options)
                     tasks.append((spec.problem, checked_request(spec, options)))
                     waiting.append((rows[-1], spec, options, spr0))
                 except ValueError as error:
@@ -314,7 +314,7 @@ def _cells(
     checks: list[str],
     curve: Centre | None,
 ) -> State:
-    cells: State = {"nobs": fit.spec.nobs, "k": fit.k_params, "llf": fit.llf}
+    cells: State = {"nobs": fit.spec.nobs, "k": fit.k_params, "llf": fit.reported_llf}
     cells |= {name: criterion_of(fit, name) for name in ("aic", "aicc", "bic")}
     cells |= {"converged": bool(fit.solution.converged[0]), "at_bound": ", ".join(fit.at_bound)}
     cells["boundary"], quick = bool(cells["at_bound"]), method in (None, "wald", "delta")

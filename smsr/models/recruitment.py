@@ -7,8 +7,11 @@ import pandas as pd
 from smsr._typing import Exog, Form, Params, Seed, TableLike, Values
 from smsr.data.arrays import as_table
 from smsr.families import simulation, terms
-from smsr.families.recruitment import RecruitmentSpec, checked_spr0, read_recruitment
+from smsr.families.recruitment import RecruitmentSpec, checked_spr0
+from smsr.families.recruitment_reader import read_recruitment
+from smsr.inference.fit import Fit
 from smsr.models.base import FisheryModel
+from smsr.models.drift_results import DriftResults
 from smsr.models.recruitment_results import StockRecruitAR1Results, StockRecruitResults
 
 
@@ -30,7 +33,7 @@ class StockRecruitModel(FisheryModel[StockRecruitResults]):
     depensation, form, spr0
         As in a formula's term: see `srr`.
     **options
-        errors, ar, ar_step, time, lag, weights, missing, subset and df: see `srr`.
+        errors, ar, ar_step, drift, time, lag, weights, missing, subset and df: see `srr`.
 
     Examples
     --------
@@ -72,7 +75,10 @@ class StockRecruitModel(FisheryModel[StockRecruitResults]):
 
     def _attach(self, spec: RecruitmentSpec) -> None:  # type: ignore[override]
         super()._attach(spec)
-        self.lag = spec.settings.lag
+        self.lag, self.drift = spec.settings.lag, spec.problem.drifts
+
+    def _results(self, fit: Fit) -> StockRecruitResults:
+        return DriftResults(self, fit) if self.drift else super()._results(fit)
 
     def simulate(
         self, params: Params, nrep: int | None = None, rng: Seed = None, exog: Exog = None

@@ -49,7 +49,6 @@ from smsr.inference.checks import CheckResults, check
 from smsr.inference.delta import check_alpha
 from smsr.inference.derived import DerivedResults
 from smsr.inference.draws import normal_draws
-from smsr.inference.drift import DriftFit
 from smsr.inference.fit import Fit
 from smsr.inference.fitting import fit_model, fit_state
 from smsr.inference.jackknife import JackknifeResults, jackknife
@@ -71,10 +70,10 @@ from smsr.report.plots.residuals import histogram
 from smsr.report.tables import Summary
 
 
-def fit_of(results: object) -> Fit | DriftFit:
+def fit_of(results: object) -> Fit[Any]:
     """What is behind a user's results."""
     fit = getattr(results, "_fit", None)
-    if not isinstance(fit, Fit | DriftFit) or not hasattr(results, "llf"):
+    if not isinstance(fit, Fit) or not hasattr(results, "llf"):
         raise TypeError(
             f"Expected a fitted smsr model, not {type(results).__name__}. Call .fit() first."
         )
@@ -253,7 +252,7 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
         """The same fit with another covariance: see ``fit``."""
         fit, use_t = self._fit, self.use_t if use_t is None else use_t
         kept = fit.options.fixed, fit.options.bounds, fit.options.priors, fit.options.spr0
-        options = fit_options(*kept, cov_type, cov_kwds, use_t, fit.options.curve)
+        options = fit_options(*kept, cov_type, cov_kwds, use_t, fit.options.curve, fit.options.reml)
         return type(self)(self.model, fit_model(fit.spec, options, fit.solution.working[None]))
 
     # The likelihood and the residuals
@@ -261,7 +260,7 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
     @property
     def llf(self) -> float:
         """The log density of the response itself, so that error laws can be compared."""
-        return self._fit.llf
+        return self._fit.reported_llf
 
     @property
     def llf_logscale(self) -> float:
@@ -282,8 +281,7 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
 
     def info_criteria(self, crit: str) -> float:
         """One of "aic", "aicc", "bic" and "hqic"."""
-        llf = np.nan if self._fit.request.priors else self.llf
-        return summary.criterion(crit, llf, self.nobs, self.k_params)
+        return summary.criterion_of(self._fit, crit)
 
     aic, aicc, bic, hqic = summary.CRITERIA
 
@@ -295,7 +293,7 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
     @property
     def resid(self) -> pd.Series:
         """log(response / curve), or response - curve under normal errors."""
-        return self._fit.spec.by_row(self._fit.errors)
+        return self._fit.spec.by_row(self._fit.residuals)
 
     @property
     def resid_response(self) -> pd.Series:
@@ -732,12 +730,7 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
             curve, weights, correlation or sigma is no special case of this fit's, only the
             bootstrap gives a p-value: the others give NaN, and the note says why.
         """
-        if not isinstance(null := fit_of(restricted), Fit):
-            raise ValueError(
-                "The restricted fit must be a static model. Call compare_lr_test on the "
-                "time-varying fit."
-            )
-        return likelihood_ratio.compare(self._fit, null, method, nrep, rng)
+        return likelihood_ratio.compare(self._fit, fit_of(restricted), method, nrep, rng)
 
     def test_serial_correlation(
         self, method: Literal["ljungbox", "boxpierce"] | None = None, lags: int | None = None

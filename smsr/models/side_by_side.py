@@ -9,7 +9,6 @@ from smsr.exceptions import check_choice, listing
 from smsr.families.recruitment import SPAWN_ONCE, RecruitmentSpec
 from smsr.inference.checks import verdicts
 from smsr.inference.derived import by_likelihood, of_quantities
-from smsr.inference.fit import Fit
 from smsr.inference.profiles.limits import Limits, correction_for
 from smsr.inference.summary import frame_of
 from smsr.models.comparison import Fitted, Several, named
@@ -104,7 +103,7 @@ def summary_col(
     notes = ["Standard errors in parentheses." + " * p < 0.1, ** p < 0.05, *** p < 0.01." * stars]
     if method is not None:
         notes = [f"{100 * (1 - alpha):g}% {method} intervals in brackets."]
-    fits = {name: fit for name, each in models.items() if isinstance(fit := fit_of(each), Fit)}
+    fits = {name: fit_of(each) for name, each in models.items()}
     if method in ("profile", "calibrated"):
         correction = correction_for(method, None, "wald")
         for name, fit in fits.items():
@@ -136,14 +135,7 @@ def summary_col(
 def _estimate_cells(
     result: Fitted, write: Callable[[float], str], stars: bool, method: str | None, alpha: float
 ) -> dict[str, tuple[str, str]]:
-    cells, fit = {}, fit_of(result)
-    if method not in (None, "wald") and not isinstance(fit, Fit):
-        raise ValueError("A time-varying fit has only method='wald'.")
-    frame = (
-        frame_of(fit, alpha, method or "wald")
-        if isinstance(fit, Fit)
-        else result.summary_frame(alpha)
-    )
+    cells, frame = {}, frame_of(fit_of(result), alpha, method or "wald")
     for row in frame.itertuples():
         starred = stars and not method and not row.Index.startswith("sigma")
         marks = "*" * sum(row.pvalue < level for level in _STARS) * starred
@@ -155,8 +147,7 @@ def _estimate_cells(
 
 
 def _derived_rows(result: Fitted, spr0: float | None) -> list[str]:
-    if not isinstance(fit := fit_of(result), Fit):
-        return []
+    fit = fit_of(result)
     return list(fit.spec.quantities(None if fit.problem.mean.dynamic else spr0, None)[0])
 
 
@@ -169,8 +160,7 @@ def _derived_cells(
     method: str | None,
     alpha: float,
 ) -> dict[str, tuple[str, str]]:
-    if not (isinstance(fit := fit_of(result), Fit) and wanted):
-        return {}
+    fit = fit_of(result)
     kind = "delta" if method in (None, "wald") else str(method)
     if not set(wanted) & set(_derived_rows(result, spr0)):
         return {}

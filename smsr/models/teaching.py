@@ -45,7 +45,8 @@ def simulate_recruits(
         which may have covariates.
     params : dict
         Without sigma, the result is the curve itself. With rho, errors are AR(1) along the rows.
-        With d, a Ricker or Beverton-Holt curve is depensatory.
+        With sigma_a, log a drifts along them. With d, a Ricker or Beverton-Holt curve is
+        depensatory.
     stock : array, or for a formula a table
     nrep : int, optional
         Gives a DataFrame with one column for each run, in place of a Series.
@@ -166,7 +167,7 @@ def plot_curves(
     sizes = np.sort(given) if given.ndim else np.linspace(0.001, 1, 300) * given
     lines = {}
     for label, (curve, params) in curves.items():
-        exact = {name: x for name, x in params.items() if name not in ("sigma", "rho")}
+        exact = {name: x for name, x in params.items() if name not in ("sigma", "rho", "sigma_a")}
         lines[str(label)] = np.asarray(simulate_recruits(curve, exact, sizes))
     if not lines:
         raise ValueError("Give at least one (curve, params).")

@@ -1,41 +1,39 @@
 """A Ricker curve whose productivity drifts, as a statsmodels state-space model."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from statsmodels.tsa.statespace.kalman_smoother import SmootherResults
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 from typing_extensions import Self
 
-from smsr import limits
 from smsr._typing import Params, State, TableLike, Values
 from smsr.data.frames import aligned
-from smsr.data.years import check_unique
-from smsr.exceptions import BoundaryWarning, DataError, FormulaError, warn
-from smsr.families.recruitment import RecruitmentSpec
+from smsr.exceptions import FormulaError
+from smsr.families.drift import DriftSpec
 from smsr.files.codec import RESTORERS
 from smsr.files.saving import Saveable
-from smsr.inference import drift
-from smsr.inference.options import check_optimiser
+from smsr.inference.fitting import fit_model, working_of
+from smsr.inference.options import check_optimiser, fit_options, parameter_vector
+from smsr.models.base import model_of
 from smsr.models.curves import Ricker
+from smsr.models.results import fit_of
 from smsr.models.time_varying_results import TimeVaryingResults
+from smsr.numerics.parameters import joined
 from smsr.numerics.types import Array
 
 
 class TimeVaryingRicker(Saveable, MLEModel, kind="time-varying model"):
-    r"""A Ricker curve in which log a follows a random walk.
+    r"""``srr(..., drift=True)`` for the Ricker curve, as a statsmodels state-space model.
 
     .. math::
-
         \log(R_t / S_t) = \log a_t - b S_t + \beta x_t + \epsilon_t, \qquad
         \log a_t = \log a_{t-1} + \eta_t
 
     The parameters are ``a`` (productivity in the year before the first), ``b``, the covariates,
-    ``sigma_a`` (the sd of :math:`\eta`) and ``sigma``. The start is a parameter and not a diffuse
-    state, so `loglike` is the density of the recruits and equals the static Ricker's at
-    ``sigma_a = 0``. The inherited state-space methods work on log(R / S), over every year.
+    ``sigma_a`` and ``sigma``. The inherited state-space methods work on log(R / S), every year.
 
     Parameters
     ----------
@@ -56,58 +54,47 @@ class TimeVaryingRicker(Saveable, MLEModel, kind="time-varying model"):
     def __init__(
         self, rec: Values, ssb: Values, covar: Values | TableLike | None = None, **options: Any
     ):
-        self._wrap(Ricker(rec, ssb, covar, **options)._spec)  # noqa: SLF001
+        self._wrap(Ricker(rec, ssb, covar, drift=True, **options))
 
     @classmethod
     def from_formula(
         cls, formula: str, data: TableLike, subset: Values | None = None, **options: Any
     ) -> Self:
         """Build the model from a Ricker formula, with the arguments of `srr`."""
-        return cls._of(Ricker.from_formula(formula, data, subset, **options)._spec)  # noqa: SLF001
-
-    @classmethod
-    def _of(cls, spec: RecruitmentSpec) -> Self:
-        return cls._wrap(object.__new__(cls), spec)
+        whole = Ricker.from_formula(formula, data, subset, drift=True, **options)
+        return cls._wrap(object.__new__(cls), whole)
 
     def _state(self) -> State:
         return self._spec.state()
 
     @classmethod
     def _restored(cls, state: State) -> Self:
-        return cls._of(next(RecruitmentSpec.restored(state)))
+        # Earlier releases saved the static model, whose fields are the same.
+        return cls._wrap(object.__new__(cls), model_of(next(DriftSpec.restored(state))))
 
     @classmethod
     def _restored_fit(cls, state: State) -> TimeVaryingResults:
-        model, params = cls._restored(state["model"]), pd.Series(state["estimates"])
-        return cls._results(model, params, state["options"]["fixed"])
-
-    def _wrap(self, spec: RecruitmentSpec) -> Self:
-        plain = spec.settings.form == "standard" and not (
-            spec.settings.depensation or spec.settings.ar
+        model = cls._restored(state["model"])
+        problem = model._spec.problem  # noqa: SLF001
+        saved = joined(working_of(problem, parameter_vector(problem, state["estimates"])))
+        fit = fit_model(model._spec, fit_options(**state["options"]), saved[None])  # noqa: SLF001
+        return TimeVaryingResults(
+            model, replace(fit, solution=replace(fit.solution, working=saved))
         )
-        if (
-            not plain
-            or spec.law[0] != "lognormal"
-            or not all(x.is_linear for x in spec.mean.effects)
-        ):
+
+    def _wrap(self, whole: Ricker) -> Self:
+        self._whole, spec = whole, cast(DriftSpec, whole._spec)  # noqa: SLF001
+        plain = spec.settings.form == "standard" and not spec.settings.depensation
+        if not plain or not all(x.is_linear for x in spec.mean.effects):
             raise FormulaError(
-                "A time-varying Ricker is linear in log(R/S): it takes lognormal errors, ar=0, "
-                "the standard form, and covariates on a with the log link."
+                "TimeVaryingRicker takes the standard form, and covariates on a with the log "
+                "link. For other models use srr(..., drift=True)."
             )
-        if "sigma_a" in spec.problem.names:
-            raise FormulaError(
-                "A covariate cannot be called 'sigma_a', which is a parameter of this model. "
-                "Rename it."
-            )
-        years = spec.years
-        check_unique(years, "A time-varying model")
-        if years[-1] - years[0] >= limits.DYNAMIC_YEARS:
-            raise DataError(
-                f"The series spans more than the limit of {limits.DYNAMIC_YEARS:,} years."
-            )
-        self._spec, self.formula, self._regression = spec, spec.formula, drift.regression_of(spec)
-        self._places, self._log_jacobian = self._regression.years, spec.problem.response[0]
-        MLEModel.__init__(self, self._by_year(self._regression.y, np.nan), k_states=1)
+        self._spec, self.formula, self._places = spec, spec.formula, spec.years - spec.years[0]
+        self._log_jacobian, exog = spec.problem.response[0], spec.exog[spec.order]
+        self._design = np.c_[-exog[:, 0], exog[:, 1:]]
+        log_rate = self._by_year(self._log_jacobian - np.log(exog[:, 0]), np.nan)
+        MLEModel.__init__(self, log_rate, k_states=1)
         self["design", 0, 0] = self["transition", 0, 0] = self["selection", 0, 0] = 1.0
         self.data.ynames = spec.response_name
         return self
@@ -120,20 +107,20 @@ class TimeVaryingRicker(Saveable, MLEModel, kind="time-varying model"):
     @property
     def param_names(self) -> list[str]:
         """The names of the parameters."""
-        return [*self._spec.problem.names[:-1], "sigma_a", "sigma"]
+        return self._spec.problem.names
 
     @property
     def start_params(self) -> Array:
         """The estimates: the search needs no start."""
-        return self._fitted({}).params.to_numpy()
+        return fit_model(self._spec, fit_options()).parameters.values
 
     def update(self, params: Params, **options: object) -> Array:
         """Put natural parameters into the state-space matrices."""
         params = super().update(params, **options)
-        self["obs_intercept"] = self._by_year(self._regression.design[:, 1:] @ params[1:-2], 0.0)[
-            None
+        self["obs_intercept"] = self._by_year(self._design @ params[1:-2], 0.0)[None]
+        self["obs_cov"] = self._by_year(params[-1] ** 2 / self._spec.problem.noise.weights[0], 1.0)[
+            None, None
         ]
-        self["obs_cov"] = self._by_year(params[-1] ** 2 / self._regression.weights, 1.0)[None, None]
         self["state_cov", 0, 0] = params[-2] ** 2
         self.ssm.initialize_known(np.log(params[:1]), params[None, -2:-1] ** 2)
         return params
@@ -160,13 +147,14 @@ class TimeVaryingRicker(Saveable, MLEModel, kind="time-varying model"):
 
     def hessian(self, params: Params, *arguments: object, **options: object) -> Array:
         """The Hessian of `loglike`."""
-        return self._regression.hessian(self._ordered(params).astype(float), True)
+        return self._whole.hessian(self._ordered(params))
 
     def fit(
         self,
         start_params: Params | None = None,
         *,
         fixed: Mapping[str, float] | None = None,
+        reml: bool = False,
         method: str | None = None,
         disp: bool = False,
         **optimiser: object,
@@ -179,35 +167,18 @@ class TimeVaryingRicker(Saveable, MLEModel, kind="time-varying model"):
             Accepted for scripts written for statsmodels. The search is global and silent.
         fixed : dict, optional
             Parameters to hold at given values.
+        reml : bool
+            Whether to maximise the restricted likelihood.
         """
         check_optimiser(method, optimiser)
-        results = self._fitted({} if fixed is None else dict(fixed))
-        if results.at_bound:
-            warn(results.boundary_note, BoundaryWarning)
-        return results
+        held = {**(getattr(self, "_fixed_params", None) or {}), **({} if fixed is None else fixed)}
+        return TimeVaryingResults(self, fit_of(self._whole.fit(fixed=held, reml=reml)))
 
     def fit_constrained(
         self, constraints: Mapping[str, float], start_params: Params | None = None, **options: Any
     ) -> TimeVaryingResults:
         """``fit(fixed=constraints)``."""
         return self.fit(fixed=constraints, **options)
-
-    def _fitted(self, fixed: dict[str, float]) -> TimeVaryingResults:
-        fixed = {**(getattr(self, "_fixed_params", None) or {}), **fixed}
-        params = drift.best_params(self._spec, self._regression, self.param_names, fixed)
-        return self._results(params, {name: float(x) for name, x in fixed.items()})
-
-    def _results(self, params: pd.Series, fixed: dict[str, float]) -> TimeVaryingResults:
-        fit = drift.DriftFit(self._spec, self._regression, params, fixed, self._smoothed)
-        return TimeVaryingResults(self, fit)
-
-    def _smoothed(self, params: Array, last_year: int | None) -> SmootherResults:
-        model = self
-        if last_year is not None:
-            model = self._of(self._spec)
-            model.ssm.endog[:, last_year - self._spec.years[0] + 1 :] = np.nan
-        model.update(params, includes_fixed=True)
-        return model.ssm.smooth()
 
 
 RESTORERS["time-varying model"] = TimeVaryingRicker._restored  # noqa: SLF001

@@ -1,44 +1,39 @@
-"""The results of a time-varying Ricker fit."""
+"""The results of `TimeVaryingRicker`: a face on `DriftResults`."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from smsr._typing import At, Centre, Figure, Seed, State, Validation
-from smsr.families.recruitment import checked_positive
-from smsr.inference import drift, summary
-from smsr.inference.likelihood_ratio import LikelihoodRatioTest
+from smsr.families.drift import DriftSpec
+from smsr.inference import drift
+from smsr.inference.fit import Fit
+from smsr.inference.likelihood_ratio import LikelihoodRatioTest, check_same_rows
 from smsr.inference.retrospective import RetrospectiveResults
 from smsr.inference.validation import CrossValidationResults
+from smsr.models.base import results_of
 from smsr.models.results import ModelResults, fit_of
 from smsr.report.display import Displayed
-from smsr.report.plots import fits, style
-from smsr.report.tables import Summary, facts
-from smsr.report.text import fixed
+from smsr.report.tables import Summary
 
 if TYPE_CHECKING:
     from statsmodels.tsa.statespace.kalman_smoother import SmootherResults
 
     from smsr.models.time_varying import TimeVaryingRicker
 
+_SHOWN = (
+    *("params", "bse", "tvalues", "pvalues", "at_bound", "boundary_note", "nobs", "k_params"),
+    *("llf", "aic", "aicc", "bic", "hqic", "fittedvalues", "resid"),
+)
+
 
 class TimeVaryingResults(Displayed, kind="time-varying fit"):
-    """A fitted `TimeVaryingRicker`.
-
-    `llf` is the density of the recruits, so AIC compares with any static fit to the same rows. The
-    static Ricker is the boundary case ``sigma_a = 0``: test it with `compare_lr_test`.
-
-    Attributes
-    ----------
-    params : Series
-    nobs, k_params : int
-        The years with data, and the estimated parameters.
-    boundary_note : str
-        What the boundary means, in plain words. Empty for an interior fit.
+    """A fitted `TimeVaryingRicker`. Whatever it does not define is that of `DriftResults`.
 
     Examples
     --------
@@ -49,63 +44,34 @@ class TimeVaryingResults(Displayed, kind="time-varying fit"):
     ['a', 'a_lower', 'a_upper']
     """
 
-    def __init__(self, model: TimeVaryingRicker, fit: drift.DriftFit):
-        self.model, self._fit, self.params, self.llf = model, fit, fit.params, fit.llf
-        self.nobs, self.k_params = fit.spec.nobs, fit.k_params
-        self.boundary_note = fit.boundary_note
+    def __init__(self, model: TimeVaryingRicker, fit: Fit[DriftSpec]):
+        self.model, self._fit, self._whole = model, fit, results_of(fit)
 
-    def _column(self, name: str) -> pd.Series:
-        return pd.Series(self.summary_frame()[name].to_numpy(copy=True), self.params.index)
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._whole, name)
 
-    bse = property(lambda self: self._column("se"), doc="Standard errors.")
-    tvalues = property(lambda self: self._column("statistic"), doc="Estimates over their errors.")
-    pvalues = property(lambda self: self._column("pvalue"), doc="Two-sided, against zero.")
-    at_bound = property(lambda self: self._fit.at_bound, doc="The parameters estimated at zero.")
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *_SHOWN]
 
     def _state(self) -> State:
-        fit, options = self._fit, {"fixed": self._fit.fixed}
-        return {"model": fit.spec.state(), "options": options, "estimates": fit.params.to_dict()}
-
-    def info_criteria(self, crit: str) -> float:
-        """One of "aic", "aicc", "bic" and "hqic"."""
-        return summary.criterion(crit, self.llf, self.nobs, self.k_params)
-
-    aic, aicc, bic, hqic = summary.CRITERIA
-
-    def cov_params(self) -> pd.DataFrame:
-        """The inverse observed information: NaN for parameters that are fixed or on a boundary."""
-        root = self._fit.parameters.covariance_root
-        return pd.DataFrame(root @ root.T, self.params.index, self.params.index)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald limits: lower in column 0, upper in column 1."""
-        return pd.DataFrame(self.summary_frame(alpha).iloc[:, 4:6].to_numpy(), self.params.index)
+        fit, options = self._fit, self._fit.options
+        kept = {"fixed": options.fixed, "reml": options.reml}
+        return {"model": fit.spec.state(), "options": kept, "estimates": self.params.to_dict()}
 
     @cached_property
     def smoother_results(self) -> SmootherResults:
         """statsmodels' Kalman smoother output, whose state is log a in every year."""
-        return self._fit.smoothed
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """Median recruits under each year's smoothed productivity."""
-        return self._fit.spec.endog * np.exp(-self.resid)
-
-    @property
-    def resid(self) -> pd.Series:
-        """log(recruits / fitted values)."""
-        return self._fit.spec.by_row(self._fit.residuals)
+        self.model.update(self.params.to_numpy(), includes_fixed=True)
+        return self.model.ssm.smooth()
 
     def productivity(
         self, alpha: float = 0.05, *, spr0: float = 1.0, at: At = None, curve: Centre = "median"
     ) -> pd.DataFrame:
-        """Smoothed a, Smsy and Umsy by year, each with columns ending in _lower and _upper.
-
-        The bands hold the smoother's uncertainty and that of the coefficients. Covariates are held
-        at `at`, by default their means. Smsy and Umsy are 0 in a year when the stock could not
-        replace itself. With ``curve="mean"``, a is raised by exp(sigma^2 / 2).
-        """
-        return drift.productivity(self._fit, alpha, checked_positive("spr0", spr0), at, curve)
+        """As for `DriftResults`, but with delta-method bands where sigma_a is fixed."""
+        method = "delta" if "sigma_a" in self._fit.options.fixed else "calibrated"
+        return drift.productivity(self._fit, alpha, spr0, at, curve, method)
 
     def compare_lr_test(
         self,
@@ -115,50 +81,49 @@ class TimeVaryingResults(Displayed, kind="time-varying fit"):
         nrep: int = 999,
         rng: Seed = None,
     ) -> LikelihoodRatioTest:
-        """Test for changing productivity, against the static Ricker fit with the same terms.
+        """``test_drift``, once `restricted` is known to be the static fit with the same terms."""
+        fit, static = self._fit, fit_of(restricted)
+        check_same_rows([fit.spec, static.spec])
+        if (
+            static.problem.names != [x for x in fit.problem.names if x != "sigma_a"]
+            or static.options.priors
+            or set(static.options.fixed) != set(fit.options.fixed)
+            or not np.isclose(static.llf, drift.without_drift(fit).llf, 0, 1e-5)
+        ):
+            raise ValueError(
+                "Test against the static Ricker fit with the same terms and options, or use "
+                "test_drift(). For other models use smsr.compare."
+            )
+        return drift.drift_test(fit, method, nrep, rng)
 
-        The null is on a boundary, so the default is the "mixture" of chi-squared(0) and (1). Both
-        it and "chi2" give p-values that are too large; "bootstrap" simulates the null.
-        """
-        return drift.against_static(self._fit, fit_of(restricted), method, nrep, rng)
+    def info_criteria(self, crit: str) -> float:
+        """One of "aic", "aicc", "bic" and "hqic"."""
+        return self._whole.info_criteria(crit)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The inverse observed information: NaN for parameters that are fixed or on a boundary."""
+        return self._whole.normalized_cov_params
+
+    def conf_int(self, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
+        """Confidence limits: lower in column 0, upper in column 1."""
+        return self._whole.conf_int(alpha, **options)
+
+    def cross_validate(self, method: Validation = "loo", **options: Any) -> CrossValidationResults:
+        """The predictive density of years that a refit did not see."""
+        return self._whole.cross_validate(method, **options)
 
     def retrospective(self, peels: int = 5) -> RetrospectiveResults:
         """Refit with the last 1, 2, ... `peels` years removed. The paths are of productivity."""
-        return drift.retrospective(self._fit, peels)
-
-    def cross_validate(
-        self,
-        method: Validation = "loo",
-        *,
-        min_train: int | None = None,
-        n_jobs: int | None = None,
-        progress: bool = True,
-    ) -> CrossValidationResults:
-        """The predictive density of years that a refit did not see, as for any model."""
-        return drift.cross_validate(self._fit, method, min_train, n_jobs, progress)
+        found = self._whole.retrospective(peels)
+        return replace(found, derived=found.params[[]], notes=[])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Columns estimate, se, statistic, pvalue, ci_lower, ci_upper, fixed, at_bound."""
-        fit, names = self._fit, self.params.index
-        return summary.parameter_frame(names, fit.parameters, names.isin(fit.fixed), None, alpha)
+        return self._whole.summary_frame(alpha)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit as a table."""
-        spec = self._fit.spec
-        left = {"Dep. Variable": spec.response_name, "Errors": "lognormal"}
-        counts = {"No. Observations": self.nobs, "Rows Dropped": spec.n_dropped}
-        right = {"Log-Likelihood": self.llf, "AIC": self.aic, "AICc": self.aicc, "BIC": self.bic}
-        head = facts({**left, **counts}, {name: fixed(x) for name, x in right.items()})
-        notes = [
-            *spec.description(),
-            "log a follows a random walk with sd sigma_a; the table gives a in the year before "
-            "the first.",
-            "The log-likelihood is the density of the recruits, so AIC compares with static fits "
-            "to the same rows.",
-            self.boundary_note,
-        ]
-        body = summary.parameter_table(self.summary_frame(alpha), "z", alpha)
-        return Summary("Time-varying Ricker model", [head, body], list(filter(None, notes)))
+        return self._whole.summary(title="Time-varying Ricker model", alpha=alpha)
 
     def plot(
         self,
@@ -170,13 +135,5 @@ class TimeVaryingResults(Displayed, kind="time-varying fit"):
         curve: Centre = "median",
     ) -> Figure:
         """Productivity, Smsy and Umsy by year, with bands. Returns the figure."""
-        frame, spec = self.productivity(alpha, spr0=spr0, at=at, curve=curve), self._fit.spec
-        labels = {
-            "a": f"productivity a ({curve})",
-            "Smsy": f"Smsy ({spec.pairs.stock_name})",
-            "Umsy": "Umsy",
-        }
-        for ax, (name, y) in zip(style.panels(fig, 3, 1, (6.4, 2.3)), labels.items(), strict=True):
-            legend = "above" if name == "a" else None
-            drawn = fits.path_with_band(ax, frame, name, (spec.time_name, y), alpha, legend=legend)
-        return drawn
+        frame = self.productivity(alpha, spr0=spr0, at=at, curve=curve)
+        return drift.plot_productivity(self._fit.spec, frame, fig, alpha, curve)

@@ -13,7 +13,7 @@ from smsr.noise.ar1 import AR1, marginal_sd, shifted
 from smsr.noise.laws import Law, gaussian_nll
 from smsr.numerics.jet import V, Value, linear_map, sum_of_squares, total, value_of
 from smsr.numerics.parameters import Parameter, Scale, positive
-from smsr.numerics.types import Array, Indices
+from smsr.numerics.types import Array, Indices, Numbers
 
 _RHO = Parameter("rho", Scale(np.tanh, np.arctanh), False, (-1.0, 1.0), (-1.0, 1.0), (-9.0, 9.0))
 RUN = 12_000
@@ -27,6 +27,8 @@ class Noise:
     `weights` and `gaps` have shape (sets, years); a zero weight marks padding. `groups` maps the
     name of each sigma to its run of observations. `step` is the years in one step of the gaps.
     """
+
+    is_correlated = False
 
     def __init__(
         self,
@@ -44,6 +46,7 @@ class Noise:
         self.ar = None if gaps is None else AR1(gaps, self.present)
         self.parameters = [positive(x) for x in self.groups]
         if self.ar is not None:
+            self.is_correlated = True
             unsigned = self.ar.is_unsigned
             least = np.where(unsigned, 0.0, -1.0)
             rho = _RHO._replace(default=(least, 1.0)) if unsigned.any() else _RHO
@@ -187,6 +190,14 @@ class Noise:
         rho, (log_sigma,) = self.split(working)
         return marginal_sd(np.exp(log_sigma), rho) / np.sqrt(self.typical_weight)
 
+    def carry(self, working: Sequence[Array]) -> Numbers:
+        """The share of an error that is left a step later."""
+        return self.split(working)[0]
+
+    def step_sd(self, working: Sequence[Array]) -> Numbers:
+        """Of each year's lasting change in the log of the curve."""
+        return 0.0
+
     def forecast(
         self, working: Sequence[Array], errors: Array, years: Indices, coming: Indices
     ) -> tuple[Array, Array]:
@@ -202,7 +213,7 @@ class Noise:
     def draw(self, rng: np.random.Generator, working: Sequence[Array], count: int) -> Array:
         """`count` simulated series of errors."""
         shape = (count, self.weights.shape[-1])
-        if self.ar is None:
+        if not self.is_correlated:
             return self.law.draw(rng, self.spread(working), shape)
         rho, log_sigmas = self.split(working)
         return self.colour(self.law.draw(rng, np.exp(self.by_year(log_sigmas)), shape), rho)

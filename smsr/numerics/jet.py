@@ -6,8 +6,8 @@ also returns its analytic derivatives, by the chain rule.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias, TypeVar, final
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeAlias, TypeVar, cast, final
 
 import numpy as np
 from scipy import special
@@ -177,6 +177,39 @@ def where(condition: Mask, yes: V, no: V) -> V:
 
     grad, hess = choose(yes.grad, no.grad), choose(yes.hess, no.hess)
     return Jet(np.where(condition, yes.value, no.value), grad, hess)
+
+
+def concatenated(parts: Sequence[V]) -> V:
+    """Columns of length one along the last axis, joined with broadcasting."""
+    shape = np.broadcast_shapes(*(np.shape(value_of(x)) for x in parts))
+
+    def join(pieces: Iterable[Numbers]) -> Array:
+        return np.concatenate([_full(x, shape) for x in pieces], -1)
+
+    jets = [x if type(x) is Jet else Jet(value_of(x), {}, {}) for x in parts]
+    grad, hess = (
+        {key: join(x.get(key, 0.0) for x in each) for key in set().union(*each)}
+        for each in cast(list[list[dict]], ([x.grad for x in jets], [x.hess for x in jets]))
+    )
+    value = join(x.value for x in jets)
+    return cast(V, Jet(value, grad, hess) if grad else value)
+
+
+def log_determinant(matrix: V) -> V:
+    """Of positive definite matrices on the last two axes, as (..., 1)."""
+    value = np.linalg.slogdet(value_of(matrix))[1][..., None]
+    if type(matrix) is not Jet:
+        return value
+    usable = np.where(np.isfinite(value[..., None]), matrix.value, np.eye(matrix.value.shape[-1]))
+    inverse = np.linalg.inv(usable)
+
+    def trace(left: Array, right: Numbers) -> Array:
+        return np.einsum("...ij,...ji", left, right)[..., None]
+
+    moves = {i: inverse @ x for i, x in matrix.grad.items()}
+    hess: dict = {(i, j): -trace(moves[i], moves[j]) for i in moves for j in moves if i <= j}
+    curved = {key: trace(inverse, x) for key, x in matrix.hess.items()}
+    return Jet(value, {i: trace(inverse, x) for i, x in matrix.grad.items()}, _sum(hess, curved))
 
 
 def dense(x: Value, variables: Sequence[int]) -> tuple[Array, Array, Array]:

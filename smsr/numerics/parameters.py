@@ -81,6 +81,16 @@ class Parameter(NamedTuple):
         return self.scale.coordinate(self.to_working(natural))
 
 
+class Variance(Parameter):
+    """An sd that may be 0. Equations take its square, in which the likelihood has a slope there."""
+
+    def to_working(self, natural: V) -> V:
+        return natural * natural
+
+    def to_natural(self, working: V) -> V:
+        return np.sqrt(at_least(working, 0.0))
+
+
 def positive(
     name: str,
     scale: Scale = IDENTITY,

@@ -69,7 +69,7 @@ def sort_limits(problem: Problem, limits: Sequence[Limit]) -> tuple[Box, list[Li
         edges[0, :, j : j + 1], edges[1, :, j : j + 1] = to_coordinate(lower), to_coordinate(upper)
 
     groups = problem.noise.slices
-    for j, part in enumerate(groups, size - len(groups)):
+    for j, part in enumerate(() if problem.drifts else groups, size - len(groups)):
         far[0, :, j] = problem.parameters[j].coordinate(PERFECT_FIT * error_unit(problem, part))
     ranged = edges[0] < edges[1]
     is_far = np.stack([edges[0] < far[0], edges[1] > far[1]]) & ranged & np.isfinite(far)

@@ -25,7 +25,7 @@ def record(best: Candidates, solution: Solution) -> None:
     solution.working[at] = solution.toward_limit[at] = joined(objective.chart(coordinates))
     if objective.priors and problem.has_states:
         solution.penalty[at] = best.values - problem.nll(columns(solution.working[at]))[:, 0]
-    elif objective.priors:
+    elif objective.is_penalised:
         solution.penalty[at] = objective.penalty(coordinates)[:, 0]
     solution.llf[at] = (
         solution.penalty[at] - best.values - problem.noise.log_jacobian(problem.response)

@@ -7,13 +7,17 @@ import numpy as np
 from smsr.dynamics.state_space.chain import Chain, Term, kalman
 from smsr.numerics.parameters import columns, joined
 from smsr.numerics.types import Array, Indices
+from smsr.solve.drift import DriftScreen
 from smsr.solve.objective import Objective
 from smsr.solve.screen import BUDGET, Screen
 from smsr.solve.state_space import StateSpaceProblem
 
 
 def screen_for(objective: Objective) -> Screen:
-    return KalmanScreen(objective) if objective.problem.has_states else Screen(objective)
+    problem = objective.problem
+    return (KalmanScreen if problem.has_states else DriftScreen if problem.drifts else Screen)(
+        objective
+    )
 
 
 def _parts(chain: Chain, squares: Term, log_determinant: Term) -> Array:

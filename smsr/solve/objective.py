@@ -45,7 +45,8 @@ class Objective:
     ):
         self.problem, self.box, self.priors = problem, box, priors
         self.substitutions = tuple(substitutions)
-        self.sigma_is_tied = sigma_is_tied
+        self.sigma_is_tied = sigma_is_tied or problem.drifts
+        self.is_penalised = bool(priors) or problem.is_penalised
         self.size = len(problem.parameters)
         self.first_sigma = self.size - len(problem.noise.slices)
         eliminated = [substitution.eliminated for substitution in substitutions]
@@ -147,12 +148,13 @@ class Objective:
             nll = noise.nll_of_squares(squares, log_determinant, log_sigmas)
         else:
             nll = self.problem.nll(working)
-        return nll + self.penalty(coordinates) if self.priors else nll
+        return nll + self.penalty(coordinates) if self.is_penalised else nll
 
     def penalty(self, coordinates: Sequence[V]) -> V:
         """Minus the log density of the priors, but for those on states, which are in the filter."""
-        penalty = cast(V, 0.0)
-        shifts = self.problem.prior_shifts
+        penalty, shifts = cast(V, 0.0), self.problem.prior_shifts
+        if self.problem.is_penalised:
+            penalty = self.problem.penalty(self.chart(coordinates))
         for k, prior in enumerate(self.priors):
             if self.problem.has_states and prior.quantity.state:
                 continue

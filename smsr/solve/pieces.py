@@ -36,7 +36,7 @@ def piece_starts(screen: Screen, j: int, kinks: Array) -> Iterator[tuple[Indices
     left, right = kinks[:, :-1], kinks[:, 1:]
     if left.shape[1] > _EVERY_PIECE_UP_TO:
         left, right = _zoomed(screen, j, kinks)
-    sure = screen.exact and noise.ar is None and len(screen.grid) == 1
+    sure = screen.exact and not noise.is_correlated and len(screen.grid) == 1
     most, margin = (3, 0.05) if sure else (3 * mean.tactics.most_peaks, 2.0)
     if screen.exact and kinks.shape[1] > _EVERY_PIECE_UP_TO:
         most = 3

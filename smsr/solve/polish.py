@@ -13,7 +13,6 @@ from smsr.numerics.types import Array, Indices, Mask, Numbers
 from smsr.solve.newton import newton, without
 from smsr.solve.objective import Objective, Substitution
 from smsr.solve.pieces import GAP, kinks_of, piece_edges, side_of_kink
-from smsr.solve.problem import Problem
 
 TIE = 1e-7
 """Log-likelihoods this close are equal, and then a limiting model is preferred."""
@@ -120,7 +119,9 @@ def _eased(
         if number < 2:
             # Smoothing may lead away from a sharp peak, so the starts join again at the next stage.
             own_rows, eased = np.append(own_rows, rows), np.concatenate([eased, starts])
-        smooth = objective.on(Problem(stage, problem.noise, problem.response, problem.prior_shifts))
+        smooth = objective.on(
+            type(problem)(stage, problem.noise, problem.response, problem.prior_shifts)
+        )
         found = _descend(smooth, own_rows, eased, 40)
         found = found.only(_distinct(found) & found.leaders(0.1 if number > 1 else np.inf))
         own_rows, eased = found.rows, found.points

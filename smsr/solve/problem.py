@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import cast
 
@@ -14,7 +14,16 @@ from smsr.noise.structure import RUN, Noise
 from smsr.numerics.differences import lifted
 from smsr.numerics.jet import V, value_of
 from smsr.numerics.mean import Mean
-from smsr.numerics.parameters import POSITIVE, REAL, Limit, Parameter, Quantity, columns, joined
+from smsr.numerics.parameters import (
+    POSITIVE,
+    REAL,
+    Limit,
+    Parameter,
+    Quantity,
+    Variance,
+    columns,
+    joined,
+)
 from smsr.numerics.types import Array, Indices, Mask, Numbers
 
 WALL = 2
@@ -30,6 +39,11 @@ class Problem:
 
     has_states = False
     """Whether the stock is itself random, and so no function of the parameters."""
+    drifts = False
+    """Whether the curve's level is a random walk."""
+    is_penalised = False
+    integrated: tuple[int, ...] = ()
+    """The parameters that a restricted likelihood integrates out."""
 
     def __init__(
         self, mean: Mean, noise: Noise, response: Array, prior_shifts: Array | None = None
@@ -46,7 +60,10 @@ class Problem:
     @property
     def scales(self) -> list[str]:
         """What each working value is."""
-        return [f"log({p.name})" if p.logged else p.name for p in self.parameters]
+        return [
+            f"log({p.name})" if p.logged else p.name + "^2" * isinstance(p, Variance)
+            for p in self.parameters
+        ]
 
     def take(self, rows: Indices) -> Problem:
         shifts = None if self.prior_shifts is None else self.prior_shifts[rows]
@@ -73,6 +90,21 @@ class Problem:
     def nll_by_observation(self, working: Sequence[V]) -> V:
         """Of each error, given the earlier ones."""
         return self.noise.nll_by_year(self.errors(working), working)
+
+    def penalty(self, working: Sequence[V]) -> V:
+        """What the search adds to `nll`, if the problem `is_penalised`."""
+        return cast(V, 0.0)
+
+    def widened(self) -> Problem:
+        """With one more working value at the end, if the curve's present level is uncertain."""
+        return self
+
+    def level(self, working: Sequence[Array], years: bool = False) -> Numbers:
+        """How far the log curve has drifted by the last observation, or by each."""
+        return 0.0
+
+    def elimination_order(self) -> Sequence[int]:
+        return self.tactics.elimination_order()
 
     def spread(self, working: Sequence[Array]) -> Array:
         """The law's sigma for each error taken alone."""
@@ -125,7 +157,7 @@ class Problem:
     def quantity(self, position: int, ends: tuple[float, float] | None = None) -> Quantity:
         """A reported parameter as a quantity, with its natural range unless `ends` are given."""
         p, in_mean = self.reported(position), position < len(self.mean.parameters)
-        own_range = p is not self.parameters[position] or (p.name == "rho" and not in_mean)
+        own_range = p is not self.parameters[position] or not (in_mean or p.logged)
         lower, upper = map(
             float, np.hstack(ends or (p.domain if own_range else POSITIVE if p.logged else REAL))
         )
@@ -220,6 +252,15 @@ class Solution:
     @classmethod
     def stacked(cls, parts: Sequence[Solution]) -> Solution:
         return cls(*(np.concatenate([getattr(x, f.name) for x in parts]) for f in fields(cls)))
+
+    def widened(self) -> Solution:
+        """With one more working value, which is standard normal."""
+        by_value = "working", "ends", "at_edge", "toward_limit", "equally_good"
+        more = {name: getattr(self, name) for name in by_value}
+        more = {name: np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, 1)]) for name, x in more.items()}
+        root = np.pad(self.covariance_root, [(0, 0), (0, 1), (0, 1)])
+        root[:, -1, -1] = 1.0
+        return replace(self, covariance_root=root, **more)
 
     def take(self, rows: slice) -> Solution:
         return Solution(*(getattr(self, f.name)[rows] for f in fields(self)))

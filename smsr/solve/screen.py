@@ -26,6 +26,7 @@ class Screen:
 
     is_rough = False
     """Whether its values are those of an approximate objective."""
+    needs_squares = False
 
     def __init__(self, objective: Objective):
         self.objective = objective
@@ -94,15 +95,29 @@ class Screen:
             for k in range(0, len(own), node_step):
                 run = slice(k, k + node_step)
                 squares = self._fit_linear(objective, regression, own[run], points[:, run])
-                if self.exact:
-                    values[:, run] = _gaussian_values(
-                        objective, squares, regression.log_determinant
-                    )
-                else:
-                    self._improve(objective, points[:, run])
-                    values[:, run] = objective.value(points[:, run]) if evaluate else 0.0
+                values[:, run] = self._values(
+                    objective, points[:, run], squares, regression, evaluate
+                )
             shape = (depth, *lattice, len(rows))
             yield rows, points.reshape(*shape, -1), values.reshape(shape)
+
+    def _values(
+        self,
+        objective: Objective,
+        points: Array,
+        squares: list[Array],
+        regression: Regression,
+        evaluate: bool,
+    ) -> Array:
+        """Finish some points, whose linear coordinates are set, and give the objective there."""
+        if self.exact:
+            return _gaussian_values(objective, squares, regression.log_determinant)
+        self._improve(objective, points)
+        return objective.value(points) if evaluate else np.zeros(1)
+
+    def _rotated(self, objective: Objective, x: Array) -> Array:
+        """Series (sets, some, years) on the axes that the noise's `precision` refers to."""
+        return x
 
     def _regression(self, objective: Objective, rho: Array | None, sets: int) -> Regression:
         problem = objective.problem
@@ -112,22 +127,22 @@ class Screen:
         # With shared nodes the rows are of one set, so one product serves them all.
         response = response[None] if sets == 1 else response[:, None]
         correlation = np.zeros((1, 1, 1)) if rho is None else np.tanh(rho)[..., None]
-        return Regression(problem.noise, correlation, response, self._design(objective, sets))
+        both = (self._rotated(objective, x) for x in (response, self._design(objective, sets)))
+        return Regression(problem.noise, correlation, *both)
 
     def _fit_linear(
         self, objective: Objective, regression: Regression, nodes: Array, points: Array
     ) -> list[Array]:
         """Write the linear coordinates into the points, and return the sums of squares."""
-        if not (self.exact or self.linear):
+        if not (self.exact or self.linear or self.needs_squares):
             return []
         problem, working = objective.problem, objective.chart(columns(nodes))
         whole = None if problem.is_long else problem.mean.log_mean(working)
 
         def offset(run: slice) -> Array:
             found = problem.tactics.log_mean_at(working, run) if whole is None else whole[..., run]
-            return (found if self.linear or problem.noise.law.logged else np.exp(found)).swapaxes(
-                0, 1
-            )
+            found = found if self.linear or problem.noise.law.logged else np.exp(found)
+            return self._rotated(objective, found.swapaxes(0, 1))
 
         coefficients, squares = regression.on(offset)
         for j, best in zip(self.linear, coefficients, strict=True):

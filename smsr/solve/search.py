@@ -113,8 +113,8 @@ def _better_when_centred(problem: Problem, limits: Sequence[Limit], solution: So
     """Where the maximum is at working values that floats cannot hold, so that this is not it."""
     if any(limit.target in problem.tactics.rescaled for limit in limits):
         return np.zeros(problem.rows, bool)
-    centred = Problem(problem.tactics.centred(), problem.noise, problem.response)
-    return solve(centred, limits).llf > solution.llf + 1e-5
+    centred = type(problem)(problem.tactics.centred(), problem.noise, problem.response)
+    return solve(centred, limits).maximum > solution.maximum + 1e-5
 
 
 def _search(
@@ -241,7 +241,7 @@ def _movers(plain: Objective, quantities: Sequence[Quantity]) -> list[list[int]]
         [points, raised + 0.1 * np.isin(np.arange(points.shape[-1]), plain.free)]
     )
     nudged = points + 0.05 * np.eye(points.shape[-1] + 1, points.shape[-1], -1)[:, None, None]
-    order = [j for j in plain.problem.tactics.elimination_order() if j in plain.free]
+    order = [j for j in plain.problem.elimination_order() if j in plain.free]
     order += [j for j in plain.free if j not in order]
     movers = []
     for quantity in quantities:

@@ -66,7 +66,7 @@ def test_without_noise_it_is_the_equilibrium(first_age):
 def test_several_schedules_are_drawn_year_by_year():
     ages, res = bundled("simulated_ages"), srr("geomean(ssb)", DATA, fixed={"sigma": 1e-6})
     years = [smsr.AgeSchedule(ages.assign(stock_weight=ages.stock_weight * x)) for x in (1, 2)]
-    options = {"uncertainty": None, "nrep": 40, "F": np.linspace(0, 3, 16), "rng": 1}
+    options = {"uncertainty": None, "nrep": 40, "F": np.linspace(0, 1.5, 31), "rng": 1}
     light, both = (res.stochastic_msy(x, **options).frame for x in (years[0], years))
     assert_allclose(both[["ssb_p05", "ssb_p95"]], np.outer(light["ssb_p50"], [1, 2]), rtol=1e-4)
     assert_allclose(both["yield_mean"], 1.5 * light["yield_mean"], rtol=0.03)

@@ -35,6 +35,9 @@ RECRUITMENT = {
     ),
     "depensation": ("ricker(ssb, depensation=True)", {}, {}),
     "own curve": ("skellam(ssb)", {"errors": "gamma"}, {}),
+    "drift": ("bevholt(ssb) + nao", {"drift": True, "weights": "w"}, {}),
+    "drift by REML": ("ricker(ssb)", {"drift": True}, {"reml": True}),
+    "drifting hockey stick": ("segreg(ssb)", {"drift": True}, {"fixed": {"sigma_a": 0.05}}),
     "prior": ("ricker(ssb)", {}, {"priors": {"a": stats.lognorm(0.3, scale=3)}}),
 }
 POPULATION = {
@@ -69,7 +72,9 @@ def test_every_refitting_method(case):
         profile = res.profile(name)
         ends = profile.conf_int()
         assert ends["lower"] <= res.params[name] <= ends["upper"]
-        for value in ends[profile.status() == "closed"] if case != "prior" else ():
+        for value in (
+            ends[profile.status() == "closed"] if case not in ("prior", "drift by REML") else ()
+        ):
             held = fit(
                 model, **{**restrictions, "fixed": {**restrictions.get("fixed", {}), name: value}}
             )
@@ -80,7 +85,7 @@ def test_every_refitting_method(case):
     assert_allclose(res.derived(spr0, "profile").conf_int().loc["MSY"], msy.conf_int(), rtol=1e-3)
     assert "calibrated" in str(res.summary(method="calibrated")) and len(res.check().frame) == 8
 
-    refuses_pairs = model.ar or case in POPULATION
+    refuses_pairs = model.ar or case in POPULATION or model.drift
     for method in ("residual", "parametric", "block", "pairs"):
         if method == "pairs" and refuses_pairs:
             with pytest.raises(ValueError, match="pairs bootstrap"):

@@ -62,6 +62,7 @@ def test_every_public_attribute(kind):
         "boundary": {"sample_params", "wald_test", "f_test", "plot_covariates"},
         "prior": {"bsejhj", "covjhj", "get_robustcov_results", "plot_covariates"},
         "state-space": {"bsejhj", "covjhj", "get_robustcov_results", "sample_params"},
+        "drift": {"bsejhj", "covjhj", "get_robustcov_results", "test_drift"},
         "slice": {"conf_int"},
     }.get(kind, set())
     assert set(refused) <= expected, refused

@@ -56,6 +56,7 @@ ERRORS = [
     {"errors": "normal", "ar": 1},
     {"errors": "gamma"},
     {"errors": "t"},
+    {"drift": True},
 ]
 RESTRICTIONS = ["", "", "", "fixed", "bounds", "prior", "cluster", "HC1"]
 DYNAMICS = [
@@ -106,6 +107,8 @@ class Case:
 
     def fit_options(self):
         name, value = ("r", 0.35) if self.is_production else ("rho", 0.2)
+        if "drift" in self.options and self.restriction in ("cluster", "HC1"):
+            return {"reml": True}
         if self.restriction == "cluster":
             groups = (self.data.year // 5).sort_values(ascending=False)
             return {"cov_type": "cluster", "cov_kwds": {"groups": groups}, "use_t": True}
@@ -157,7 +160,9 @@ def _case(seed, recruitment_only):
     if recruitment_only or rng.random() < 0.8:
         parts = map(pick, (CURVES, STOCKS, COVARIATES, ERRORS, [0, 0, 2]))
         return recruitment_case(*parts, seed, **shared)
-    errors = [x for x in ERRORS if "ar_step" not in x and x.get("errors") != "normal"]
+    errors = [
+        x for x in ERRORS if not {"ar_step", "drift"} & set(x) and x.get("errors") != "normal"
+    ]
     return production_case(*map(pick, (DYNAMICS, errors, both, both)), seed, **shared)
 
 

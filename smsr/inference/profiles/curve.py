@@ -39,7 +39,8 @@ class Profile:
     """
 
     def __init__(self, fit: Fit, target: int | Quantity):
-        self.fit, self.target = fit, target
+        self.fit = fit = fit.widened
+        self.target = target
         problem = fit.problem
         if isinstance(target, int):
             if fit.fixed[target]:
@@ -341,7 +342,11 @@ def _safest_problem(fit: Fit, target: int | Quantity) -> Problem:
     """The problem with centred covariates, unless something needs the stored working values."""
     problem, mean = fit.problem, fit.problem.mean
     centred = mean.tactics.centred()
-    if centred is mean or any(j in mean.tactics.rescaled for j in (target, *fit.request.bounds)):
+    if (
+        centred is mean
+        or problem.drifts
+        or any(j in mean.tactics.rescaled for j in (target, *fit.request.bounds))
+    ):
         return problem
     # A quantity that gives one answer for both means may be tied to the fit's own.
     trial = moderate_values(fit).copy()

@@ -26,6 +26,11 @@ def residual_df(fit: Fit) -> float:
     )
 
 
+def _count(fit: Fit) -> int:
+    """The observations that the likelihood is of. REML uses some up."""
+    return len(fit.years) - len(fit.problem.integrated)
+
+
 def sigma_is_known(fit: Fit) -> bool:
     """Whether every sigma is fixed, which leaves nothing for an F correction to allow for."""
     return bool(fit.fixed[-len(fit.problem.noise.slices) :].all())
@@ -35,7 +40,7 @@ def f_cutoff(fit: Fit, alpha: float, df: int = 1) -> float:
     """The cut-off that is exact for the coefficients of a linear model with normal errors."""
     if sigma_is_known(fit):
         return chi2_cutoff(alpha, df)
-    return f_level(len(fit.years), residual_df(fit), alpha, df)
+    return f_level(_count(fit), residual_df(fit), alpha, df)
 
 
 def f_level(count: int, spare: float, alpha: float, df: int = 1) -> float:
@@ -46,7 +51,7 @@ def linear_cutoff(fit: Fit, target: object, alpha: float) -> float:
     """`f_cutoff`, or for a model's one sigma the cut-off that is exact in the same linear model."""
     if len(fit.problem.noise.slices) > 1 or fit.problem.has_states or target != len(fit.fixed) - 1:
         return f_cutoff(fit, alpha)
-    count = len(fit.years)
+    count = _count(fit)
 
     def excess(cutoff: Array) -> Array:
         # The deviance is n (x - 1 - log x), where n x is chi-squared on the residual df.
@@ -90,6 +95,8 @@ def bootstrap_cutoffs(profile: Profile, alpha: float, count: int, seed: int) -> 
             f"nrep={count} is too few to calibrate alpha={alpha}. Use at least "
             f"{int(np.ceil(1 / alpha))}."
         )
+    if profile.fit.problem.drifts and not isinstance(profile.target, int):
+        raise ValueError("With drift=True that correction is for parameters. Use 'calibrated'.")
     cutoffs = [linear_cutoff(profile.fit, profile.target, alpha)] * 2
     for side in (0, 1) if profile.varies(cutoffs[0]) else ():
         for _ in range(5):

@@ -34,6 +34,7 @@ def surface(sides: Sequence[Interval], points: int, is_slice: bool) -> SurfaceRe
         natural = [held[j][:, None] if j in held else x for j, x in enumerate(natural)]
         llf = total_log_density(fit.problem, joined(fit.problem.from_natural(natural)))
     else:
+        fit = fit.widened
         top, problem = fit.solution.maximum, fit.problem.repeated(len(values[0]))
         limits = [problem.limit(target, x, x) for target, x in held.items()]
         llf = np.minimum(
