@@ -23,6 +23,19 @@ def fit(right: str, data: pd.DataFrame, **options: object) -> pd.Series:
     return smsr.srr(f"rec ~ {right}(ssb)", data, **options).fit().bse
 
 
+def mixed(data: pd.DataFrame, **options: object) -> pd.Series:
+    return smsr.mixed_srr("rec ~ ricker(ssb)", data, "stock", time="year", **options).fit().bse
+
+
+def many_stocks(count: int) -> pd.DataFrame:
+    """Simulated stocks of 40 years."""
+    rng, (stock, year) = np.random.default_rng(1), np.indices((count, 40)).reshape(2, -1)
+    ssb = rng.lognormal(4, 0.8, len(year))
+    effects = rng.normal(1.5, 0.4, count)[stock] + rng.normal(0, 0.3, 40)[year]
+    rec = ssb * np.exp(rng.normal(effects - 0.01 * ssb, 0.4))
+    return pd.DataFrame({"stock": stock, "year": year, "ssb": ssb, "rec": rec})
+
+
 def ols(data: pd.DataFrame) -> pd.Series:
     return smf.ols("np.log(rec/ssb) ~ ssb", data).fit().bse
 
@@ -96,6 +109,10 @@ def cases() -> Iterator[Case]:
         7,
     )
     yield "Schaefer fit / OLS", schaefer, base, 5, 15
+    fraser = shared("fraser_sockeye")
+    for options in ({}, {"sigma": "group"}, {"sigma": "group", "ar": 1}, {"year_effect": True}):
+        shown = "".join(f", `{name}={x!r}`" for name, x in options.items())
+        yield f"18 Fraser stocks{shown} / OLS", partial(mixed, fraser, **options), base, 250, 3
     plaice = smsr.srr("rec ~ ricker(ssb)", shared("plaice")).fit()
     ages, error = (
         smsr.AgeSchedule(shared("plaice_schedule"), (2, 6)),
@@ -136,6 +153,11 @@ def scaling_cases() -> Iterator[Case]:
             13,
             3,
         )
+    few, many = many_stocks(30), many_stocks(300)
+    for options in ({"sigma": "group", "ar": 1}, {"year_effect": True}):
+        shown = "".join(f", `{name}={x!r}`" for name, x in options.items())
+        work, smaller = (partial(mixed, x, **options) for x in (many, few))
+        yield f"300 / 30 stocks{shown}", work, smaller, 13, 3
     run = partial(
         smsr.srr("rec ~ bevholt(ssb)", shared("herring_nao")).fit().bootstrap, rng=1, progress=False
     )
@@ -155,15 +177,15 @@ def main() -> None:
     for scaling, group in enumerate((cases(), scaling_cases())):
         for name, work, reference, target, rounds in group:
             ours, theirs = side_by_side(work, reference, rounds)
-            memory = peak_megabytes(work) if scaling else 0.0
-            met = "yes" if ours / theirs <= target and memory < 500 else "**no**"
+            memory = [peak_megabytes(x) for x in (work, reference)] if scaling else [0.0]
+            met = "yes" if ours / theirs <= target and memory[0] < 500 else "**no**"
             rows.append(
                 [
                     name,
                     f"{1e3 * ours:,.1f} / {1e3 * theirs:,.1f}",
                     f"{ours / theirs:.3g}",
                     f"{target:.3g}",
-                    f"{memory:.0f}" * scaling,
+                    " / ".join(f"{x:.1f}" for x in memory) * scaling,
                     met,
                 ]
             )

@@ -36,6 +36,7 @@ def test_page(page, tmp_path, monkeypatch, capsys):
         ("assessment", "Catch options"),
         ("escapement_goal", "90% of MSY"),
         ("ices_points", "ICES conventions"),
+        ("many_stocks", "Ricker model of many stocks"),
         ("advice", "Projection"),
         ("your_data", "report.html"),
     ],

@@ -10,6 +10,7 @@ from smsr.datasets import (
     simulated_index,
     simulated_salmon,
     simulated_stock,
+    simulated_stocks,
 )
 
 __all__ = [
@@ -19,4 +20,5 @@ __all__ = [
     "simulated_index",
     "simulated_salmon",
     "simulated_stock",
+    "simulated_stocks",
 ]

@@ -110,6 +110,19 @@ class Inputs:
         kept = self._pairs.kept
         return self._predictors.covariates(self._scope_with(given), kept)[:, kept].mean(1)
 
+    def set_to(self, at: At) -> Array:
+        """The covariate columns of the fitted rows, with some of the data or the columns set."""
+        self.held(at)
+        given, kept = {} if at is None else dict(at), self._pairs.kept
+        of_data = {k: x for k, x in given.items() if k in self._predictors.covariate_columns}
+        found = self._pairs.covariates.copy()
+        if of_data:
+            found = self._predictors.covariates(self._scope_with(of_data), kept)[:, kept]
+        for k, effect in enumerate(self._pairs.effects):
+            if effect["name"] in given.keys() - of_data.keys():
+                found[k] = given[effect["name"]]
+        return found
+
     @property
     def stock_lag(self) -> int:
         """The years by which the stock term looks back, as in ``ricker(lag(ssb, 2))``."""

@@ -108,7 +108,7 @@ class RecruitmentSpec(Specification):
         rows = Observed(pairs.labels, pairs.response, exog, np.flatnonzero(pairs.kept))
         source, names = predictors.source, [pairs.response_name]
         super().__init__(formula, settings, source, names, problem, years, order, rows)
-        self.inputs = Inputs(predictors, step)
+        self.predictors, self.inputs = predictors, Inputs(predictors, step)
         self.holds_constant = settings.term in ("geomean", "cushing") and not (
             settings.spr0 or self.mean.on_b
         )

@@ -77,7 +77,7 @@ def _beats_null(fit: Fit, alpha: float) -> Verdict:
     return Verdict(False, p, f"No better than a constant ({_p(p)}). {fit.spec.if_constant}")
 
 
-def _residual(p: float, alpha: float, passed: str, failed: str, way_on: str) -> Verdict:
+def by_p_value(p: float, alpha: float, passed: str, failed: str, way_on: str) -> Verdict:
     if np.isnan(p):
         return Verdict(True, p, "Not tested: there are too few distinct years or residuals.")
     if p > alpha:
@@ -96,12 +96,12 @@ def _autocorrelation(fit: Fit, alpha: float) -> Verdict:
     elif (gap := residual_checks.usual_gap(fit)) > 1 and not fit.problem.mean.dynamic:
         way_on = f"Use ar=1, ar_step={gap}."
     words = "No autocorrelation", "Residuals are autocorrelated", way_on
-    return _residual(residual_checks.autocorrelation_p(fit), alpha, *words)
+    return by_p_value(residual_checks.autocorrelation_p(fit), alpha, *words)
 
 
 def _trend(fit: Fit, alpha: float) -> Verdict:
     words = "No trend", "Residuals trend with time", fit.spec.if_trend
-    return _residual(residual_checks.trend_p(fit), alpha, *words)
+    return by_p_value(residual_checks.trend_p(fit), alpha, *words)
 
 
 def _normality(fit: Fit, alpha: float) -> Verdict:
@@ -112,7 +112,7 @@ def _normality(fit: Fit, alpha: float) -> Verdict:
         if fit.problem.has_states or fit.problem.drifts
         else "Try other errors=."
     )
-    return _residual(residual_checks.normality_p(fit), alpha, *words, way_on)
+    return by_p_value(residual_checks.normality_p(fit), alpha, *words, way_on)
 
 
 def _influence(fit: Fit, alpha: float) -> Verdict:

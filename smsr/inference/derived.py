@@ -122,7 +122,12 @@ class Estimates:
             return limits.notes(alpha, names)
         rough, exact = self.limits(alpha).to_numpy(), limits.ends(alpha, False)
         return disagreement(
-            names, self.values.to_numpy(), rough, exact, limits.fit, "method='calibrated'"
+            names,
+            self.values.to_numpy(),
+            rough,
+            exact,
+            limits.fit.options.cov_type != "nonrobust",
+            "method='calibrated'",
         )
 
 

@@ -95,7 +95,15 @@ def _interval_notes(fit: Fit, alpha: float, method: str, names: list[str]) -> li
     wald = frame_of(fit, alpha)[["ci_lower", "ci_upper"]].to_numpy()
     impossible = (wald[:, 0] < fit.ranges[0]) | (wald[:, 1] > fit.ranges[1])
     values, exact = fit.parameters.values, limits.ends(alpha, False)
-    return disagreement(names, values, wald, exact, fit, "summary(method='calibrated')", impossible)
+    return disagreement(
+        names,
+        values,
+        wald,
+        exact,
+        fit.options.cov_type != "nonrobust",
+        "summary(method='calibrated')",
+        impossible,
+    )
 
 
 def _failed_checks(fit: Fit) -> list[str]:

@@ -46,7 +46,7 @@ def named(results: Several, names: Sequence[str] | None = None) -> dict[str, Fit
     given: list = list(results) if isinstance(results, Iterable) else [results]
     if not given:
         raise ValueError("Give at least one fit.")
-    labels = [fit_of(each).label for each in given]
+    labels = [fit_of(each, True).label for each in given]
     labels = labels if names is None else list(map(str, names))
     if len(labels) != len(given):
         raise ValueError(f"There are {len(labels)} names for {len(given)} fits.")
@@ -90,12 +90,14 @@ def compare(
     """
     check_choice("criterion", str(criterion).lower(), _CRITERIA)
     by, models = criterion.lower(), named(results, names)
-    check_same_rows([fit_of(each).spec for each in models.values()])
+    check_same_rows([fit_of(each, True).spec for each in models.values()])
     rows = [(x.llf, x.k_params, x.aic, x.aicc, x.bic) for x in models.values()]
     table = pd.DataFrame(
         rows, pd.Index(list(models), name="model"), ["llf", "k", "aic", "aicc", "bic"]
     )
     if by in ("loo", "lfo"):
+        if not all(hasattr(each, "cross_validate") for each in models.values()):
+            raise ValueError("A fit of many stocks has no cross-validation. Use criterion='aic'.")
         checks = [each.cross_validate(cast(Validation, by), **options) for each in models.values()]
         table["elpd"], table["elpd_se"] = [x.elpd for x in checks], [x.se for x in checks]
         scores = -2 * table["elpd"]

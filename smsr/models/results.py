@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal, NoReturn, overload
+from typing import Any, Literal, NoReturn, cast, overload
 
 import numpy as np
 import pandas as pd
@@ -62,6 +62,7 @@ from smsr.inference.profiles.surface import SurfaceResults, surface
 from smsr.inference.retrospective import RetrospectiveResults, retrospective
 from smsr.inference.validation import CrossValidationResults, cross_validate
 from smsr.inference.wald import Hypothesis, Matrix
+from smsr.mixed.fit import MixedFit
 from smsr.noise.ar1 import marginal_sd
 from smsr.numerics.seeds import generator
 from smsr.numerics.types import Array
@@ -70,9 +71,13 @@ from smsr.report.plots.residuals import histogram
 from smsr.report.tables import Summary
 
 
-def fit_of(results: object) -> Fit[Any]:
-    """What is behind a user's results."""
+def fit_of(results: object, or_mixed: bool = False) -> Fit[Any]:
+    """What is behind a user's results. A fit of many stocks has only the label and the rows."""
     fit = getattr(results, "_fit", None)
+    if isinstance(fit, MixedFit):
+        if or_mixed:
+            return cast(Fit, fit)
+        raise ValueError("That is for fits of one stock. Use summary(), by_group() or plot_fit().")
     if not isinstance(fit, Fit) or not hasattr(results, "llf"):
         raise TypeError(
             f"Expected a fitted smsr model, not {type(results).__name__}. Call .fit() first."

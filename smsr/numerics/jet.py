@@ -315,6 +315,8 @@ _UNARY: dict[np.ufunc, Callable[[Array, Array], tuple[Numbers, Numbers]]] = {
     np.log1p: lambda x, y: _log_rule(1 + x),
     np.sqrt: lambda x, y: (0.5 / y, -0.25 / (x * y)),
     np.tanh: lambda x, y: (1 - y * y, 2 * y * (y * y - 1)),
+    np.sin: lambda x, y: (np.cos(x), -y),
+    np.cos: lambda x, y: (-np.sin(x), -y),
     np.sinh: lambda x, y: (np.cosh(x), y),
     np.arcsinh: lambda x, y: ((1 + x * x) ** -0.5, -x * (1 + x * x) ** -1.5),
     np.negative: lambda x, y: (-1.0, 0.0),

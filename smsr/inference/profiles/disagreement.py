@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from smsr.inference.fit import Fit
 from smsr.numerics.types import Array, Mask
 from smsr.report.text import number
 
@@ -16,7 +15,7 @@ def disagreement(
     values: Array,
     rough: Array,
     exact: Array,
-    fit: Fit,
+    is_robust: bool,
     way_on: str,
     impossible: Mask | bool = False,
 ) -> list[str]:
@@ -24,7 +23,7 @@ def disagreement(
     reach = np.fmin(np.abs(rough - values[:, None]), np.abs(exact - values[:, None]))
     far = (np.abs(rough - exact) > _FAR * reach + 1e-6 * np.abs(values[:, None])).any(-1)
     # A sandwich is meant to differ from the likelihood.
-    far &= fit.options.cov_type == "nonrobust"
+    far &= not is_robust
     shown = np.flatnonzero(
         (far | impossible | np.isnan(rough).any(-1)) & (exact[:, 0] < exact[:, 1])
     )

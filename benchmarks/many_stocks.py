@@ -1,0 +1,62 @@
+"""How much nearer the truth a short series is when fitted with others, and what intervals cover.
+
+Usage: python -m benchmarks.many_stocks [runs].
+"""
+
+import sys
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+import smsr
+from benchmarks.common import print_table
+from benchmarks.truths import Cell, quiet
+
+MEAN, SD, SIGMA = np.log(5), 0.3, 0.6
+LENGTHS = [40] * 10 + [20] * 5 + [10] * 5
+ROWS = ["a", "Smsy", "Umsy"]
+
+
+def stocks(term: str, lengths: list[int], rng: np.random.Generator) -> tuple[pd.DataFrame, ...]:
+    """Simulated recruits at real spawner series, and each stock's true values."""
+    tables, truths = [], []
+    for k, years in enumerate(lengths):
+        data, params = (cell := Cell(term, years, 0.0)).truth(rng)
+        exact = cell.model(data).fit(fixed=params | {"a": np.exp(rng.normal(MEAN, SD))})
+        tables.append(data.assign(y=exact.simulate(rng=rng), stock=k, year=np.arange(-years, 0)))
+        truths.append({"a": exact.params["a"], **exact.derived(1).params})
+    return pd.concat(tables, ignore_index=True), pd.DataFrame(truths)
+
+
+def one_run(term: str, seed: int) -> pd.DataFrame:
+    quiet()
+    formula, (data, truth) = f"y ~ {term}(x)", stocks(term, LENGTHS, np.random.default_rng(seed))
+    together = smsr.mixed_srr(formula, data, "stock").fit().by_group()
+    alone = smsr.fit_many(formula, data, "stock", derived=ROWS[1:], spr0=1, progress=False)
+    found = {}
+    for name in ROWS:
+        for kind, table in (("alone", alone), ("together", together)):
+            found[kind, name] = np.abs(np.log(table[name] / truth[name])).fillna(np.inf)
+        ends = (together[name + end] for end in ("_lower", "_upper"))
+        found["covered", name] = truth[name].between(*ends)
+    return pd.DataFrame(found).set_axis(LENGTHS)
+
+
+def main(runs: int = 200) -> None:
+    rows = []
+    for term in ("ricker", "bevholt"):
+        found = pd.concat(Parallel(-1)(delayed(one_run)(term, seed) for seed in range(runs)))
+        for years, x in found.groupby(level=0):
+            errors = [
+                f"{x['alone', k].median():.2f}, {x['together', k].median():.2f}" for k in ROWS
+            ]
+            rows.append(
+                [term, years, *errors, *(f"{100 * x['covered', k].mean():.1f}" for k in ROWS)]
+            )
+    heads = [*(f"error in {x}" for x in ROWS), *(f"{x} covered" for x in ROWS)]
+    print_table(["curve", "years", *heads], rows)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

@@ -1,0 +1,1 @@
+"""Many stocks in one model: its data, likelihood, search and inference."""
