@@ -36,7 +36,10 @@ curves = {
     "with depensation": ("bevholt", {"a": 0.1, "b": 2.5e-4, "d": 2}),
     "Ricker": ("ricker", {"a": 3, "b": 0.004}),
 }
+many = smsr.datasets.simulated_stocks.load_pandas().data
+mixed = smsr.mixed_srr("rec ~ ricker(ssb) + sst", many, "stock", time="year", year_effect=True)
 figures = {
+    "shrinkage": mixed.fit(reml=True).plot_shrinkage(),
     "goal": salmon.yield_profile().plot(),
     "ices": smsr.compare(two).ices_points(schedule, nrep=200).plot(),
     "teaching": smsr.plot_curves(curves, stock=500, spr0=1),

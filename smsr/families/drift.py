@@ -76,7 +76,7 @@ class DriftSpec(RecruitmentSpec):
         return self
 
     def restricted(self, reml: bool, fixed: Collection[str]) -> Self:
-        problem, integrated = self.problem, ()
+        problem, integrated = self.problem, tuple[int, ...]()
         if reml:
             linear = (*problem.tactics.levels, *problem.tactics.linear(True))
             integrated = tuple(j for j in linear if problem.names[j] not in fixed)

@@ -120,7 +120,7 @@ class Inputs:
             found = self._predictors.covariates(self._scope_with(of_data), kept)[:, kept]
         for k, effect in enumerate(self._pairs.effects):
             if effect["name"] in given.keys() - of_data.keys():
-                found[k] = given[effect["name"]]
+                found[k] = np.array(given[effect["name"]])
         return found
 
     @property

@@ -34,7 +34,7 @@ def search_within(spec: MixedSpec, ranges: Ranges) -> Search:
     for name, (lower, upper) in sorted(ranges.items(), key=lambda x: x[0] not in every):
         if name not in spec.names and name not in every:
             raise ValueError(f"The model has no parameter {name!r}. {suggest(name, spec.names)}")
-        at = every.get(name, spec.names.get_indexer([name]))
+        at = np.asarray(every.get(name, spec.names.get_indexer([name])))
         least, most = spec.domain[:, at[0]]
         if at[0] in spec.own[:, -1] and spec.curve.term == "ricker":
             least = -np.inf  # As for one stock, a bound may let the curve bend upwards.

@@ -80,7 +80,9 @@ class Evaluation:
         if (flat := self._restriction) is not None:
             slopes = flat.columns * flat.stocks[:, None]
             size = np.where(flat.stocks, np.abs(slopes).max(-1), 1.0)[:, None]
-            precision = precision.integrating(slopes / size, 1.0 * ~flat.stocks[:, None])
+            precision = precision.integrating(
+                slopes / size, np.where(flat.stocks, 0.0, 1.0)[:, None]
+            )
             columns = np.concatenate([spec.design[flat.coefficients], columns])
             count = len(flat.coefficients) + flat.stocks.sum()
             constant += np.log(size).sum() - count * _HALF_LOG_TWO_PI

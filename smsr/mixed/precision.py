@@ -32,7 +32,9 @@ class Precision(NamedTuple):
     @classmethod
     def of_errors(cls, weights: Array, log_sigma: Term, ar: AR1 | None, rho: Term) -> Precision:
         present, scale = weights > 0, np.exp(log_sigma * -2.0)
-        volume = log_sigma * total(1.0 * present) - 0.5 * total(np.log(weights + ~present))
+        volume = log_sigma * present.sum(-1, keepdims=True) - 0.5 * total(
+            np.log(weights + ~present)
+        )
         if ar is None:
             return cls(scale * weights, None, (), volume)
         own, before, log_determinant = ar.bands(rho)

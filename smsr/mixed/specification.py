@@ -102,8 +102,8 @@ class MixedSpec:
         by_group = self.settings.sigma == "group"
         self.shared = shared + [positive("sigma")] * (not by_group)
         self.of_each = [positive("sigma")] * by_group + [self.mean.parameters[1]]
-        self.own = len(self.shared) + np.arange(len(self.of_each) * len(self.groups))
-        self.own = self.own.reshape(len(self.of_each), -1).T
+        places = len(self.shared) + np.arange(len(self.of_each) * len(self.groups))
+        self.own: Indices = places.reshape(len(self.of_each), -1).T
         self.sigmas = self.own[:, 0] if by_group else np.array([len(shared)])
         names = [x.name for x in self.shared]
         self.names = pd.Index(names + [f"{x.name}[{g}]" for x in self.of_each for g in self.groups])

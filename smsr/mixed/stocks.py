@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ from smsr.mixed.profiles import MixedInterval
 from smsr.numerics.jet import value_of
 from smsr.numerics.types import Array, Indices
 
-Spr0 = float | pd.Series | dict
+Spr0: TypeAlias = float | pd.Series | dict
 _NEED_A = {"a": (1, np.inf), "b": (1, np.inf), "h": (1, 1.0), "Smsy": (0, 0.0), "Umsy": (1, 1.0)}
 """What runs off with mean_log_a: to which side, and to what limit."""
 

@@ -98,7 +98,9 @@ class WalkNoise(Noise):
     def nll(self, errors: V, working: Sequence[V]) -> V:
         along = linear_map(self._rotated_series, errors)
         log_sd = 0.5 * np.log(self._along_axes(*self.variances(working)))
-        return total(gaussian_nll(1.0 * self._counted, along * along, log_sd)) - self._log_root
+        return (
+            total(gaussian_nll(self._counted.astype(float), along * along, log_sd)) - self._log_root
+        )
 
     def restriction(self, design: Array, working: Sequence[V]) -> V:
         """What minus the log-likelihood gains when a design's coefficients are integrated out."""

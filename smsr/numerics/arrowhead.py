@@ -43,7 +43,9 @@ class Arrowhead(NamedTuple):
         count, own_free = len(shared_held), ~own_held
         free = np.append(~shared_held, np.ones(len(self.shared) - count, bool))
         own = _restricted(self.own, own_free, damping)
-        shared = _restricted(self.shared, free, damping * (np.arange(len(free)) < count))
+        shared = _restricted(
+            self.shared, free, np.where(np.arange(len(free)) < count, damping, 0.0)
+        )
         own_root = _inverse_root(own) * own_free[..., None]
         pulled = own_root.swapaxes(1, 2) @ (self.cross * free)
         flat = pulled.reshape(-1, len(free))

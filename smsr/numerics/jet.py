@@ -192,7 +192,7 @@ def concatenated(parts: Sequence[V]) -> V:
         for each in cast(list[list[dict]], ([x.grad for x in jets], [x.hess for x in jets]))
     )
     value = join(x.value for x in jets)
-    return cast(V, Jet(value, grad, hess) if grad else value)
+    return cast(V, Jet(value, cast(dict, grad), cast(dict, hess)) if grad else value)
 
 
 def log_determinant(matrix: V) -> V:
