@@ -42,7 +42,7 @@ class Shocks:
             problem.drifts,
         )
         if problem.drifts:
-            self._level, expected, spread = expected, 0 * expected, self._marginal
+            self._level, expected = self._level + problem.level(working), 0 * expected
         # One entry for each line of years that are a whole step apart.
         self._waiting = deque(zip(columns(expected), columns(spread), strict=True))
 

@@ -61,7 +61,14 @@ class GroupedRows(Rows):
         places = zip(self.groups[self.codes[rows]], self.own_years[rows], strict=True)
         return listing(f"{group} {year:.0f}" for group, year in places)
 
+    def refuse(self, wrong: Mask, problem: str, way_out: str) -> None:
+        # Many stocks have no other error law to turn to.
+        super().refuse(wrong, problem, way_out.partition(" If they are real")[0])
+
+    @property
+    def repeated(self) -> Mask:
+        return pd.Series(self.years).duplicated().to_numpy() & ~np.isnan(self.years)
+
     def refuse_repeats(self, needed_by: str) -> None:
-        repeated = pd.Series(self.years).duplicated().to_numpy() & ~np.isnan(self.years)
         way_out = f"{needed_by} needs one row a year for each stock."
-        self.refuse(repeated, "A year is duplicated", way_out)
+        self.refuse(self.repeated, "A year is duplicated", way_out)

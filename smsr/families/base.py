@@ -217,10 +217,6 @@ class Specification:
         other.problem = problem
         return other
 
-    def peeled(self, problem: Problem) -> Self:
-        """What gives the quantities of a problem that lacks the last years."""
-        return self
-
     def check_estimable(self, free: Mask) -> None:
         """Refuse data that cannot settle the free parameters, whatever their values."""
 

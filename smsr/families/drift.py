@@ -44,6 +44,7 @@ class DriftSpec(RecruitmentSpec):
     family = "drifting stock-recruitment"
     if_trend = "A steady trend suits a covariate for time."
     path_name = "productivity"
+    final_year_rows = ("slope", "Rmax", "h", "K", "R0", "MSY", "Smsy", "Umsy", "Sgen")
     problem: DriftProblem
 
     def __init__(
@@ -63,9 +64,6 @@ class DriftSpec(RecruitmentSpec):
     @property
     def label(self) -> str:
         return f"{super().label}, time-varying" + ", REML" * bool(self.problem.integrated)
-
-    def peeled(self, problem: Problem) -> Self:
-        return self.on(problem)
 
     def given(self, priors: Mapping[str, Distribution]) -> Self:
         if derived := [x for x in priors if x not in self.problem.names]:

@@ -160,8 +160,8 @@ def bounds_by_position(problem: Problem, options: FitOptions) -> dict[int, tuple
             why = " At h = 0.2 the curve is the replacement line and K is lost; fit linear() for "
             why = (why + "that.") * (name == "h" and lower == 0.2)
             raise ValueError(
-                f"{name!r} cannot {what}: the model has a meaning only for {least:g} < {name} < "
-                f"{most:g}.{why}"
+                f"{name!r} cannot {what}: the model has a meaning only for {least:g} "
+                f"{'<=' if isinstance(parameter, Variance) else '<'} {name} < {most:g}.{why}"
             )
         found[j] = max(lower, least), min(upper, most)
     if problem.drifts and fixed.get("sigma_a") == fixed.get("sigma") == (0, 0):

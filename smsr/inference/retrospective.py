@@ -48,12 +48,8 @@ def retrospective(
     years = last_years(spec.last_year, peels)
     fits = [(fit.problem, fit.solution), *(peel(fit, year) for year in years[1:])]
     params = pd.DataFrame([_at(x, parameters_of(p)) for p, x in fits], years, fit.names)
-    rows = []
-    for problem, solution in fits:
-        own = spec.peeled(problem).quantities(spr0, at, curve)[0]
-        measure = measure_of(problem.mean, [own[x.name] for x in steady])
-        rows.append(_at(solution, measure) if steady else np.empty(0))
-    notes = [*notes, "Each peel's is that of its own last year."] if fit.problem.drifts else notes
+    rows = [_at(x, measure_of(p.mean, steady)) if steady else np.empty(0) for p, x in fits]
+    notes = ["The parameters are of the year before the first."] if fit.problem.drifts else notes
     derived, paths = pd.DataFrame(rows, years, [each.name for each in steady]), {}
     for year, (problem, solution) in zip(years, fits, strict=True):
         if path := spec.path(problem):

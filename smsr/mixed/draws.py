@@ -31,6 +31,8 @@ class StockDraws(NamedTuple):
     """(coefficients, stocks + 1, draws)."""
     b: Array
     """(stocks, draws)."""
+    straight: Array
+    """For each stock, the share of b's law that was cut off below 0."""
 
 
 def stock_coefficients(evaluation: Evaluation) -> Array:
@@ -118,6 +120,7 @@ def stock_draws(fit: MixedFit) -> StockDraws:
     scale = np.sqrt(distinct[:, None] / special.chdtri(distinct[:, None], for_scale))[kind]
     scale = np.ones(scale.shape) if fit.fixed[spec.sigmas].all() else scale
     edges = np.append(fit.search.edges[:, spec.own[:, -1]], [[-np.inf], [np.inf]], 1)[..., None]
+    below = np.zeros((len(df), DRAWS))
     drawn = np.empty((len(df), 1 + len(rest), DRAWS))
     for k in np.unique(picked):
         (mean, covariance), at = _normal_law(nodes[k][0], nodes[k][1].point), picked == k
@@ -126,11 +129,13 @@ def stock_draws(fit: MixedFit) -> StockDraws:
         values, axes = np.linalg.eigh((covariance - follow[:, None] * follow[..., None])[:, 1:, 1:])
         root = axes * np.sqrt(np.maximum(values, 0.0))[:, None] @ axes.swapaxes(1, 2)
         z = _cut_normal(for_b[at], *((edges - mean[:, :1]) / (sd * scale[:, at])))
+        below[:, at] = special.ndtr(-mean[:, :1] / (sd * scale[:, at])) * (edges[0] == 0)
         moves = follow[..., None] * np.where(sd > 0, z, 0.0)[:, None]
         moves[:, 1:] += root @ special.ndtri(np.array(rest)[:, at])
         drawn[..., at] = mean[..., None] + moves * scale[:, None, at]
     b = spec.of_each[-1].scale.working(np.clip(drawn[:-1, 0], *edges[:, :-1]))
-    return fit.memo.setdefault("draws", StockDraws(drawn[:, 1:].swapaxes(0, 1), b))
+    straight = np.nan_to_num(below[:-1]).mean(-1)
+    return fit.memo.setdefault("draws", StockDraws(drawn[:, 1:].swapaxes(0, 1), b, straight))
 
 
 def _cut_normal(uniform: Array, lower: Array, upper: Array) -> Array:

@@ -7,7 +7,7 @@ from scipy import special
 from smsr._typing import Seed
 from smsr.exceptions import check_choice, listing
 from smsr.inference.checks import CheckResults, Verdict, by_p_value
-from smsr.inference.delta import check_alpha
+from smsr.inference.delta import check_alpha, critical_value
 from smsr.inference.likelihood_ratio import LikelihoodRatioTest, check_same_rows, chi2_p
 from smsr.inference.parallel import progress
 from smsr.limits import check_draws, checked_count
@@ -83,7 +83,7 @@ def likelihood_ratio(
     if (df := full.k_params - null.k_params) <= 0:
         raise ValueError(
             f"The restricted fit must have fewer parameters, but has {null.k_params} against "
-            f"{full.k_params}. Call full.compare_lr_test(restricted)."
+            f"{full.k_params}. Swap them, or if neither holds the other use smsr.compare."
         )
     count, statistic = _boundaries(full, null), 2 * (full.llf - null.llf)
     statistic = statistic if statistic > 1e-6 else 0.0
@@ -129,10 +129,14 @@ def check(fit: MixedFit, alpha: float) -> CheckResults:
     if len(by_stock) > 1 and len(spec.sigmas) == 1:
         unequal = stats.levene(*by_stock).pvalue
     normal = (stats.shapiro if len(flat) <= 5000 else stats.jarque_bera)(flat).pvalue
-    shared = [x for x in fit.at_bound if x in fit.names[: len(spec.shared)]]
+    b = spec.own[:, -1]
+    reach = critical_value(alpha) * fit.coordinate_errors[b]
+    unsettled = fit.unsettled.copy()
+    unsettled[b] |= ~fit.fixed[b] & (fit.found.point[b] < reach)
+    names = listing(fit.names[unsettled])
     found = {
         "settled": Verdict(
-            not shared, len(shared), f"On a boundary: {listing(shared) or 'no shared parameter'}."
+            not names, unsettled.sum(), f"On a boundary, or able to reach one: {names or 'none'}."
         ),
         "autocorrelation": by_p_value(
             _autocorrelation_p(spec, scores),

@@ -55,6 +55,10 @@ def read_mixed(
     rows = GroupedRows(data, names, groups, time, weights, missing, subset)
     if ar or lag or re.search(r"\blag\s*\(", formula):
         rows.refuse_repeats("ar=1" if ar else "A lag")
+    elif rows.repeated.any():
+        warn(
+            f"A year is duplicated in {rows.where(rows.repeated)}. Each row counts as independent."
+        )
     pairs, stock, designs = read_pairs(parsed, rows, lag, 0, True, _RESERVED)
     settings = RecruitmentSettings(term, "lognormal", 0, None, 1, lag, False, "standard", None)
     predictors = Predictors(pairs, rows.source(), (stock, designs))
@@ -97,7 +101,18 @@ def _slopes(re_formula: str, pairs: Pairs) -> list[int]:
 
 
 def _checked(spec: MixedSpec) -> MixedSpec:
-    least = len(spec.random) + 3
+    least, (count, stocks) = len(spec.random) + 3, spec.design.shape[:2]
+    if count >= stocks:
+        columns = spec.design[:, spec.present].T
+        columns, members = (
+            columns / np.abs(columns).max(0),
+            np.eye(stocks)[np.nonzero(spec.present)[0]],
+        )
+        if np.allclose(columns @ np.linalg.lstsq(columns, members)[0], members, atol=1e-7):
+            raise FormulaError(
+                "The covariates give each stock its own level, which leaves sd_log_a nothing to "
+                "describe. Remove those that name the stock, or use fit_many."
+            )
     if spec.settings.sigma == "group" and (short := spec.counts < least).any():
         raise DataError(
             f"sigma='group' needs {least} rows of each stock, which {listing(spec.groups[short])} "

@@ -29,6 +29,8 @@ from smsr.numerics.types import Array, Indices
 Spr0: TypeAlias = float | pd.Series | dict
 _NEED_A = {"a": (1, np.inf), "b": (1, np.inf), "h": (1, 1.0), "Smsy": (0, 0.0), "Umsy": (1, 1.0)}
 """What runs off with mean_log_a: to which side, and to what limit."""
+_NEED_B = {"b": (0, 0.0), "Smsy": (1, np.inf), "MSY": (1, np.inf), "K": (1, np.inf)}
+"""The same, where a straight line fits about as well."""
 
 
 def scatter(fit: MixedFit) -> Array:
@@ -82,6 +84,8 @@ def by_group(fit: MixedFit, alpha: float, spr0: Spr0, at: At, curve: Centre) -> 
         best, drawn = values[:, 0].copy(), values[:, 1:]
         ends = np.quantile(drawn, [alpha / 2, 1 - alpha / 2], 1, method="closest_observation")
         ends = np.array([np.fmin(ends[0], best), np.fmax(ends[1], best)])
+        if name in _NEED_B:
+            ends[_NEED_B[name][0], stock_draws(fit).straight > alpha / 2] = _NEED_B[name][1]
         if is_open and name in _NEED_A:
             side, ends[_NEED_A[name][0]] = _NEED_A[name]
             if fit.is_flat:
@@ -105,6 +109,12 @@ def new_stock(fit: MixedFit, at: At) -> dict[str, Distribution]:
     if _a_is_open(fit, 0.05):
         raise ValueError("The data set no upper limit to mean_log_a, so a has no useful prior.")
     spec, drawn = fit.spec, stock_draws(fit).coefficients[:, -1]
+    made = [x for x in spec.coefficients[1:] if x not in spec.pooled.source.columns]
+    if made and at is None:
+        raise ValueError(
+            f"On another stock's data, {listing(made)} may get another centre or other levels. "
+            "Pass at= with the new stock's values, or put each covariate in a column of numbers."
+        )
     columns = np.eye(len(drawn))[0] if at is None else held_columns(fit, at)[..., 0].mean(-1)
     named = {"a": columns @ drawn, **dict(zip(spec.coefficients[1:], drawn[1:], strict=True))}
     found = {}
@@ -130,7 +140,7 @@ class NewRows(NamedTuple):
         spec, pooled = fit.spec, fit.spec.pooled
         if b is not None and not (is_number(b) and 0 <= b < np.inf):
             raise ValueError(f"b is that of a new stock, a number that is not negative; got {b!r}.")
-        if exog is None:
+        if exog is None and b is None:
             return cls(pooled.labels, spec.codes, pooled.pairs.stock, spec.by_row(spec.design))
         frame, source = as_frame(exog), pooled.source
         if b is None or has_column(frame, spec.groups.name):
@@ -144,6 +154,8 @@ class NewRows(NamedTuple):
                 f"{suggest(names[new][0], spec.groups)} For a new stock, pass its b: only a can be "
                 "borrowed from the others."
             )
+        if b is not None and not new.any():
+            raise ValueError("b is for a stock that was not fitted, and these all were.")
         years = source.scope_for(frame).years if source.time else years_within(own)
         scope = Scope(frame, None if years is None else laid_out(years, own), source.names)
         values = np.c_[pooled.predictors.stock(scope), pooled.predictors.covariates(scope).T]

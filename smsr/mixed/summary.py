@@ -99,7 +99,7 @@ def summary(fit: MixedFit, alpha: float, method: str, title: str | None) -> Summ
         notes += disagreement(*found, False, "summary(method='profile')", impossible)
     else:
         notes.append("The intervals are profile likelihood intervals.")
-    checks = hypotheses.check(fit, 0.05).frame.drop("settled")
+    checks = hypotheses.check(fit, 0.05).frame.drop(["settled"] * bool(fit.at_bound))
     notes += [f"Check: {x}" for x in checks["message"][~checks["ok"]]]
     body = parameter_table(frame, "z", alpha)
     for row in body.rows:

@@ -92,7 +92,8 @@ def fit_many(
         One row for each group and formula, with nobs, k, llf, aic, aicc, bic, converged, boundary
         (true or false), at_bound (the names), and each estimate with its ``_se``. A group that
         cannot be fitted has the reason in "error". No BoundaryWarning is raised. With a derived
-        row of stock status, "status_known" is false where that row is not to be used.
+        row of stock status, "status_known" is false where that row is not to be used. With
+        ``drift=True``, a is of the year before the first, and derived rows are of "derived_year".
 
     Examples
     --------
@@ -325,6 +326,7 @@ def _cells(
     if derived:
         own, curve = (spr0, curve) if isinstance(fit.spec, RecruitmentSpec) else (None, None)
         cells |= {"curve": curve} if curve else {}
+        cells |= {"derived_year": fit.spec.last_year} if fit.problem.drifts else {}
         try:
             for name in derived:
                 check_choice(

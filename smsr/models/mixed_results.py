@@ -10,7 +10,7 @@ import pandas as pd
 from statsmodels.stats.contrast import ContrastResults
 
 from smsr._typing import At, Axes, Centre, Distribution, Exog, Figure, Seed, State
-from smsr.exceptions import check_choice
+from smsr.exceptions import check_choice, listing, warn
 from smsr.inference import wald
 from smsr.inference.checks import CheckResults
 from smsr.inference.delta import critical_value
@@ -180,13 +180,22 @@ class MixedResults(Displayed, kind="mixed fit"):
         """What the others say of a new stock, as ``priors`` for the ``fit`` of `srr`.
 
         "a" is lognormal, and each covariate's slope normal, with the central 95% of their
-        predictive distributions. Any correlation between them is lost, so centre the covariates.
-        With `at` there is only the a at those values, for a model with no covariates.
+        predictive distributions. Any correlation between them is lost, so give covariates a
+        mean near 0. With `at` there is only the a at those values, for a model with no covariates.
+        That is needed if a covariate is not a plain column, as with ``center(sst)`` or ``C(era)``.
         """
         return stocks.new_stock(self._fit, at)
 
     def separate_fits(self) -> pd.DataFrame:
         """The same curve, covariates and ``ar`` on each stock alone, as `fit_many` gives them."""
+        found = self._separate()
+        if len(failed := found.index[found["error"].notna()]):
+            warn(
+                f"{listing(failed)} cannot be fitted alone, so a sum leaves them out. See 'error'."
+            )
+        return found
+
+    def _separate(self) -> pd.DataFrame:
         spec, pairs = self._fit.spec, self._fit.spec.pooled.pairs
         plain = {f"x{k}": name for k, name in enumerate(spec.coefficients[1:])}
         table = {"group": spec.codes, "year": spec.years, "R": pairs.response, "S": pairs.stock}
@@ -306,7 +315,7 @@ class MixedResults(Displayed, kind="mixed fit"):
 
     def plot_shrinkage(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
         """Each stock's a beside that of its separate fit. Returns the figure."""
-        return figures.shrinkage(self._fit, self.separate_fits(), ax, alpha)
+        return figures.shrinkage(self._fit, self._separate(), ax, alpha)
 
     def plot_year_effect(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
         """`year_effects` with their intervals. Returns the figure."""

@@ -115,6 +115,11 @@ def summary_col(
     ):
         if named_fits := [name for name, x in fits.items() if applies(x)]:
             notes.append(f"{warning}: {listing(named_fits, 30)}. See summary().")
+    for name, x in fits.items():
+        if x.problem.drifts:
+            last = f", and derived rows of {x.spec.last_year}" * bool(wanted)
+            reml = " Its log-likelihood is restricted, and compares with no other." * x.options.reml
+            notes.append(f"{name}: the parameters are of {x.years[0] - 1}{last}.{reml}")
     if flat := [
         name for name, x in fits.items() if not verdicts(x, 0.05, ["beats_null"])["beats_null"].ok
     ]:

@@ -157,7 +157,7 @@ class WalkNoise(Noise):
         self, errors: Array, working: Sequence[Array], steps: Indices, paired: bool = False
     ) -> Array:
         """The walk at some steps given one set of data, or if `paired` at one step for each row."""
-        (step, noise), links = self.variances(working), self._links[steps]
+        (step, noise), links = self.variances(working), self._links.take(steps, 0, mode="clip")
         gains = step / self._along_axes(step, noise)
 
         def linked(x: Array, by: Array) -> Array:
@@ -197,6 +197,5 @@ class WalkNoise(Noise):
     def forecast(
         self, working: Sequence[Array], errors: Array, years: Indices, coming: Indices
     ) -> tuple[Array, Array]:
-        (step, noise), ahead = self.variances(working), np.maximum(coming - years.max(), 1)
-        level = self.level(errors, working, self.steps[0, -1:])
-        return level + 0 * ahead, np.sqrt(noise + step * ahead)
+        level = self.level(errors, working, self.steps[0, -1] + np.maximum(coming - years[-1], 1))
+        return level, self.typical_spread(working) + 0 * level

@@ -215,7 +215,7 @@ def test_likelihood_ratios_know_their_boundaries():
     with pytest.raises(ValueError, match="Restricted"):
         build().fit(reml=True).compare_lr_test(build("ricker(ssb)").fit(reml=True))
     assert smsr.compare([plain, years]).best is years
-    assert "synchrony" in plain.check().failed and years.check().ok
+    assert set(plain.check().failed) - set(years.check().failed) == {"synchrony"}
 
 
 def test_aic_compares_with_the_separate_fits():
@@ -261,6 +261,9 @@ def test_figures_keep_the_stocks_names_as_text():
         (lambda: build(re_formula="1 + x"), "no covariate"),
         (lambda: build(re_formula="0 + sst"), "fix sd_log_a"),
         (lambda: build(time=None, year_effect=True), "needs time"),
+        (lambda: build("ricker(ssb) + C(stock)"), "its own level"),
+        (lambda: build("ricker(ssb) + center(sst)").fit().new_stock_priors(), "Pass at="),
+        (lambda: build().fit().predict(DATA, b=1.0), "all were"),
         (lambda: build(data=DATA[:40]), "only one stock"),
         (lambda: build(data=DATA[:-3], sigma="group"), "which L lack"),
         (lambda: build(data=pd.concat([DATA, DATA[:1]]), ar=1), "duplicated in A 1981"),
@@ -276,6 +279,19 @@ def test_figures_keep_the_stocks_names_as_text():
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_one_point_settles_no_capacity():
+    data = DATA[:-5].assign(ssb=lambda x: x.ssb.mask(x.stock == "L", x.rec / 4.5))
+    res = fit(build(data=data))
+    row = res.by_group().loc["L"]
+    assert (row.nobs, row.b_lower, row.K_upper) == (1, 0, np.inf) and row.a_upper < 20
+    assert res.conf_int(cols=["b[L]"], method="profile").iloc[0, 0] == 0
+    assert "b[L]" in res.check().frame.message["settled"]
+    with pytest.warns(UserWarning, match="L cannot be fitted alone"):
+        res.separate_fits()
+    with pytest.warns(UserWarning, match="duplicated in A 1981"):
+        build(data=pd.concat([DATA, DATA[:1]]))
 
 
 def test_a_stock_in_other_units_is_warned_of():

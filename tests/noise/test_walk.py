@@ -132,6 +132,7 @@ def test_projections_and_forecasts_continue_the_walk():
     assert_allclose(logs.std(), sds, rtol=0.02)
     known = fit(res.model, fixed=res.params.to_dict()).get_forecast(data[["ssb"]][:9])
     assert_allclose(np.log(known.conf_int(obs=True)[1]), level + 1.959964 * sds, rtol=1e-6)
+    assert_allclose(known.se_mean / known.predicted_mean, np.sqrt(sds**2 - sigma**2), rtol=1e-6)
     drawn = np.log(res.bootstrap(400, rng=1).derived().draws["Rmax"])
     assert abs(drawn.median() - level) < 0.3 * np.sqrt(variance) < drawn.std()
 

@@ -151,5 +151,5 @@ def fan(
     style.line(ax, years, levels[2], "median")
     if limit is not None:
         ax.axhline(limit, label="limit", **{**style.GUIDE, "color": style.RED})
-    style.from_zero(ax, levels, [] if past is None else past, [limit or 0.0])
+    style.from_zero(ax, levels[2], [] if past is None else past, [limit or 0.0], room=4.0)
     return style.finish(ax, "year", name, years=True, legend="above")

@@ -73,6 +73,10 @@ def path_with_band(
     years = frame.index.to_numpy()
     path, lower, upper = frame[[name, f"{name}_lower", f"{name}_upper"]].to_numpy().T
     style.band(ax, years, lower, upper, f"{style.percent(alpha)} confidence")
+    if np.isinf(upper).any():
+        ax.text(
+            0.99, 0.97, "no upper limit", ha="right", va="top", transform=ax.transAxes, size="small"
+        )
     style.line(ax, years, path, "estimate")
     for number, (series, (x, y)) in enumerate((points or {}).items()):
         colour = (style.GREY, *style.COLOURS[1:])[number % 7]
