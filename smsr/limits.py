@@ -3,6 +3,8 @@
 from numbers import Integral, Real
 from typing import TypeGuard
 
+from smsr.exceptions import DataError
+
 FILE_BYTES = 200_000_000
 UNPACKED_BYTES = 500_000_000
 ROWS = 2_000_000
@@ -27,6 +29,28 @@ def checked_count(name: str, value: object, least: int = 1, most: int = REPLICAT
     ):
         raise ValueError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
     return int(value)
+
+
+def check_table(rows: int, columns: int, cells: int | None = None) -> None:
+    """Refuse a table, given its size or as much of it as is known so far."""
+    for name, count, most in (
+        ("rows", rows, ROWS),
+        ("columns", columns, COLUMNS),
+        ("cells", rows * columns if cells is None else cells, CELLS),
+    ):
+        if count > most:
+            raise DataError(
+                f"The table has more than the limit of {most:,} {name}. Save the part that you "
+                "need as a file of its own."
+            )
+
+
+def check_covariates(columns: int) -> None:
+    if columns > COVARIATES:
+        raise DataError(
+            f"The covariates make at least {columns:,} columns, over the limit of {COVARIATES}. "
+            "Each level of a categorical covariate is a column."
+        )
 
 
 def check_draws(count: int, each: int) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 import patsy
 
+from smsr import limits
 from smsr.data.expressions import Code, Expression, no_new_nan
 from smsr.data.factors import Inputs, at_rows, complete
 from smsr.data.formula import plain_name, split
@@ -79,6 +80,7 @@ class Design:
             self._info = patsy.incr_dbuilder(
                 self._model, lambda: iter([inputs]), self._code.environment
             )
+        limits.check_covariates(len(self._info.column_names) - 1)
         return self._matrix(scope, inputs)
 
     def numbers(self, scope: Scope, rows: Mask | bool = True) -> Array:

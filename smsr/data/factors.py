@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from smsr import limits
 from smsr._typing import State
 from smsr.numerics.types import Mask
 
@@ -25,6 +26,14 @@ class Factor(patsy.EvalFactor):
 
     def name(self) -> str:
         return self._name
+
+    def eval(self, memorize_state: State, data: Inputs) -> pd.Series:
+        value = super().eval(memorize_state, data)
+        # patsy builds a square matrix of the levels before it knows how many columns there are.
+        levels = getattr(value, "data", value) if self.code.startswith("C(") else value
+        if isinstance(levels, pd.Series) and (levels is not value or levels.dtype.kind == "O"):
+            limits.check_covariates(levels.nunique() - 1)
+        return value
 
 
 def complete(inputs: Inputs, length: int) -> Mask:

@@ -12,6 +12,8 @@ from smsr import limits
 from smsr.exceptions import DataError, listing, suggest
 from smsr.numerics.types import Array, Indices, Mask
 
+_NUMBER = "\\s*[-+\u2212]?[\\d.,' \u00a0\u202f]*\\d\\.?([eE][-+]?\\d+)?[\\s%*]*"
+
 
 def as_frame(data: Any) -> pd.DataFrame:
     """A pandas view of a pandas, polars or Arrow table, a record array or a dict of columns."""
@@ -109,12 +111,14 @@ def numbers(values: pd.Series, name: str) -> Array:
     wrong = ~missing & ~np.array([isinstance(x, Real | Decimal) for x in items], bool)
     if wrong.any():
         unreadable = wrong & ~looks_numeric(values)
-        shown = unreadable if unreadable.any() else wrong
+        unusual = wrong & pd.to_numeric(values.astype(str), errors="coerce").isna().to_numpy()
+        shown = next(x for x in (unreadable, unusual, wrong) if x.any())
         cells = zip(values.index[shown], items[shown], strict=True)
         examples = listing((f"{x!r} in row {row}" for row, x in cells), 4)
         raise DataError(
             f"{name!r} must hold numbers but has text or other values: {examples}. Correct them, "
-            "convert the column with pandas.to_numeric, or read the file with smsr.read_data."
+            "or read the file with smsr.read_data and list in na_values those that mean no data. "
+            "For categories, write C(...)."
         )
     return np.where(missing, np.nan, items).astype(float)
 
@@ -122,7 +126,7 @@ def numbers(values: pd.Series, name: str) -> Array:
 def looks_numeric(values: pd.Series) -> Mask:
     """Which entries are numbers, or text that spells one."""
     text = values.astype(object).map(str).astype(object)
-    return text.str.fullmatch(r"\s*[-+]?[\d.,]*\d\.?([eE][-+]?\d+)?\s*").to_numpy(bool)
+    return text.str.fullmatch(_NUMBER).to_numpy(bool)
 
 
 def chosen_rows(frame: pd.DataFrame, subset: Any) -> Indices:

@@ -102,10 +102,7 @@ def _covariates(
         for (on, link), design in zip(codes, designs, strict=True)
         for name, term in zip(design.names, design.terms, strict=True)
     ]
-    if len(effects) > limits.COVARIATES:
-        raise DataError(
-            f"The covariates make {len(effects)} columns, over the limit of {limits.COVARIATES}."
-        )
+    limits.check_covariates(len(effects))
     return designs, effects, complete
 
 

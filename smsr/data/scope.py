@@ -13,7 +13,7 @@ import patsy.builtins
 
 from smsr._typing import EvalEnv, Names, State
 from smsr.data.frames import aligned, column, has_column, looks_numeric, numbers
-from smsr.exceptions import DataError, FormulaError, suggest
+from smsr.exceptions import DataError, FormulaError, suggest, warn
 from smsr.numerics.types import Array, Indices
 
 ALWAYS = {"np": np} | {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
@@ -66,6 +66,7 @@ class Scope:
         self._whole = whole or (frame, slice(None))
         self.columns_used: dict[str, pd.Series] = {}
         self.names_used: State = {}
+        self._warned: set[str] = set()
 
     def option(self, code: str) -> Any:
         """The value of a term's option."""
@@ -104,10 +105,16 @@ class Scope:
             return values.reset_index(drop=True)
         if values.dtype.kind in "iub" and not values.hasnans:
             return pd.Series(values.to_numpy(bool if values.dtype.kind == "b" else np.int64))
-        if values.dtype.kind in "fiu" or (
-            not categorical and 2 * looks_numeric(values).sum() > values.count()
-        ):
+        spelled = 0 if categorical or values.dtype.kind in "fiu" else looks_numeric(values).sum()
+        if values.dtype.kind in "fiu" or 2 * spelled > values.count():
             return pd.Series(numbers(values, name))
+        if spelled and name not in self._warned:
+            self._warned.add(name)
+            word = values[~looks_numeric(values)].dropna().iloc[0]
+            warn(
+                f"{name!r} has numbers among text such as {word!r}, and is taken as categories. If "
+                "that is meant, wrap it in C(...)."
+            )
         return pd.Series(values.to_numpy(object, na_value=np.nan), dtype=object)
 
     def no_column(self, name: str) -> FormulaError:

@@ -105,10 +105,10 @@ def test_workbook_with_a_readme_titles_and_numbers_as_text():
         ("y\tx\n1\t1,234\n2\t5,678", "decimal=", {"thousands": ","}, [1234, 5678]),
         ("y;x\n1;1.234\n2;5.678", "decimal=", {"decimal": "."}, [1.234, 5.678]),
         (
-            "y,x\n1,4\n2,gone\n3,6",
-            "'gone' in line 3.*na_values",
-            {"na_values": "gone"},
-            [4, np.nan, 6],
+            "y\tx\tz\n1\t1.250\t4,5\n2\t1.315\t4\n3\t1.400\t7",
+            "Only a few cells, such as '4,5'",
+            {"decimal": ","},
+            [1250, 1315, 1400],
         ),
         (
             "y\tx\n1\t980\n2\t1.204\n3\t2.310\n4\t1.100",
@@ -154,8 +154,8 @@ def test_small_layouts(text, expected):
     [
         ("year,ssb\n1957,274,205\n1958,288,540", "more cells than the header"),
         ("y x z\n1 2 3\n22 3\n3 4 5", "which are missing"),
-        ("y;x\n1;1.5\n2;2,5", "decimal comma while others"),
-        ("y,x\n1,4\n2,5\n3o,6", "'3o' in line 4"),
+        ("y,x\n2001,4\n2002,5\nGeomean,6", "may be a total"),
+        (b"\x1f\x8bbroken", "compressed file"),
         ('y,x\n1,"4\n2,5\n3,6\n4,7\n5,8\n6,9', "never closed"),
         ("", "No table"),
         (b"\xd0\xcf\x11\xe0old", "xls"),

@@ -4,9 +4,17 @@ import datetime
 import re
 from collections.abc import Iterable
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeAlias
 
 EMPTY, MISSING, NUMBER, TEXT = range(4)
+Rows: TypeAlias = list[list[Any]]
+YEAR_NAME = re.compile(r"year|yr|\bann|jahr|\b[aå]r\b|año", re.IGNORECASE)
+_YEAR = r"(?:1[5-9]|20)\d\d"
+_SIGNS = "*\u2020\u2021"
+_MARKED = re.compile(
+    rf"[{_SIGNS}~(\[]*\s*({_YEAR})\s*(?:[{_SIGNS}?)\]\u00b9\u00b2\u00b3\u2070-\u2079\u1d43-\u1d61]+"
+    r"|[(\[].{1,30}[)\]]|\s\d\)|[,_-]?\s*[^\W\d_][^\d]{0,24})?"
+)
 
 _MISSING = frozenset(
     ["na", "n/a", "n.a.", "n.a", "nan", "null", "none", "nd", "n.d.", "no data", "missing", "<na>"]
@@ -60,6 +68,16 @@ def readings(text: str) -> dict[str, float]:
     return found
 
 
+def is_year(cell: object) -> bool:
+    return bool(re.fullmatch(rf"{_YEAR}(\.0)?", str(cell)))
+
+
+def unmarked_year(cell: object) -> str | None:
+    """The year in a cell such as "*2005", "2005 (prel.)" or "2005 a"."""
+    found = _MARKED.fullmatch(cell) if isinstance(cell, str) and len(cell) > 4 else None
+    return found[1] if found else None
+
+
 class Codes:
     """The spellings and numbers that mean no data."""
 
@@ -69,12 +87,18 @@ class Codes:
         for code in declared:
             self.add(code)
 
+    def with_more(self, declared: Iterable[Any]) -> "Codes":
+        other = Codes(declared)
+        other.words |= self.words
+        other.numbers |= self.numbers
+        return other
+
     def add(self, code: Any) -> None:
         if isinstance(code, str):
             self.words.add(code.strip().lower())
             values = readings(code.strip())
             self.numbers.update([values["."]] if "." in values else values.values())
-        else:
+        elif code is not None:
             self.numbers.add(float(code))
 
     def kind(self, cell: Any) -> int:

@@ -1,8 +1,7 @@
 """The file reader."""
 
 import re
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,13 @@ import pandas as pd
 
 from smsr import limits
 from smsr.exceptions import DataError, listing, suggest, warn
-from smsr.files.tables import workbook
-from smsr.files.tables.cells import NUMBER, TEXT, Codes
-from smsr.files.tables.columns import typed_frame
-from smsr.files.tables.layout import Layout, NoTable, find_layout
-from smsr.files.tables.text import decoded, split_text
+from smsr.files.tables import packing, r_files, workbook
+from smsr.files.tables.cells import Codes, Rows
+from smsr.files.tables.columns import typed_frame, with_codes
+from smsr.files.tables.heads import named, named_columns
+from smsr.files.tables.layout import NoTable
+from smsr.files.tables.part import LOOK_AHEAD, Table, table_in
+from smsr.files.tables.text import Lines, decoded
 
 _GAP = r"(?:missing(?: (?:values?|data))?|no data|not available|\bNA\b)"
 _CODE = r"(?<![\w.,-])(-9[9.,]*9|-9|-1|9{3,}(?:[.,]9+)?)(?![\w]|[.,]\d)"
@@ -35,37 +36,39 @@ def read_data(
     nrows: int | None = None,
     text: str | Sequence[str] = (),
 ) -> pd.DataFrame:
-    """Read a table from a text file or an xlsx workbook, ready for a formula.
+    """Read a table from a text file, a workbook or an R file, ready for a formula.
 
     The separator, encoding, decimal mark and header are worked out, and titles, units, footnotes
     and empty rows are left out. Where a file could be read in two ways, the error names the
-    argument that settles it.
+    argument that settles it. A column with words among its numbers is kept as text, with a warning.
 
     Parameters
     ----------
     path : str, path or file object
+        Text or xlsx; xls or ods, with the extra ``sheets``; .rds or .RData, with the extra ``r``.
+        Any may be packed by gzip, bzip2, xz or zip. The contents tell the format, not the name.
     sheet : str or int, optional
-        Needed only if several sheets hold tables.
+        Needed only if there are several tables: a sheet, an R object, or a file in a zip archive.
     sep : str, optional
         The separator; " " means runs of spaces.
     decimal, thousands : {".", ","}, optional
         Either one settles the other.
     encoding : str, optional
-    na_values : list, optional
-        More spellings or numbers that mean no data, such as -99.9.
+    na_values : list or dict, optional
+        More spellings or numbers that mean no data, such as -99.9. A dict gives them by column.
     header : int, optional
-        The line of the column names, counted from 0.
+        The line of the column names, counted from 0. Nothing above it is judged.
     names : list of str, optional
         Column names, for a file that has none.
     nrows : int, optional
-        How many rows of data to read.
+        How many rows of data to read. Nothing below them is judged.
     text : list of str, optional
         Columns to keep as text.
 
     Returns
     -------
     DataFrame
-        Its ``attrs["notes"]`` holds the lines that were left out.
+        Its ``attrs["notes"]`` holds the lines and marks that were left out, and the warnings.
 
     Examples
     --------
@@ -83,155 +86,133 @@ def read_data(
     for name, value, least in (("header", header, 0), ("nrows", nrows, 1)):
         if value is not None:
             limits.checked_count(name, value, least, limits.ROWS)
-    raw, codes = _contents(path), Codes([na_values] if np.isscalar(na_values) else na_values or ())
-    headless = names is not None and header is None
-
-    def laid_out(rows: list[list[Any]]) -> Layout:
-        return find_layout(rows, codes, header, headless, nrows)
-
-    if isinstance(raw, bytes) and raw.startswith(b"PK\x03\x04"):
-        sheet, rows, layout = _from_workbook(raw, sheet, laid_out)
-        how, sep = {"sheet": sheet}, None
+    by_column = dict(na_values) if isinstance(na_values, Mapping) else {}
+    codes = Codes(() if by_column else _listed(na_values))
+    text, raw = [text] if isinstance(text, str) else text, packing.contents(path)
+    raw, sheet = (raw, sheet) if isinstance(raw, str) else packing.unpacked(raw, sheet)
+    if isinstance(raw, bytes) and r_files.is_r_file(raw):
+        if header is not None or names is not None:
+            raise DataError("An R file names its own columns. Leave out header and names.")
+        sheet, found = r_files.r_table(raw, sheet, nrows)
+        typed = named(found)
+        own = _codes_of(list(typed), codes, by_column, text)
+        frame = pd.DataFrame({k: with_codes(k, x, own[k], k in text) for k, x in typed.items()})
+        frame.attrs = {"sheet": sheet, "notes": []}
+        return frame
+    every = codes.with_more(x for each in by_column.values() for x in _listed(each))
+    part = every, header, names is not None and header is None, nrows
+    if book := _workbook(raw):
+        how, table, quoted = *_from_workbook(book, sheet, part), False
     elif sheet is not None:
-        raise DataError("sheet was given, but the file is not an xlsx workbook.")
+        raise DataError("sheet was given, but the file is not a workbook.")
     else:
-        content, encoding = decoded(
-            *((raw.encode(), "utf-8") if isinstance(raw, str) else (raw, encoding))
-        )
-        rows, sep = split_text(content, sep)
-        layout, how = laid_out(rows), {"encoding": encoding, "sep": sep}
-        lengths = [len(rows[i]) for i in layout.body]
-        if (
-            content[-1:] != "\n"
-            and layout.body[-1] == len(rows) - 1
-            and lengths[-1] < min(lengths[:-1], default=0) == max(lengths)
-        ):
-            warn(
-                "The last line is short and unfinished, so the file may have been cut off. Check "
-                "its last values."
-            )
-    used = {layout.header, *layout.body}
-    notes = [
-        " ".join(str(x) for x in row if x is not None)
-        for i, row in enumerate(rows)
-        if i not in used
-        and any(x is not None for x in row)
-        and (nrows is None or i < layout.body[-1])
-    ]
-    for found in _DECLARED.finditer("\n0\n".join(notes)):
-        codes.add(found[1] or found[2])
-    columns = _named_columns(rows, layout, names, codes, sep)
-    text = [text] if isinstance(text, str) else text
-    for name in set(text) - set(columns):
-        raise DataError(f"text names {name!r}, which is not a column. {suggest(name, columns)}")
-    frame = typed_frame(
-        columns, layout.body, codes, sep, decimal or {",": ".", ".": ","}.get(thousands or ""), text
-    )
-    frame.attrs = {**how, "notes": notes}
+        how, table, quoted = _from_text(raw, encoding, sep, part)
+    notes = _notes(table)
+    for declared in _DECLARED.finditer("\n0\n".join(notes)):
+        codes.add(declared[1] or declared[2])
+    notes += _take_off_marks(table)
+    columns = named_columns(table.rows, table.layout, names, every, table.sep, quoted)
+    decimal = decimal or {",": ".", ".": ","}.get(thousands or "")
+    own = _codes_of(list(columns), codes, by_column, text)
+    frame, doubts = typed_frame(columns, table.layout.body, own, table.sep, decimal, text)
+    frame.attrs = {**how, "notes": notes + doubts}
     return frame
 
 
-def _contents(path: Any) -> bytes | str:
-    if hasattr(path, "read"):
-        raw = path.read(limits.FILE_BYTES + 1)
-    else:
-        with Path(path).expanduser().open("rb") as file:
-            raw = file.read(limits.FILE_BYTES + 1)
-    if len(raw) > limits.FILE_BYTES:
-        raise DataError(f"The file is over the limit of {limits.FILE_BYTES:,} bytes.")
-    if raw[:4] == b"\xd0\xcf\x11\xe0":
-        raise DataError(
-            "The file is an old (.xls) or password-protected workbook. Save it as xlsx or CSV."
+_Part = tuple[Codes, int | None, bool, int | None]
+"""The codes for no data, the header's line, whether there is none, and the rows wanted."""
+
+
+def _listed(given: Any) -> list[Any]:
+    return [] if given is None else [given] if np.isscalar(given) else list(given)
+
+
+def _codes_of(
+    names: list[str], codes: Codes, by_column: Mapping[Any, Any], text: Sequence[str]
+) -> dict[str, Codes]:
+    """Each column's own. As in pandas, a column may be given by its position."""
+    for name in set(text) - set(names):
+        raise DataError(f"text names {name!r}, which is not a column. {suggest(name, names)}")
+    for name in by_column.keys() - {*names, *range(len(names))}:
+        warn(f"na_values names {name!r}, which is not a column. {suggest(name, names)}")
+    return {
+        name: codes.with_more(_listed(by_column.get(name, by_column.get(j))))
+        for j, name in enumerate(names)
+    }
+
+
+def _notes(table: Table) -> list[str]:
+    used = {table.layout.header, *table.layout.body}
+    lines = (row for i, row in enumerate(table.rows) if i not in used)
+    return list(filter(None, (" ".join(str(x) for x in row if x is not None) for row in lines)))
+
+
+def _take_off_marks(table: Table) -> list[str]:
+    """Put plain years into the rows, and say which were marked."""
+    notes, body = [], set(table.layout.body)
+    for (i, j), year in sorted(table.layout.marks.items()):
+        if i in body:
+            notes.append(f"Line {i + 1}: {table.rows[i][j]!r} is read as {year}.")
+            table.rows[i][j] = year
+    return notes
+
+
+def _most_rows(part: _Part) -> int | None:
+    return None if part[3] is None else part[3] + LOOK_AHEAD + 1
+
+
+def _from_text(
+    raw: bytes | str, encoding: str | None, sep: str | None, part: _Part
+) -> tuple[dict[str, object], Table, bool]:
+    text, encoding = decoded(
+        *((raw.encode(), "utf-8") if isinstance(raw, str) else (raw, encoding))
+    )
+    lines = Lines(text, sep, part[1] or 0, _most_rows(part))
+    table = table_in(lines.split, lines.filled, *part)
+    *others, last = (len(table.rows[i]) for i in table.layout.body)
+    if table.layout.body[-1] == text.count("\n") and last < min(others, default=0) == max(others):
+        warn(
+            "The last line is short and unfinished, so the file may have been cut off. Check its "
+            "last values."
         )
-    return raw
+    return (
+        {"encoding": encoding, "sep": table.sep},
+        table,
+        lines.start_of(table.layout.body[0]) == '"',
+    )
+
+
+def _workbook(raw: bytes | str) -> workbook.Workbook | None:
+    if isinstance(raw, str) or not raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return None
+    kind = packing.workbook_kind(raw) if raw.startswith(b"PK") else "xls"
+    return workbook.Xlsx(raw) if kind == "xlsx" else workbook.XlsOrOds(raw, str(kind))
+
+
+def _from_sheet(rows: Rows, part: _Part) -> Table:
+    filled = [i for i in range(part[1] or 0, len(rows)) if rows[i]]
+    return table_in(lambda first, stop: (rows[:stop], None), filled, *part)
 
 
 def _from_workbook(
-    raw: bytes, sheet: str | int | None, laid_out: Any
-) -> tuple[str, list[list[Any]], Layout]:
-    reason = NoTable("The workbook has no table of numbers.")
-    for candidates in workbook.sheet_names(raw, sheet):
-        tables = []
+    book: workbook.Workbook, sheet: str | int | None, part: _Part
+) -> tuple[dict[str, object], Table]:
+    reason, most = NoTable("The workbook has no table of numbers."), _most_rows(part)
+    for candidates in book.candidates(sheet):
+        tables = {}
         for name in candidates:
-            rows = workbook.sheet_rows(raw, name)
+            rows = book.rows(name, most and most + (part[1] or 0))
             try:
-                tables.append((name, rows, laid_out(rows)))
+                tables[name] = _from_sheet(rows, part)
             except NoTable as error:
                 reason = error if len(rows) > 3 else reason
         # A few numbers on a cover sheet are no rival to a real table.
-        tables = [each for each in tables if len(each[2].body) > 4] or tables
+        tables = {name: x for name, x in tables.items() if len(x.layout.body) > 4} or tables
         if len(tables) > 1:
             raise DataError(
-                f"Several sheets hold tables: {listing(repr(each[0]) for each in tables)}. Choose "
-                "one with sheet=."
+                f"Several sheets hold tables: {listing(map(repr, tables))}. Choose one with sheet=."
             )
-        if tables:
-            workbook.check_calculated(raw, tables[0][0], tables[0][1], tables[0][2].body)
-            return tables[0]
+        for name, table in tables.items():
+            book.check_calculated(name, table.rows, table.layout.body)
+            return {"sheet": name}, table
     raise DataError(str(reason))
-
-
-def _named_columns(
-    rows: list[list[Any]],
-    layout: Layout,
-    names: Sequence[str] | None,
-    codes: Codes,
-    sep: str | None,
-) -> dict[str, list[Any]]:
-    body = [rows[i] for i in layout.body]
-    width = max(j + 1 for row in body for j, x in enumerate(row) if x is not None)
-    heads: list[Any] = list(rows[layout.header or 0] if names is None else names)
-    if (
-        names is None
-        and str(heads[0]).startswith("#")
-        and len(heads) > 1
-        and not str(heads[0]).startswith("# of")
-    ):
-        heads[:1] = [heads[0].lstrip("# ")] if heads[0] != "#" else [] if sep == " " else ["#"]
-    counted = [str(row[0]) for row in body]
-    if (
-        sep
-        and len(heads) == width - 1
-        and all(x.isdigit() for x in counted)
-        and int(counted[0]) < 1000
-        and sorted(set(counted), key=int) == counted
-        and len(heads) > 1
-    ):
-        heads.insert(0, None)  # R writes row names with no heading.
-    if sep == " " and len(heads) != width:
-        raise DataError(
-            f"The header has {len(heads)} words for {width} columns. Put names with spaces in "
-            "quotes, or pass header= and names=[...]."
-        )
-    for line, row in zip(layout.body, body, strict=True):
-        extra = [x for x in row[len(heads) :] if x is not None]
-        remark = (
-            extra
-            and all(codes.kind(x) == TEXT for x in extra)
-            and all(
-                codes.kind(x[len(heads) - 1]) == NUMBER
-                for x in (body[0], body[-1])
-                if len(x) >= len(heads)
-            )
-        )
-        if extra and (sep or names) and not remark:
-            raise DataError(
-                f"Line {line + 1} has more cells than the header's {len(heads)}. A separator "
-                "inside a number or a name must be in quotes. If the separator is wrong pass "
-                "sep=, and to name every column pass header= and names=[...]."
-            )
-    columns: dict[str, list[Any]] = {}
-    for j in range(max(width, len(heads))):
-        cells = [row[j] if j < len(row) else None for row in body]
-        head = heads[j] if j < len(heads) else None
-        if head is None and all(x is None for x in cells):
-            continue
-        name = first = f"Unnamed: {j}" if head is None else " ".join(str(head).split())
-        copies = 0
-        while name in columns:
-            copies += 1
-            name = f"{first}.{copies}"
-        if copies:
-            warn(f"There is more than one column {first!r}; a later one is named {name!r}.")
-        columns[name] = cells
-    return columns

@@ -5,10 +5,11 @@ import csv
 import io
 import re
 from collections import Counter
+from itertools import compress
 
 from smsr import limits
 from smsr.exceptions import DataError, warn
-from smsr.files.tables.cells import readings, tidied
+from smsr.files.tables.cells import Rows, readings, tidied, unmarked_year
 
 WHITESPACE = " "
 _MARKS = (
@@ -26,7 +27,8 @@ _NOT_WESTERN = re.compile(
     r"[À-ÿ]{4}|[^\W\d_][£¥³¹¼½¾±¶¿¡†‡‰ƒˆ˜„‚‹›][^\W\d_]|[£¥ƒˆ˜¤¦¨¬¯¸][^\W\d_]|[^\W\d_][ŽŠ]"
 )
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
-_SAMPLE_LINES = 400
+_SENTENCE = re.compile(r"(?m)^(?=[^\t;|,\n]*$)(#|.*[^\W\d]{2} [^\W\d]{2}).*")
+_SAMPLE_LINES, _SAMPLE_SIZE = 400, 300_000
 
 
 def decoded(raw: bytes, encoding: str | None) -> tuple[str, str]:
@@ -40,11 +42,6 @@ def decoded(raw: bytes, encoding: str | None) -> tuple[str, str]:
             "UTF-8."
         ) from error
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
-    if re.search(r"[\x00-\x08\x0e-\x19]", text):
-        raise DataError(
-            "The file holds binary data, not a table of text. Save it as CSV or xlsx, or pass "
-            "encoding=."
-        )
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), chosen
 
 
@@ -79,6 +76,7 @@ def _code_page(raw: bytes) -> str:
     wordy = b"\n".join(line for line in raw.splitlines() if not line.isascii())[:100_000]
     best = from_bytes(wordy, cp_isolation=_CODE_PAGES).best()
     if best is None:
+        _refuse_binary(raw[:10_000].decode("latin-1"))
         raise DataError("The file's encoding cannot be told. Pass encoding=, or save it as UTF-8.")
     warn(
         f"The file does not name its encoding, and was read as {best.encoding}. If names look "
@@ -87,13 +85,57 @@ def _code_page(raw: bytes) -> str:
     return best.encoding
 
 
-def split_text(text: str, sep: str | None) -> tuple[list[list[str | None]], str]:
-    """The cells of each line, and the separator."""
-    if text.count("\n") > limits.ROWS:
-        raise DataError(f"The file has more than the limit of {limits.ROWS:,} rows.")
-    declared = re.match(r'"?sep=(.)"?\n', text)
-    if declared:
-        text, sep = text[declared.end() - 1 :], sep or declared[1]
+def _refuse_binary(text: str) -> None:
+    if re.search(r"[\x00-\x08\x0e-\x19]", text):
+        raise DataError(
+            "The file holds binary data, not a table of text. Save it as CSV or xlsx, or pass "
+            "encoding=."
+        )
+
+
+class Lines:
+    """A text, of which some lines are split into cells. `most` filled lines are enough."""
+
+    def __init__(self, text: str, sep: str | None, first: int, most: int | None):
+        if declared := re.match(r'"?sep=(.)"?\n', text):
+            text, sep = text[declared.end() - 1 :], sep or declared[1]
+        self._text, self._sep, self._starts, self.filled = text, sep, [0], list[int]()
+        limits.check_table(text.count("\n") if most is None else first, 1)
+        for number, line in enumerate(re.finditer(r".*\n?", text)):
+            if number >= first and len(self.filled) == (most or 0):
+                break
+            limits.check_table(number, 1)
+            self._starts.append(line.end())
+            self.filled += [number] * bool(number >= first and line[0].strip(" \t\n,;|"))
+
+    def start_of(self, line: int) -> str:
+        """The first character of a line."""
+        return self._text.split("\n", line + 1)[line].lstrip()[:1]
+
+    def split(self, first: int, stop: int | None) -> tuple[Rows, str]:
+        """Lines before the first are kept whole, as notes."""
+        start = self._starts[min(first, len(self._starts) - 1)]
+        part = self._text[start : None if stop is None else self._starts[stop]]
+        _refuse_binary(part)
+        rows, sep = _split_text(part, self._sep, first)
+        above = self._text[:start].split("\n")[:first]
+        return [*([tidied(re.sub(rf'["{re.escape(sep)}]+', " ", x))] for x in above), *rows], sep
+
+
+def _check_size(text: str, sep: str) -> None:
+    """By counting separators, and splitting only a line that seems to have too many."""
+    width = 0
+    for count, found in enumerate(re.finditer(r".+", text), 1):
+        line = found[0]
+        own = len(line.split(None, limits.COLUMNS)) if sep == WHITESPACE else line.count(sep) + 1
+        if own > width and '"' in line:
+            outside = re.sub(r'"[^"]*"', "x", line)
+            own = len(outside.split(None if sep == WHITESPACE else sep, limits.COLUMNS))
+        if (width := max(width, own)) > limits.COLUMNS or count * width > limits.CELLS:
+            limits.check_table(count, width)
+
+
+def _split_text(text: str, sep: str | None, first: int) -> tuple[Rows, str]:
     # Comments keep their line, as one cell, so that their commas and quotes do no harm.
     text = re.sub(
         r"(?m)^#(?![A-Z/0]+!?[,;\t\n])(.*)$", lambda x: "#" + x[1].replace('"', "'"), text
@@ -101,21 +143,21 @@ def split_text(text: str, sep: str | None) -> tuple[list[list[str | None]], str]
     sep = WHITESPACE if sep in (r"\s+", "whitespace") else sep or _separator(text)
     if not isinstance(sep, str) or len(sep) != 1 or sep in '"\n\r':
         raise ValueError(f"sep must be one character, or ' ' for runs of spaces; got {sep!r}.")
+    _check_size(text, sep)
     try:
         rows = _split(text, sep)
     except csv.Error as error:
         raise DataError(
             f"The file cannot be split into cells ({error}). Look for a stray quotation mark."
         ) from error
-    if max(map(len, rows), default=0) > limits.COLUMNS:
-        raise DataError(f"The file has more than the limit of {limits.COLUMNS:,} columns.")
-    for number, row in enumerate(rows):
+    limits.check_table(1, max(map(len, rows), default=0))
+    for number, row in enumerate(rows, first):
         if any(cell and cell.count("\n") > 3 for cell in row):
             raise DataError(
                 f"A quotation mark in line {number + 1} is never closed, so it swallows the lines "
                 "after it. Close or remove it."
             )
-    return (_aligned(text.split("\n"), rows) if sep == WHITESPACE else rows), sep
+    return (_aligned(text.split("\n"), rows, first) if sep == WHITESPACE else rows), sep
 
 
 def _split(text: str, sep: str) -> list[list[str | None]]:
@@ -123,22 +165,25 @@ def _split(text: str, sep: str) -> list[list[str | None]]:
         return [
             [tidied(x[1] or x[2] or "") for x in _WORD.finditer(line)] for line in text.split("\n")
         ]
-    return [
-        list(map(tidied, row))
-        for row in csv.reader(io.StringIO(text), delimiter=sep, skipinitialspace=True)
-    ]
+    rows: Rows = []
+    for row in (reader := csv.reader(io.StringIO(text), delimiter=sep, skipinitialspace=True)):
+        # A cell may run over several lines, and each line keeps its number.
+        rows += [list(map(tidied, row)), *([] for _ in range(reader.line_num - len(rows) - 1))]
+    return rows
 
 
 def _separator(text: str) -> str:
     """The separator that leaves the most digits in cells that are numbers."""
-    sample = "\n".join(text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES])
+    sample = "\n".join(text[:_SAMPLE_SIZE].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES])
+    # Titles and footnotes name years, and would speak for spaces.
+    sample = plain if re.search(r"\d", plain := _SENTENCE.sub("", sample)) else sample
     scores, shapes = {}, {}
     for sep in ("\t", ";", "|", ",", WHITESPACE):
         try:
             rows = [row for row in _split(sample, sep) if len(row) > 1]
         except csv.Error:
             rows = []
-        digits = [sum(sum(map(str.isdigit, x)) for x in row if x and readings(x)) for row in rows]
+        digits = [sum(_digits(x) for x in row if x) for row in rows]
         scores[sep] = sum(digits)
         shapes[sep] = Counter(
             tuple(x is None for x in row) for row, count in zip(rows, digits, strict=True) if count
@@ -155,12 +200,23 @@ def _separator(text: str) -> str:
     return best
 
 
-def _aligned(lines: list[str], rows: list[list[str | None]]) -> list[list[str | None]]:
+def _digits(cell: str) -> int:
+    return sum(map(str.isdigit, cell if readings(cell) else unmarked_year(cell) or ""))
+
+
+def _aligned(lines: list[str], rows: Rows, first: int) -> Rows:
     """Place the cells of short lines, and of names with spaces, by where they stand."""
     numeric = [sum(bool(x and readings(x)) for x in row) * 2 >= max(len(row), 1) for row in rows]
     widths = Counter(len(row) for row, is_numeric in zip(rows, numeric, strict=True) if is_numeric)
     if not widths:
         return rows
+    # The mark in "2005 (prel.)" is no column of its own.
+    usual = max(widths, key=lambda x: (widths[x], x))
+    widths -= Counter(
+        len(x)
+        for x in compress(rows, numeric)
+        if len(x) > max(usual, 2) and unmarked_year(f"{x[0]} {x[1]}")
+    )
     width = max(x for x, count in widths.items() if count * 5 >= max(widths.values()))
     full = [
         [x.span() for x in _WORD.finditer(line)]
@@ -169,9 +225,23 @@ def _aligned(lines: list[str], rows: list[list[str | None]]) -> list[list[str | 
     ]
     spans = [(min(x[j][0] for x in full), max(x[j][1] for x in full)) for j in range(width)]
     lined_up = all(a[1] < b[0] for a, b in zip(spans, spans[1:], strict=False))
+    plain = [i for i, x in enumerate(rows) if len(x) == width and numeric[i]]
+    spelled = min(sum(str(x).isalpha() for x in rows[i]) for i in plain)
+    last = max(i for i in plain if sum(str(x).isalpha() for x in rows[i]) <= spelled + 1)
     started = False
     for number, (line, row) in enumerate(zip(lines, rows, strict=True)):
-        if not numeric[number]:
+        extra = len(row) - width
+        mark = " ".join(map(str, row[: extra + 1]))
+        if (
+            extra > 0
+            and unmarked_year(mark)
+            and all(x and readings(x) for x in row[extra + 1 :])
+            and width > 1
+        ):
+            rows[number] = [mark, *row[extra + 1 :]]
+        elif number > last and len({x for x in row if x and x.isalpha()}) > spelled + 1:
+            rows[number] = [line.strip()]  # A footnote may have as many words as there are columns.
+        elif not numeric[number]:
             wide = re.split(r" {2,}|\t", line.strip())
             if len(row) != width:
                 rows[number] = list(
@@ -195,8 +265,8 @@ def _aligned(lines: list[str], rows: list[list[str | None]]) -> list[list[str | 
                 or len({x[0] for x in places}) < len(row)
             ):
                 raise DataError(
-                    f"Line {number + 1} has {len(row)} of {width} values, and spaces do not show "
-                    "which are missing. Write NA for them, or pass sep=."
+                    f"Line {first + number + 1} has {len(row)} of {width} values, and spaces do "
+                    "not show which are missing. Write NA for them, or pass sep=."
                 )
             by_column = {x[0]: cell for x, cell in zip(places, row, strict=True)}
             rows[number] = [by_column.get(j) for j in range(width)]
