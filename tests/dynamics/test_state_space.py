@@ -259,3 +259,14 @@ def test_priors_on_a_year_are_checked_and_followed_through_peels():
         model.fit(priors={name: stats.uniform(20, 20)})
     peeled = fit(model, priors={name: stats.lognorm(0.3, scale=0.4)}).retrospective(1)
     assert "do not have the prior on depletion" in peeled.notes[-1]
+
+
+def test_calibrated_limits_hold_a_truth_that_a_thin_peak_hides():
+    hidden = fit(build(simulated(11)))
+    assert "process_sd" in hidden.at_bound
+    plain, wide = (
+        hidden.derived(method=x).conf_int().loc["MSY"] for x in ("profile", "calibrated")
+    )
+    truth = TRUTH["r"] * TRUTH["K"] / 4
+    assert not plain.iloc[0] < truth < plain.iloc[1] and wide.iloc[0] < truth < wide.iloc[1]
+    assert_allclose(hidden.profile("MSY", correction="calibrated").conf_int(), wide, rtol=1e-3)

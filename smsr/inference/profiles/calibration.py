@@ -48,9 +48,14 @@ def corrected(fit: Fit, measure: delta.Measure, alpha: float, correction: str | 
         )
     else:
         found = _on_region(fit, quick, alpha, correction, drawn)
-    values = found.extremes.values.copy()
-    if drawn.any() and not fit.unknown:
-        values[:, drawn] = states.drawn_limits(fit, measure, alpha)[:, drawn]
+    values, widens = found.extremes.values.copy(), correction == "calibrated"
+    if (drawn.any() or widens) and not fit.unknown:
+        lower, upper = states.drawn_limits(fit, measure, alpha)
+        if widens:
+            # Without process error the path can be tuned finely to the data at no cost in
+            # likelihood, which makes a high, thin peak. Draws weigh a peak by its width too.
+            values = np.array([np.minimum(values[0], lower), np.maximum(values[1], upper)])
+        values[:, drawn] = lower[drawn], upper[drawn]
     return found._replace(
         extremes=found.extremes._replace(values=values, converged=np.ones(shape, bool))
     )

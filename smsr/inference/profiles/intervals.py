@@ -176,7 +176,8 @@ class Interval:
     def regions(self, alpha: float) -> list[Region]:
         if alpha not in self.known_regions:
             sides = self.cutoffs(alpha)
-            if self._is_pointwise or not self.fit.region.is_connected(max(sides)):
+            is_widened = self.correction == "calibrated" and self.fit.problem.has_states
+            if self._is_pointwise or not (is_widened or self.fit.region.is_connected(max(sides))):
                 self._include_far_peaks(alpha)
                 found = cutoffs.two_sided_regions(self.profile, *sides)
             else:

@@ -148,6 +148,8 @@ class Limits:
                 "The profile is corrected for the small sample by r*." + near * bool(others.any())
             ]
             notes += [_RANDOM_WALK] * calibration.loses_level(fit, alpha)
+        elif self.correction == "calibrated" and fit.problem.has_states and not fit.unknown:
+            notes += [f"The F-corrected profile is widened to hold the values {states.SOURCE}."]
         elif self.correction:
             notes += ["The profile is corrected for the small sample by the F cut-off."]
         if fit.problem.has_states and (drawn := states.split(fit, self.measure)[0]).any():
