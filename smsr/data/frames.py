@@ -13,6 +13,10 @@ from smsr.exceptions import DataError, listing, suggest
 from smsr.numerics.types import Array, Indices, Mask
 
 _NUMBER = "\\s*[-+\u2212]?[\\d.,' \u00a0\u202f]*\\d\\.?([eE][-+]?\\d+)?[\\s%*]*"
+_AS_TEXT = (
+    "These are numbers stored as text, perhaps because a row that is not used holds a word. "
+    "Convert the column with pandas.to_numeric"
+)
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -115,8 +119,9 @@ def numbers(values: pd.Series, name: str) -> Array:
         shown = next(x for x in (unreadable, unusual, wrong) if x.any())
         cells = zip(values.index[shown], items[shown], strict=True)
         examples = listing((f"{x!r} in row {row}" for row, x in cells), 4)
+        cure = "Correct them" if unusual.any() else _AS_TEXT
         raise DataError(
-            f"{name!r} must hold numbers but has text or other values: {examples}. Correct them, "
+            f"{name!r} must hold numbers but has text or other values: {examples}. {cure}, "
             "or read the file with smsr.read_data and list in na_values those that mean no data. "
             "For categories, write C(...)."
         )

@@ -16,6 +16,8 @@ from smsr.data.frames import aligned, column, has_column, looks_numeric, numbers
 from smsr.exceptions import DataError, FormulaError, suggest, warn
 from smsr.numerics.types import Array, Indices
 
+_MEASURE = r"\s*([<>~]\s*\d|[-+]?\d+([.,]\d|\s))"
+"""The start of text such as "8.1 m" or "<5"."""
 ALWAYS = {"np": np} | {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 """The names that every formula may use."""
 
@@ -108,7 +110,9 @@ class Scope:
         spelled = 0 if categorical or values.dtype.kind in "fiu" else looks_numeric(values).sum()
         if values.dtype.kind in "fiu" or 2 * spelled > values.count():
             return pd.Series(numbers(values, name))
-        if spelled and name not in self._warned:
+        is_text = not categorical and values.dtype.kind == "O"
+        measured = is_text and values.dropna().astype(str).str.match(_MEASURE).any()
+        if (spelled or measured) and name not in self._warned:
             self._warned.add(name)
             word = values[~looks_numeric(values)].dropna().iloc[0]
             warn(

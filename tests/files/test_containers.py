@@ -174,6 +174,13 @@ def test_r_s_row_names_and_the_user_s_options():
         read(r_file(rdata.write_rds, np.arange(3.0)))
 
 
+def test_a_factor_of_numbers_and_a_word_is_an_odd_column():
+    content = WRITERS["rds"](TABLE.assign(area=["8.1", "lost", "8.3"]))
+    with pytest.warns(UserWarning, match="'lost'"):
+        assert read(content).area.dtype != "category"
+    assert read(content, na_values="lost").area.dropna().tolist() == [8.1, 8.3]
+
+
 @pytest.mark.parametrize(
     ("kind", "module", "extra"),
     [("rds", "rdata.parser", "r"), ("ods", "python_calamine", "sheets")],

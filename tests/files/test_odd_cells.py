@@ -106,6 +106,41 @@ def test_a_footnote_that_names_a_year_is_no_row(sep, foot):
     pd.testing.assert_frame_equal(read(YEARS.replace(",", sep) + foot), read(YEARS))
 
 
+def test_a_column_of_lists_scales_no_other():
+    rows = 'year,ssb,ages\n2001,{0}187{1},"4,5"\n2002,{0}120{1},"4,5"\n2003,{0}823{1},"9,10"\n'
+    for text, ssb in ((rows.format("131.", ""), 131.187), (rows.format('"131,', '"'), 131_187)):
+        with pytest.warns(UserWarning, match="may be a list"):
+            assert read(text).ssb[0] == ssb
+    with pytest.raises(smsr.DataError, match="may be lists"):
+        read("year\tssb\tages\n2001\t274,205\t4,5\n2002\t288,540\t4\n")
+
+
+@pytest.mark.filterwarnings("ignore:.*kept as text")
+@pytest.mark.parametrize("row", range(1, 5))
+@pytest.mark.parametrize("end", [" {} # revised in 2004", " {} check this", " no survey"])
+def test_a_remark_after_spaces_keeps_its_row(row, end):
+    lines = [x.split(",") for x in YEARS.split()]
+    lines[row] = [" ".join(lines[row][:2]) + end.format(lines[row][2])]
+    frame = read("\n".join(map(" ".join, lines)))
+    pd.testing.assert_frame_equal(frame[["year", "ssb"]], read(YEARS)[["year", "ssb"]])
+
+
+@pytest.mark.parametrize("last", ["2004 total,9,9", "5-yr avg,9,9", "2001-04 mean,9,9", "999"])
+def test_a_summary_that_starts_with_a_number_is_no_row(last):
+    pd.testing.assert_frame_equal(read(YEARS + last + "\n"), read(YEARS))
+
+
+def test_columns_are_not_shifted_or_turned_into_numbers():
+    assert read("age,weight\n1,0.1\n2,0.2,guess\n3,0.3").age.tolist() == [1, 2, 3]
+    assert read("year,area\n2001,37E9\n2002,38E8").area.tolist() == ["37E9", "38E8"]
+    with pytest.raises(smsr.DataError, match="more cells"):
+        read("ssb,rec\n274205,698110,2.55\n288540,863386,2.99\n")
+    with pytest.warns(UserWarning, match="pending"):
+        assert read(YEARS + "2005 (prel.),pending,pending").year.tolist()[-1] == 2005
+    with pytest.warns(UserWarning, match="taken as categories"):
+        smsr.srr("rec ~ linear(ssb) + x", read(YEARS).assign(x=["8.1 m", "8.2 m"] * 2))
+
+
 def test_missing_codes_by_column():
     text = "year,anomaly,rec\n2001,1,-9\n2002,-9,gone\n2003,-4,6\n"
     for key in ("rec", 2):

@@ -106,7 +106,7 @@ def test_workbook_with_a_readme_titles_and_numbers_as_text():
         ("y;x\n1;1.234\n2;5.678", "decimal=", {"decimal": "."}, [1.234, 5.678]),
         (
             "y\tx\tz\n1\t1.250\t4,5\n2\t1.315\t4\n3\t1.400\t7",
-            "Only a few cells, such as '4,5'",
+            "Only cells such as '4,5'",
             {"decimal": ","},
             [1250, 1315, 1400],
         ),

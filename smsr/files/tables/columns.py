@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from smsr.files.tables.cells import NUMBER, TEXT, Codes, readings
 from smsr.files.tables.decimals import DecimalMarks
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?")
+_RECTANGLE = re.compile(r"\d\dE\d")  # ICES's code for a sea area, and no power of ten.
 _LIKELY_CODES = (-9, -99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999)
 
 
@@ -29,9 +31,13 @@ def typed_frame(
     odd, spelled = {}, {}
     for name, cells in columns.items():
         words, numbers = (np.flatnonzero(kinds[name] == x) for x in (TEXT, NUMBER))
-        if name not in text and not len(words):
+        if name in text or (
+            len(numbers) and all(_RECTANGLE.fullmatch(str(cells[i])) for i in numbers)
+        ):
+            continue
+        if not len(words):
             spelled[name] = [cells[i] for i in numbers if isinstance(cells[i], str)]
-        elif name not in text and len(numbers) >= len(words):
+        elif len(numbers) >= len(words):
             odd[name] = (
                 cells[words[0]],
                 f"is no number, nor are {len(words) - 1} more".removesuffix(", nor are 0 more"),
@@ -60,7 +66,15 @@ def with_codes(name: str, values: pd.Series, codes: Codes, as_text: bool) -> pd.
     if values.dtype.kind in "fi":
         values = pd.Series(_checked(name, values.to_numpy(float, copy=True), codes))
     elif values.dtype.kind not in "bM":
-        values = values.mask(values.astype(str).str.lower().isin(codes.words - Codes().words))
+        declared = values.astype(str).str.lower().isin(codes.words - Codes().words)
+        values = values.mask(declared)
+        cells = [None if pd.isna(x) else str(x) for x in values]
+        kinds = Counter(map(codes.kind, cells))
+        # R too turns a column of numbers into text, or a factor, for one word among them.
+        if not as_text and (declared.any() or kinds[TEXT]) and kinds[NUMBER] >= max(kinds[TEXT], 1):
+            return typed_frame({name: cells}, range(len(cells)), {name: codes}, ",", None, ())[0][
+                name
+            ]
     return values.astype(object).map(str, na_action="ignore") if as_text else values
 
 

@@ -4,6 +4,7 @@ A cell such as 2,5 shows its mark, where 1,234 could go either way. Thin evidenc
 mark is a decimal one, but never multiplies a column by a thousand.
 """
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
@@ -32,6 +33,8 @@ class DecimalMarks:
         firm, columns = set(), Counter[str]()
         for name, shown in self._shown.items():
             for mark, cells in shown.items() if len(shown) == 1 else ():
+                if self._sep != ";" and _may_be_lists(cells):
+                    continue
                 columns[mark] += len(cells) > 1
                 is_usual = 2 * len(cells) >= len(self._spelled[name]) + (len(cells) == 1)
                 if is_usual or columns[mark] > 1 or any(_OTHER[mark] in x for x in cells):
@@ -48,14 +51,15 @@ class DecimalMarks:
         if len(shown) > 1:
             return shown[","][0], "has a decimal comma while others have a point"
         if "," in shown and "," not in self._firm:
-            is_lone = self._sep == "," and len(shown[","]) == 1
-            if "." in self._firm or is_lone:
+            would_decide = any(_doubtful(x) for key, x in self._spelled.items() if key != name)
+            is_thin = len(shown[","]) == 1 or (would_decide and _may_be_lists(shown[","]))
+            if "." in self._firm or (self._sep == "," and is_thin):
                 return shown[","][0], "may be a list, as the file has decimal points"
         return None
 
     def of(self, name: str) -> str:
         cells, evidence = self._spelled[name], set(self._shown[name]) or self._in_file
-        doubtful = [x for x in cells if len(set(readings(x).values())) > 1]
+        doubtful = _doubtful(cells)
         # Whole numbers beside ones with exactly three decimals look like grouped thousands.
         grouped = any(x.isdigit() for x in cells) and sum("." in x for x in doubtful) > 2
         if self._given or not doubtful:
@@ -64,15 +68,27 @@ class DecimalMarks:
             (mark,) = evidence
             multiplied = [x for x in doubtful if mark not in x]
             is_backed = mark in self._firm or (grouped if mark == "," else self._sep != ";")
-            if is_backed or not multiplied:
+            telling = [x for each in self._shown.values() for x in each.get(mark, ())]
+            is_borrowed = not self._shown[name] and self._sep != ";" and _may_be_lists(telling)
+            if is_backed or not (multiplied or is_borrowed):
                 return mark
-            cell = next(x[mark][0] for x in self._shown.values() if mark in x)
-            raise _either(name, multiplied[0], f" Only a few cells, such as {cell!r}, tell.")
+            why = f" Only cells such as {telling[0]!r} tell, and they are few or may be lists."
+            raise _either(name, (multiplied or doubtful)[0], why)
         for x in doubtful:
             # Commas between cells go with decimal points; semicolons may go with either mark.
             if self._sep == ";" or (("," in x or grouped) and self._sep != ","):
                 raise _either(name, x, "")
         return "."
+
+
+def _doubtful(cells: Sequence[str]) -> list[str]:
+    return [x for x in cells if len(set(readings(x).values())) > 1]
+
+
+def _may_be_lists(cells: Sequence[str]) -> bool:
+    """Whether all are rising pairs of like size, as ages or sources are: 4,5 or 9,10."""
+    pairs = [re.fullmatch(r"([1-9]\d?),([1-9]\d?)", x) for x in cells]
+    return all(x and 0 < int(x[2]) - int(x[1]) < 10 for x in pairs)
 
 
 def _shown(cells: Sequence[str]) -> dict[str, list[str]]:

@@ -45,7 +45,7 @@ def named_columns(
         heads[:1] = [first.lstrip("# ")] if first.strip("#") else [] if sep == " " else ["#"]
     if sep and len(heads) == width - 1 and _has_row_names(body, heads, codes, sep, quoted, names):
         heads.insert(0, None)
-    if sep == " " and len(heads) != width:
+    if sep == " " and len(heads) not in (width, width - _ends_in_remarks(body, width, codes)):
         raise DataError(
             f"The header has {len(heads)} words for {width} columns. Put names with spaces in "
             "quotes, or pass header= and names=[...]."
@@ -68,11 +68,20 @@ def named_columns(
     )
 
 
+def _ends_in_remarks(body: Rows, width: int, codes: Codes) -> bool:
+    last = [row[-1] for row in body if len(row) == width]
+    return all(codes.kind(x) == TEXT for x in last) and (
+        len(last) < len(body) or all(str(x).startswith("#") for x in last)
+    )
+
+
 def _has_row_names(
     body: Rows, heads: list[Any], codes: Codes, sep: str, quoted: bool, names: object
 ) -> bool:
     """R writes a distinct name before each row, and no heading above them."""
     first = [str(row[0]) for row in body]
+    if 2 * sum(len(row) > len(heads) for row in body) <= len(body):
+        return False
     counts = all(map(str.isdecimal, first)) and len(first[0]) < 4 and len(heads) > 1
     if counts and sorted(set(first), key=lambda x: (len(x), x)) == first:
         return True
@@ -82,11 +91,12 @@ def _has_row_names(
         return False
     if quoted or sep == " ":
         return True
-    # A last column of remarks may lack its heading too, and so may a number cut at its comma.
+    # A last column may lack its heading too, and a number may be cut at its comma.
     is_cut = (
         sep == "," and all(str(row[len(heads)]).isdigit() for row in body) and first[0].isdigit()
     )
-    return not is_cut and codes.kind(body[0][len(heads)]) != TEXT
+    is_measured = any(codes.kind(x) == NUMBER and not re.fullmatch(r"\d{1,4}", x) for x in first)
+    return not (is_cut or is_measured) and codes.kind(body[0][len(heads)]) != TEXT
 
 
 def _is_jotting(body: Rows, i: int, count: int, codes: Codes, sep: str | None, usual: bool) -> bool:

@@ -9,6 +9,7 @@ from smsr import limits
 from smsr.exceptions import DataError
 from smsr.files.tables.cells import (
     EMPTY,
+    MISSING,
     NUMBER,
     TEXT,
     YEAR_NAME,
@@ -29,7 +30,7 @@ _UNIT = re.compile(
     r"thousands?|millions?|numbers?|'?1?0+s.*|10+",
     re.IGNORECASE,
 )
-_SUMMARY = re.compile(r"total|mean|average|median|\b(over)?all\b|combined", re.IGNORECASE)
+_SUMMARY = re.compile(r"total|mean|average|median|\b(avg|sum|(over)?all|combined)\b", re.IGNORECASE)
 
 
 class NoTable(DataError):
@@ -94,23 +95,20 @@ class _Sheet:
             cells = [self.rows[i][j] for i in numbers[:: 1 + len(numbers) // 100]]
             if 2 * sum(is_year(x) or bool(unmarked_year(x)) for x in cells) <= len(cells):
                 continue
-            beside = np.delete(kinds, j, 1)
-            usual = (beside[numbers] == NUMBER).mean(0) >= 0.5
+            beside = np.arange(kinds.shape[1]) != j
+            usual = np.flatnonzero(beside & ((kinds[numbers] == NUMBER).mean(0) >= 0.5))
             for i in np.flatnonzero(kinds[:, j] != EMPTY).tolist():
-                if (year := unmarked_year(self.rows[i][j])) is None:
+                row = self.rows[i]
+                year, is_alone = unmarked_year(row[j]), beside.any() and not kinds[i, beside].any()
+                if not year or is_alone or _SUMMARY.search(row[j]):
                     continue
-                own = beside[i, usual]
-                # Missing codes count, where the words or the blanks of a footnote do not.
-                is_alone = beside.size and (beside[i] == EMPTY).all()
-                if not is_alone and (
-                    not len(own)
-                    or ((own != TEXT) & (own != EMPTY)).sum() >= max((own == TEXT).sum(), 1)
-                ):
-                    self.marks[self.lines[i], j] = year
-                    kinds[i, j], self.is_marked[i] = (
-                        NUMBER,
-                        not str(self.rows[i][0]).startswith("#"),
-                    )
+                # Missing codes count, as does one word throughout; a footnote's phrases do not.
+                words = [row[k] for k in usual[kinds[i, usual] == TEXT]]
+                values = np.isin(kinds[i, usual], (MISSING, NUMBER)).sum()
+                is_code = len(set(words)) == 1 < len(words)
+                if not len(usual) or is_code or values >= max(len(words), 1):
+                    self.marks[self.lines[i], j], kinds[i, j] = year, NUMBER
+                    self.is_marked[i] = not str(row[0]).startswith("#")
 
     def key_of(self, i: int) -> str:
         row = self.rows[i]
@@ -274,10 +272,10 @@ def _belongs(
 
 
 def _passes_for_data(sheet: _Sheet, i: int, data: Indices) -> bool:
-    """Whether a row is units such as 1000, or a numbered footnote, around rows of years."""
+    """Whether a row around rows of years is units such as 1000, a footnote or an end mark."""
     if sheet.key_kinds[i] != NUMBER:
         return i == data[0] and _all_units(sheet.rows[i]) and _keyed_by_year(sheet, data[1:])
-    is_mark = sheet.numbers[i] == 1 and len(str(sheet.rows[i][sheet.key])) < 3
+    is_mark = sheet.numbers[i] == 1 and len(sheet.key_of(i)) < 4
     return i == data[-1] and is_mark and _keyed_by_year(sheet, data[:-1])
 
 
@@ -298,7 +296,7 @@ def _has_words_for_numbers(sheet: _Sheet, i: int, data: Indices) -> bool:
     if not sheet.numbers[i] or (i < data[0] and sheet.words[i] > 1 and not has_digit):
         return False
     if has_digit and (key[:1].isdigit() or key[:1] in "<>~" or follows) and is_full:
-        return key[:1].isdigit() or not _SUMMARY.search(key)
+        return (key[:1].isdigit() and i < data[-1]) or not _SUMMARY.search(key)
     is_among = data[0] < i < data[-1] or (
         i > data[-1] and follows and is_full and not _keyed_by_year(sheet, data)
     )

@@ -5,11 +5,11 @@ import csv
 import io
 import re
 from collections import Counter
-from itertools import compress
 
 from smsr import limits
 from smsr.exceptions import DataError, warn
 from smsr.files.tables.cells import Rows, readings, tidied, unmarked_year
+from smsr.files.tables.spaces import WORD, aligned
 
 WHITESPACE = " "
 _MARKS = (
@@ -26,7 +26,6 @@ _CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1257, 932, 936, 
 _NOT_WESTERN = re.compile(
     r"[À-ÿ]{4}|[^\W\d_][£¥³¹¼½¾±¶¿¡†‡‰ƒˆ˜„‚‹›][^\W\d_]|[£¥ƒˆ˜¤¦¨¬¯¸][^\W\d_]|[^\W\d_][ŽŠ]"
 )
-_WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 _SENTENCE = re.compile(r"(?m)^(?=[^\t;|,\n]*$)(#|.*[^\W\d]{2} [^\W\d]{2}).*")
 _SAMPLE_LINES, _SAMPLE_SIZE = 400, 300_000
 
@@ -157,13 +156,13 @@ def _split_text(text: str, sep: str | None, first: int) -> tuple[Rows, str]:
                 f"A quotation mark in line {number + 1} is never closed, so it swallows the lines "
                 "after it. Close or remove it."
             )
-    return (_aligned(text.split("\n"), rows, first) if sep == WHITESPACE else rows), sep
+    return (aligned(text.split("\n"), rows, first) if sep == WHITESPACE else rows), sep
 
 
 def _split(text: str, sep: str) -> list[list[str | None]]:
     if sep == WHITESPACE:
         return [
-            [tidied(x[1] or x[2] or "") for x in _WORD.finditer(line)] for line in text.split("\n")
+            [tidied(x[1] or x[2] or "") for x in WORD.finditer(line)] for line in text.split("\n")
         ]
     rows: Rows = []
     for row in (reader := csv.reader(io.StringIO(text), delimiter=sep, skipinitialspace=True)):
@@ -202,73 +201,3 @@ def _separator(text: str) -> str:
 
 def _digits(cell: str) -> int:
     return sum(map(str.isdigit, cell if readings(cell) else unmarked_year(cell) or ""))
-
-
-def _aligned(lines: list[str], rows: Rows, first: int) -> Rows:
-    """Place the cells of short lines, and of names with spaces, by where they stand."""
-    numeric = [sum(bool(x and readings(x)) for x in row) * 2 >= max(len(row), 1) for row in rows]
-    widths = Counter(len(row) for row, is_numeric in zip(rows, numeric, strict=True) if is_numeric)
-    if not widths:
-        return rows
-    # The mark in "2005 (prel.)" is no column of its own.
-    usual = max(widths, key=lambda x: (widths[x], x))
-    widths -= Counter(
-        len(x)
-        for x in compress(rows, numeric)
-        if len(x) > max(usual, 2) and unmarked_year(f"{x[0]} {x[1]}")
-    )
-    width = max(x for x, count in widths.items() if count * 5 >= max(widths.values()))
-    full = [
-        [x.span() for x in _WORD.finditer(line)]
-        for line, row, ok in zip(lines, rows, numeric, strict=True)
-        if ok and len(row) == width
-    ]
-    spans = [(min(x[j][0] for x in full), max(x[j][1] for x in full)) for j in range(width)]
-    lined_up = all(a[1] < b[0] for a, b in zip(spans, spans[1:], strict=False))
-    plain = [i for i, x in enumerate(rows) if len(x) == width and numeric[i]]
-    spelled = min(sum(str(x).isalpha() for x in rows[i]) for i in plain)
-    last = max(i for i in plain if sum(str(x).isalpha() for x in rows[i]) <= spelled + 1)
-    started = False
-    for number, (line, row) in enumerate(zip(lines, rows, strict=True)):
-        extra = len(row) - width
-        mark = " ".join(map(str, row[: extra + 1]))
-        if (
-            extra > 0
-            and unmarked_year(mark)
-            and all(x and readings(x) for x in row[extra + 1 :])
-            and width > 1
-        ):
-            rows[number] = [mark, *row[extra + 1 :]]
-        elif number > last and len({x for x in row if x and x.isalpha()}) > spelled + 1:
-            rows[number] = [line.strip()]  # A footnote may have as many words as there are columns.
-        elif not numeric[number]:
-            wide = re.split(r" {2,}|\t", line.strip())
-            if len(row) != width:
-                rows[number] = list(
-                    map(
-                        tidied,
-                        wide
-                        if len(wide) == width
-                        else row
-                        if len(row) < width + 2 and not started
-                        else [line],
-                    )
-                )
-        elif len(row) < width and (started or len(row) > 1) and readings(row[0] or ""):
-            places = [
-                [j for j, (a, b) in enumerate(spans) if x.start() < b and a < x.end()]
-                for x in _WORD.finditer(line)
-            ]
-            if (
-                not lined_up
-                or any(len(x) != 1 for x in places)
-                or len({x[0] for x in places}) < len(row)
-            ):
-                raise DataError(
-                    f"Line {first + number + 1} has {len(row)} of {width} values, and spaces do "
-                    "not show which are missing. Write NA for them, or pass sep=."
-                )
-            by_column = {x[0]: cell for x, cell in zip(places, row, strict=True)}
-            rows[number] = [by_column.get(j) for j in range(width)]
-        started |= numeric[number] and len(row) == width
-    return rows
