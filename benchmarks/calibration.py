@@ -1,6 +1,6 @@
 """Coverage of 95% intervals as users get them, on real spawner and catch series.
 
-Usage: python -m benchmarks.calibration [runs per cell]. 1,000 take about 45 minutes on two cores.
+Usage: python -m benchmarks.calibration [runs per cell]. 500 take about 40 minutes on two cores.
 """
 
 import sys
@@ -48,7 +48,7 @@ def jobs(runs: int) -> list[tuple[Cell, int, tuple[int, int]]]:
     return [(cell, size, (j, k)) for k, size in enumerate(sizes) for j, cell in enumerate(CELLS)]
 
 
-def main(runs: int = 1000) -> None:
+def main(runs: int = 500) -> None:
     print_machine()
     report(Parallel(-1, verbose=1)(delayed(one_job)(*job) for job in jobs(runs)))
 

@@ -15,6 +15,7 @@ from benchmarks.truths import Cell, quiet
 
 MEAN, SD, SIGMA = np.log(5), 0.3, 0.6
 LENGTHS = [40] * 10 + [20] * 5 + [10] * 5
+KINDS = ["alone", "ML", "REML"]
 ROWS = ["a", "Smsy", "Umsy"]
 
 
@@ -32,14 +33,15 @@ def stocks(term: str, lengths: list[int], rng: np.random.Generator) -> tuple[pd.
 def one_run(term: str, seed: int) -> pd.DataFrame:
     quiet()
     formula, (data, truth) = f"y ~ {term}(x)", stocks(term, LENGTHS, np.random.default_rng(seed))
-    together = smsr.mixed_srr(formula, data, "stock").fit().by_group()
+    model = smsr.mixed_srr(formula, data, "stock")
     alone = smsr.fit_many(formula, data, "stock", derived=ROWS[1:], spr0=1, progress=False)
+    tables = [alone, model.fit().by_group(), model.fit(reml=True).by_group()]
     found = {}
     for name in ROWS:
-        for kind, table in (("alone", alone), ("together", together)):
+        for kind, table in zip(KINDS, tables, strict=True):
             found[kind, name] = np.abs(np.log(table[name] / truth[name])).fillna(np.inf)
-        ends = (together[name + end] for end in ("_lower", "_upper"))
-        found["covered", name] = truth[name].between(*ends)
+            ends = (table[name + end] for end in ("_lower", "_upper"))
+            found[f"{kind} covers", name] = truth[name].between(*ends)
     return pd.DataFrame(found).set_axis(LENGTHS)
 
 
@@ -48,12 +50,12 @@ def main(runs: int = 200) -> None:
     for term in ("ricker", "bevholt"):
         found = pd.concat(Parallel(-1)(delayed(one_run)(term, seed) for seed in range(runs)))
         for years, x in found.groupby(level=0):
-            errors = [
-                f"{x['alone', k].median():.2f}, {x['together', k].median():.2f}" for k in ROWS
+            errors = [", ".join(f"{x[kind, k].median():.2f}" for kind in KINDS) for k in ROWS]
+            held = [
+                ", ".join(f"{100 * x[f'{y} covers', k].mean():.1f}" for y in KINDS[1:])
+                for k in ROWS
             ]
-            rows.append(
-                [term, years, *errors, *(f"{100 * x['covered', k].mean():.1f}" for k in ROWS)]
-            )
+            rows.append([term, years, *errors, *held])
     heads = [*(f"error in {x}" for x in ROWS), *(f"{x} covered" for x in ROWS)]
     print_table(["curve", "years", *heads], rows)
 

@@ -15,6 +15,7 @@ from smsr.advice.schedule import Ages
 from smsr.curves.quantities import CurveAt
 from smsr.limits import is_number
 from smsr.numerics.types import Array
+from smsr.waiting import count_step
 
 YEARS, KEPT = 200, 50
 _CELLS = 60_000
@@ -119,6 +120,7 @@ def simulate(
         numbers[...] = first.survivors(target) * np.median(spec.endog[spec.endog > 0])
         young = deque([numbers[..., :1].copy()] * max(first.first_age - 1, 0))
         for year in range(YEARS):
+            count_step()
             ages = _in_year(schedules, stacked, picks[year, :, part])
             fishing = target * advice[year, part] if management.F_sd else target
             if management.trigger:

@@ -23,6 +23,7 @@ from smsr.report.display import Displayed
 from smsr.report.plots import long_term
 from smsr.report.tables import Summary, Table
 from smsr.report.text import number
+from smsr.waiting import waiting
 
 RANGE = 0.95
 """The share of MSY at the ends of the range of Fmsy."""
@@ -135,6 +136,7 @@ def _points(frame: pd.DataFrame) -> tuple[pd.Series, list[str]]:
     return pd.Series(found), problems
 
 
+@waiting("stochastic MSY")
 def stochastic_msy(
     population: Population,
     management: Management,

@@ -19,6 +19,7 @@ from smsr.inference.profiles.limits import Limits
 from smsr.report.display import Displayed
 from smsr.report.tables import Summary, Table
 from smsr.report.text import number, p_value
+from smsr.waiting import waiting
 
 _SECOND_PEAK = 3.0
 """How many standard errors away another peak must be to count as distant."""
@@ -173,6 +174,7 @@ CHECKS: dict[str, Callable[[Fit, float], Verdict]] = {
 }
 
 
+@waiting("checks")
 def verdicts(fit: Fit, alpha: float = 0.05, names: Iterable[str] = CHECKS) -> dict[str, Verdict]:
     check_alpha(alpha)
     for name in names:

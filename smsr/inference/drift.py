@@ -20,6 +20,7 @@ from smsr.inference.likelihood_ratio import LikelihoodRatioTest
 from smsr.numerics.parameters import columns
 from smsr.numerics.types import Array, Indices
 from smsr.report.plots import fits, style
+from smsr.waiting import waiting
 
 _ROWS = ("a", "Smsy", "Umsy")
 _UMSY_FROM_A = {("ricker", "standard"), ("bevholt", "standard")}
@@ -54,6 +55,7 @@ def _measure(fit: Fit[DriftSpec], spr0: float, at: At, curve: str, rows: int) ->
 
 
 @np.errstate(all="ignore")
+@waiting("productivity")
 def productivity(
     fit: Fit[DriftSpec], alpha: float, spr0: float, at: At, curve: Centre, method: str
 ) -> pd.DataFrame:
@@ -96,6 +98,7 @@ def without_drift(fit: Fit[DriftSpec]) -> Fit[DriftSpec]:
     return fit_model(fit.spec, replace(fit.options, bounds=bounds, fixed=fixed))
 
 
+@waiting("test of drift")
 def drift_test(fit: Fit[DriftSpec], method: str, nrep: int, rng: Seed) -> LikelihoodRatioTest:
     found = likelihood_ratio.compare(fit, without_drift(fit), method, nrep, rng)
     note = "The null is on a boundary and this p-value is too large; method='bootstrap' is exact."

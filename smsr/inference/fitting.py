@@ -22,6 +22,7 @@ from smsr.numerics.types import Array
 from smsr.report.text import number
 from smsr.solve import Prior, Problem, Solution
 from smsr.solve.problem import SIDES
+from smsr.waiting import waiting
 
 _Spec = TypeVar("_Spec", bound=Specification)
 
@@ -59,6 +60,7 @@ def suited(spec: _Spec, options: FitOptions) -> _Spec:
     return spec.given(options.priors).restricted(options.reml, options.fixed)
 
 
+@waiting("fit")
 def fit_model(spec: _Spec, options: FitOptions, hints: Array | None = None) -> Fit[_Spec]:
     spec = suited(spec, options)
     request = checked_request(spec, options)

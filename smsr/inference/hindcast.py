@@ -10,7 +10,7 @@ import pandas as pd
 from smsr._typing import Figure, State
 from smsr.dynamics.index import IndexMean
 from smsr.inference.fit import Fit
-from smsr.inference.parallel import progress
+from smsr.inference.parallel import run
 from smsr.inference.request import subsets
 from smsr.inference.retrospective import peel
 from smsr.limits import checked_count
@@ -49,8 +49,8 @@ def hindcast(fit: Fit, peels: int) -> HindcastResults:
     years, rows = np.unique(fit.years)[-checked_count("peels", peels, 1, 1000) :], []
     names = np.array(spec.response_names)[fit.problem.noise.members().argmax(0)]
     back = np.exp if law.logged else np.asarray
-    for year in progress(years.tolist(), len(years), "hindcast"):
-        missed = _missed(fit, year)
+    every = run(_missed, [(fit, x) for x in years.tolist()], "hindcast", 1)
+    for year, missed in zip(years.tolist(), every, strict=True):
         for i in np.flatnonzero((fit.years == year) & np.append(False, names[1:] == names[:-1])):
             values = back([response[i], response[i] - missed[i], response[i - 1]])
             rows.append([names[i], year, *values, missed[i], response[i] - response[i - 1]])

@@ -12,6 +12,7 @@ from smsr.inference.null import constant_model
 from smsr.inference.profiles.cutoffs import sigma_is_known
 from smsr.inference.request import Request
 from smsr.numerics.parameters import columns
+from smsr.waiting import waiting
 
 _REPLICATES = (99, 900)
 """The first decide most fits. The rest are drawn only if the p-value may be small."""
@@ -25,6 +26,7 @@ class NullTest(NamedTuple):
     pvalue: float
 
 
+@waiting("test against a constant")
 def null_test(fit: Fit) -> NullTest:
     if "null" not in fit.memo:
         fit.memo["null"] = _tested(fit)

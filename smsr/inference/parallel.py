@@ -1,18 +1,12 @@
-"""Running jobs through joblib, with a progress bar that shows only on long runs."""
+"""Running jobs through joblib, with their progress shown on long runs."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from numbers import Integral
 from typing import TypeVar
 
-_QUIET_SECONDS = 3.0
+from smsr.waiting import waiting
+
 _T = TypeVar("_T")
-
-
-def progress(items: Iterable[_T], total: int, label: str, show: bool = True) -> Iterator[_T]:
-    """Iterate, with a bar once the run has proved long."""
-    from tqdm import tqdm
-
-    return iter(tqdm(items, label, total, leave=False, delay=_QUIET_SECONDS, disable=not show))
 
 
 def run(
@@ -33,6 +27,17 @@ def run(
         from joblib import Parallel, delayed
 
         results = Parallel(n_jobs, return_as="generator", max_nbytes=None)(
-            delayed(function)(*job) for job in jobs
+            delayed(_silently)(function, *job) for job in jobs
         )
-    return list(progress(results, len(jobs), label, show))
+    found = []
+    with waiting(label, len(jobs), show) as progress:
+        for each in results:
+            found.append(each)
+            progress.advance()
+    return found
+
+
+def _silently(function: Callable[..., _T], *job: object) -> _T:
+    """A worker would otherwise show progress of its own."""
+    with waiting("", show=False):
+        return function(*job)

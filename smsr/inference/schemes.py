@@ -117,12 +117,20 @@ def bootstrap(
     fit: Fit, scheme: Scheme, count: int, rng: Seed, n_jobs: int | None = None, show: bool = True
 ) -> Solution:
     """A global refit of each replicate."""
-    jobs = [(fit, scheme, *chunk) for chunk in seeded_chunks(rng, count, chunk_size(fit))]
-    return Solution.stacked(run(_refit_chunk, jobs, "bootstrap", n_jobs, show))
+    chunks = seeded_chunks(rng, count, chunk_size(fit))
+    # A few replicates of a population take very many steps, which are best taken together.
+    step = 4 if fit.problem.mean.dynamic and not fit.problem.has_states else 1
+    jobs = [(fit, scheme, chunks[k : k + step]) for k in range(0, len(chunks), step)]
+    return Solution.stacked(run(_refit_chunks, jobs, "bootstrap", n_jobs, show))
 
 
-def _refit_chunk(fit: Fit, scheme: Scheme, seed: Indices, count: int) -> Solution:
-    return fit.refit(scheme.problem(fit, np.random.default_rng(seed), count), scheme.local)
+def _refit_chunks(fit: Fit, scheme: Scheme, chunks: list[tuple[Indices, int]]) -> Solution:
+    first, *rest = parts = [scheme.problem(fit, np.random.default_rng(x), n) for x, n in chunks]
+    if rest:
+        shifts = [x.prior_shifts for x in parts if x.prior_shifts is not None]
+        response = np.concatenate([x.response for x in parts])
+        first = Problem(first.mean, first.noise, response, np.vstack(shifts) if shifts else None)
+    return fit.refit(first, scheme.local)
 
 
 def batches(fit: Fit, count: int, shortened: bool = False) -> list[range]:

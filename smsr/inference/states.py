@@ -8,11 +8,13 @@ from smsr.inference.profiles.curve import moderate_values
 from smsr.numerics.types import Array, Mask
 from smsr.solve.sampling import likelihood_draws
 from smsr.solve.state_space import StateSpaceProblem
+from smsr.waiting import waiting
 
 DRAWS, _MOST_DRAWS = 2000, 20_000
 SOURCE = "drawn in proportion to the likelihood and any priors"
 
 
+@waiting("draws")
 def joint_draws(fit: Fit, count: int, rng: np.random.Generator) -> Array:
     """At least `DRAWS` working values, each followed by a path of the biomass given them."""
     key = "draws", min(max(count, DRAWS), _MOST_DRAWS), int(rng.integers(2**62))

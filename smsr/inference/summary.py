@@ -20,6 +20,7 @@ from smsr.numerics.types import Array
 from smsr.report.tables import FrameSummary, Summary, Table, facts, interval_heads
 from smsr.report.text import fixed, number, p_value
 from smsr.solve.problem import SIDES, WALL
+from smsr.waiting import waiting
 
 
 def criterion(name: str, llf: float, nobs: int, k: int) -> float:
@@ -186,6 +187,7 @@ def _notes(fit: Fit) -> list[str]:
     return list(filter(None, notes))
 
 
+@waiting("summary")
 def summary(
     fit: Fit,
     yname: str | None,

@@ -18,6 +18,7 @@ from smsr.mixed.likelihood import Evaluation, Restriction
 from smsr.mixed.search import Found, Search
 from smsr.numerics.jet import value_of
 from smsr.numerics.types import Array
+from smsr.waiting import waiting
 
 DRAWS = 2048
 _NEGLIGIBLE, _WIDEST = 4.5, 4.0
@@ -107,6 +108,7 @@ def _uniforms(dimensions: int) -> Array:
 
 
 @np.errstate(all="ignore")
+@waiting("intervals")
 def stock_draws(fit: MixedFit) -> StockDraws:
     if "draws" in fit.memo:
         return fit.memo["draws"]

@@ -9,7 +9,7 @@ from smsr.exceptions import check_choice, listing
 from smsr.inference.checks import CheckResults, Verdict, by_p_value
 from smsr.inference.delta import check_alpha, critical_value
 from smsr.inference.likelihood_ratio import LikelihoodRatioTest, check_same_rows, chi2_p
-from smsr.inference.parallel import progress
+from smsr.inference.parallel import run
 from smsr.limits import check_draws, checked_count
 from smsr.mixed import stocks
 from smsr.mixed.fit import MixedFit
@@ -88,13 +88,16 @@ def likelihood_ratio(
     count, statistic = _boundaries(full, null), 2 * (full.llf - null.llf)
     statistic = statistic if statistic > 1e-6 else 0.0
     if method == "bootstrap":
-        random, exceeding = generator(rng), 0
-        for _ in progress(range(checked_count("nrep", nrep)), nrep, "bootstrap test"):
+        random = generator(rng)
+
+        def exceeds() -> bool:
             response = simulated(null.spec, null.found.point, 1, random)[0]
             wide, narrow = (
                 MixedFit.of(x.spec.with_response(response), x.ranges, x.reml) for x in (full, null)
             )
-            exceeding += 2 * (narrow.found.value - wide.found.value) >= statistic - 1e-5
+            return 2 * (narrow.found.value - wide.found.value) >= statistic - 1e-5
+
+        exceeding = sum(run(exceeds, [()] * checked_count("nrep", nrep), "bootstrap test", 1))
         return LikelihoodRatioTest(statistic, (1 + exceeding) / (1 + nrep), df)
     if method == "chi2" or not count:
         note = "The null has an sd of 0, which is a boundary, so this p-value is too large."

@@ -10,7 +10,7 @@ import pandas as pd
 from smsr._typing import State
 from smsr.exceptions import check_choice
 from smsr.inference.delta import check_alpha
-from smsr.inference.parallel import progress
+from smsr.inference.parallel import run
 from smsr.inference.profiles.curve import Region
 from smsr.inference.profiles.cutoffs import chi2_cutoff
 from smsr.inference.profiles.intervals import SHOWN, ProfileResults
@@ -108,9 +108,11 @@ class MixedInterval:
 def profile_limits(fit: MixedFit, names: pd.Index, alpha: float) -> Array:
     """Of shape (names, 2), with NaN for those that are fixed."""
     fixed = fit.names[fit.fixed]
-    each = progress(names, len(names), "profiles")
-    ends = [(np.nan,) * 2 if x in fixed else MixedInterval(fit, x).hull(alpha)[:2] for x in each]
-    return np.reshape(ends, (-1, 2))
+
+    def ends(name: str) -> tuple[float, float]:
+        return (np.nan, np.nan) if name in fixed else MixedInterval(fit, name).hull(alpha)[:2]
+
+    return np.reshape(run(ends, [(x,) for x in names], "profiles", 1), (-1, 2))
 
 
 class MixedProfile(ProfileResults, kind="mixed profile"):

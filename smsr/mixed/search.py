@@ -13,6 +13,7 @@ from smsr.mixed.likelihood import Evaluation, Restriction
 from smsr.mixed.specification import MixedSpec
 from smsr.numerics.arrowhead import Arrowhead, Spread
 from smsr.numerics.types import Array, Mask
+from smsr.waiting import count_step, waiting
 
 TIE = 1e-7
 _LEAST_DAMPING, _MOST_STEPS = 1e-9, 150
@@ -82,6 +83,7 @@ class Search:
         if not np.isfinite(value := self.value(point)):
             return Found(point, np.inf, False)
         for _ in range(steps):
+            count_step()
             gradient, hessian = self.at(point, True).derivatives
             low, high = point <= self.edges[0], point >= self.edges[1]
             held = ~self.free | (low & (gradient > -1e-9)) | (high & (gradient < 1e-9))
@@ -139,6 +141,7 @@ class Search:
                 search = search.holding(place, float(np.clip(0.0, *self.edges[:, place])))
         return search
 
+    @waiting("fit")
     def best(self, hints: tuple[Array, ...] = ()) -> Found:
         starts = [self.off_edges(x) for x in (*hints, *_starts(self.spec))]
         found = [self.descend(x, 1e-8) for x in starts]

@@ -39,7 +39,6 @@ from smsr.inference import (
     figures,
     likelihood,
     likelihood_ratio,
-    parallel,
     residuals,
     summary,
     wald,
@@ -69,6 +68,7 @@ from smsr.numerics.types import Array
 from smsr.report.display import Displayed
 from smsr.report.plots.residuals import histogram
 from smsr.report.tables import Summary
+from smsr.waiting import waiting
 
 
 def fit_of(results: object, or_mixed: bool = False) -> Fit[Any]:
@@ -555,9 +555,11 @@ class ModelResults(Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind
             ends = summary.parameter_limits(fit, alpha, chosen)[fit.names.get_indexer(names)]
         else:
             rng, ends = rng if rng is None else generator(rng), np.full((len(names), 2), np.nan)
-            for k in parallel.progress(range(len(names)), len(names), "profiles"):
-                if names[k] not in self.fixed_params:
-                    ends[k] = Interval.of(fit, Target(names[k]), chosen, nrep, rng).hull(alpha)[:2]
+            with waiting("profiles", len(names)) as progress:
+                for k, name in enumerate(names):
+                    if name not in self.fixed_params:
+                        ends[k] = Interval.of(fit, Target(name), chosen, nrep, rng).hull(alpha)[:2]
+                    progress.advance()
         return pd.DataFrame(ends, names)
 
     # Refits to other data

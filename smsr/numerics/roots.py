@@ -10,7 +10,12 @@ import numpy as np
 
 from smsr.numerics.types import Array, Numbers
 
-_REACH = (1e-3, 0.03, 0.3, 1.0, 2.0, 4.0, 8.0, 16.0, 40.0, 120.0, 400.0)
+_REACH = np.outer([1e-3, 0.03, 0.3, 1.0, 2.0, 4.0, 8.0, 16.0, 40.0, 120.0, 400.0], [1, -1])
+_WIDTH, _MISS = 2e-15, 1e-14
+_FEW = 500
+"""Up to about this many points, a call costs little more than for one."""
+_EVEN = np.arange(1, 12) / 12
+_AROUND = np.append(0.0, np.outer([1e-7, 1e-5, 3e-4, 3e-3, 0.03], [1, -1]))
 
 
 @np.errstate(all="ignore")
@@ -64,17 +69,47 @@ def root_near(
     start = np.broadcast_to(start, at_start.shape)
     inner, at_inner = np.stack([start, start]), np.stack([at_start, at_start])
     a, b, at_a, at_b = start, start, at_start, np.where(at_start == 0, 0.0, np.nan)
-    for reach in _REACH:
+    count = max(1, _FEW // (2 * max(start.size, 1)))
+    for first in range(0, len(_REACH), count):
         searching = np.isnan(at_b) & ~np.isnan(start)
         if not searching.any():
             break
-        outer = np.clip(np.stack([start + reach, start - reach]), lower, upper)
+        reach = _stacked(_REACH[first : first + count], start)
+        outer = np.clip(start + reach, lower, upper)
         at_outer = function(np.where(searching, outer, np.nan))
-        for side in (0, 1):
-            hit = np.isnan(at_b) & (np.sign(at_inner[side]) * np.sign(at_outer[side]) <= 0)
-            a, at_a = np.where(hit, inner[side], a), np.where(hit, at_inner[side], at_a)
-            b, at_b = np.where(hit, outer[side], b), np.where(hit, at_outer[side], at_b)
-        inner, at_inner = outer, at_outer
-    x, at_x, at_other = root_between(function, a, b, at_a, at_b, 2e-15, 1e-14)
+        inner, at_inner = (np.r_[x, y[:-2]] for x, y in ((inner, outer), (at_inner, at_outer)))
+        hits = (np.sign(at_inner) * np.sign(at_outer) <= 0) & searching
+        nearest = hits.argmax(0)[None]
+        a, b, at_a, at_b = (
+            np.where(hits.any(0), np.take_along_axis(new, nearest, 0)[0], old)
+            for new, old in ((inner, a), (outer, b), (at_inner, at_a), (at_outer, at_b))
+        )
+        inner, at_inner = outer[-2:], at_outer[-2:]
+    if start.size * (len(_AROUND) + len(_EVEN)) <= 2 * _FEW:
+        a, b, at_a, at_b = _zoomed(function, a, b, at_a, at_b)
+    x, at_x, at_other = root_between(function, a, b, at_a, at_b, _WIDTH, _MISS)
     found = (np.abs(at_x) < 1e-4) | (np.isinf(at_x) & np.isinf(at_other))
     return np.where(found & ~np.isnan(at_b), x, np.nan)
+
+
+def _stacked(values: Array, like: Array) -> Array:
+    return values.reshape(-1, *[1] * like.ndim)
+
+
+@np.errstate(all="ignore")
+def _zoomed(
+    function: Callable[[Array], Array], a: Array, b: Array, at_a: Array, at_b: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Narrow a few brackets in few calls, with points about the secant's root and all along."""
+    even = _stacked(_EVEN, a) + np.zeros(a.shape)
+    for _ in range(16):
+        open_ = np.abs(b - a) > 2 * _WIDTH * (1 + np.abs(a))
+        if not (open_ := open_ & (np.minimum(np.abs(at_a), np.abs(at_b)) > _MISS)).any():
+            break
+        secant = np.nan_to_num(at_a / (at_a - at_b), nan=0.5) + _stacked(_AROUND, a)
+        x = np.where(open_, a + np.sort(np.r_[np.clip(secant, 0, 1), even], 0) * (b - a), np.nan)
+        x, at_x = np.r_[a[None], x, b[None]], np.r_[at_a[None], function(x), at_b[None]]
+        last = np.maximum(((at_x > 0) != (at_a > 0)).argmax(0), 1) - 1
+        ends = (np.take_along_axis(y, np.stack([last, last + 1]), 0) for y in (x, at_x))
+        (a, b), (at_a, at_b) = map(np.where, (open_, open_), ends, ((a, b), (at_a, at_b)))
+    return a, b, at_a, at_b

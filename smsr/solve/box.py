@@ -24,7 +24,7 @@ class Box(NamedTuple):
     direct: frozenset[int]
 
     def take(self, rows: Indices) -> Box:
-        return Box(self.edges[:, rows], self.far[:, rows], self.direct)
+        return Box(self.edges.take(rows, 1), self.far.take(rows, 1), self.direct)
 
     def extended(self, lower: Array, upper: Array) -> Box:
         """With one more coordinate."""

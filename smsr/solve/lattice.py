@@ -14,29 +14,26 @@ def refined(points: Array, values: Array, node: Indices, row: Indices, j: int) -
     """
     near = np.minimum(np.maximum(node - 2, 0), len(values) - 5) + _WINDOW
     start = points[node, row]
-    table = np.concatenate([values[near, row][..., None], points[near, row]], -1)
-    x = table[..., j + 1 : j + 2] - start[:, j : j + 1]
+    # With the candidates last, each step below is on whole runs of memory.
+    table = np.empty((5, 1 + start.shape[1], len(row)))
+    table[:, 0], table[:, 1:] = values[near, row], points[near, row].swapaxes(1, 2)
+    x = table[:, j + 1 : j + 2] - start[:, j]
     for k in range(1, 5):
         table[k:] = (table[k:] - table[k - 1 : -1]) / (x[k:] - x[:-k])
     # From Newton's divided differences to the powers of the distance from the node.
     for k in range(3, -1, -1):
         table[k:-1] -= x[k] * table[k + 1 :]
-    _, slope, bend, cubic, quartic = table[..., 0]
+    _, slope, bend, cubic, quartic = table[:, 0]
     move = -0.5 * slope / bend
     for _ in range(2):
         move = -(slope - move**2 * (3 * cubic + 8 * move * quartic)) / (
             2 * bend + move * (6 * cubic + 12 * move * quartic)
         )
-    moved = table[4, :, 1:]
+    moved, first, last = table[4, 1:], x[0, 0], x[4, 0]
     for k in range(3, -1, -1):
-        moved = moved * move[:, None] + table[k, :, 1:]
-    trusted = (
-        (np.abs(move) < 0.3)
-        & (x[4, :, 0] - x[0, :, 0] < 2.5)
-        & (x[0, :, 0] < move)
-        & (move < x[4, :, 0])
-    )
-    return np.where(trusted[:, None], moved, start)
+        moved = moved * move + table[k, 1:]
+    trusted = (np.abs(move) < 0.3) & (last - first < 2.5) & (first < move) & (move < last)
+    return np.where(trusted[:, None], moved.T, start)
 
 
 def peaks(values: Array, most: int, margin: float, local: bool = True) -> tuple[Indices, Indices]:

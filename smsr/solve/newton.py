@@ -4,6 +4,7 @@ import numpy as np
 
 from smsr.numerics.types import Array, Mask
 from smsr.solve.objective import Objective
+from smsr.waiting import count_step
 
 _GAIN_TOLERANCE = 2e-10
 # A full Newton step this short leaves an error of about its square, so it needs no check.
@@ -34,6 +35,7 @@ def newton(
     edges, far = edges[..., free], objective.box.far[..., free]
     rejected = np.zeros(len(point), bool)
     for remaining in range(iterations, -1, -1):
+        count_step()
         x = point[:, free]
         step, gain, regular = newton_step(x, gradient, hessian, edges, far, radius)
         length = np.abs(step).max(-1)

@@ -15,6 +15,7 @@ from smsr.solve.kalman_screen import rough_value
 from smsr.solve.objective import Objective
 from smsr.solve.problem import Prior, Problem, Solution
 from smsr.solve.search import all_limits, broken_bounds
+from smsr.waiting import count_step
 
 SPAN = 20.0
 """r, K and Binit are drawn within this factor of their estimates."""
@@ -50,6 +51,7 @@ class _Target:
         return joined(self.objective.chart(columns(points)))
 
     def log_density(self, points: Array, exact: bool) -> Array:
+        count_step()
         problem, found = self.objective.problem, np.full(len(points), -np.inf)
         inside = ((points >= self.edges[0]) & (points <= self.edges[1])).all(-1)
         inside &= ~broken_bounds(problem, self.pending, self.working(points)).any((0, 1))

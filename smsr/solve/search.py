@@ -375,8 +375,9 @@ def _winners(found: Sequence[Candidates]) -> list[Candidates]:
     found = [each for each in found if len(each.rows)]
     if not found:
         return []
-    if len(found) == 1 and len(found[0].rows) == 1:
-        return found if np.isfinite(found[0].values[0]) else []
+    if len(found) == 1 and (np.diff(found[0].outer_rows) > 0).all():
+        usable = np.isfinite(found[0].values)
+        return found if usable.all() else [found[0].only(usable)] * bool(usable.any())
     rows = np.concatenate([each.outer_rows for each in found])
     scores = np.concatenate([each.scores() for each in found])
     order = np.lexsort((scores, rows))

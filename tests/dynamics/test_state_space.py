@@ -13,7 +13,7 @@ from statsmodels.tools.numdiff import approx_fprime
 
 import smsr
 from tests.grid_filter import exact_llf, grid_filter
-from tests.support import bundled, fit, shared
+from tests.support import EVERY_STOCK, bundled, fit, shared
 
 TRUTH = {"r": 0.4, "K": 10_000.0, "q": 1e-3, "process_sd": 0.08, "sigma": 0.1}
 
@@ -55,7 +55,9 @@ def test_reference_values(stock, ratio, llf, expected):
 @pytest.mark.slow
 @pytest.mark.parametrize("part", range(6))
 def test_every_european_series(part):
-    for name, data in list(shared("europe_catch_index").groupby("stock"))[part::6]:
+    for name, data in list(shared("europe_catch_index").groupby("stock"))[
+        part :: 6 if EVERY_STOCK else 24
+    ]:
         found = fit(build(data))
         assert found.llf_logscale == pytest.approx(exact_llf(data, found.params), abs=0.05), name
         if "process_sd" not in found.at_bound:

@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 from benchmarks.covariates_on_b import brute_force
-from tests.support import shared, srr, stock
+from tests.support import point_by_point, shared, srr, stock
 
 CUTOFF = stats.chi2.ppf(0.95, 1)
 
@@ -82,3 +82,10 @@ def test_an_estimate_that_overflows_is_not_on_a_bound():
     res = srr("ricker(ssb) + year + I(year**2)", ram("WPOLLAI", 1990))
     assert np.isinf(res.params.a)
     assert "bound" not in res.profile("a").status().tolist()
+
+
+def test_smsy_reaches_zero_wherever_k_does():
+    data = shared("ram_stock_recruit").query("stock == 'HADROCK'")
+    res, spr0 = smsr.srr("rec ~ ricker(ssb)", data).fit(), 3 * (data.ssb / data.rec).median()
+    lower = res.derived(spr0, method="profile").conf_int().iloc[:, 0]
+    assert lower["K"] == lower["Smsy"] == point_by_point(res, "Smsy", spr0)[0] == 0

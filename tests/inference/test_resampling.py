@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import smsr
-from smsr.inference import parallel
 from tests.support import bundled, flat_stock, schaefer, srr, stock
 
 
@@ -155,11 +154,7 @@ def test_the_same_calls_run_on_a_dask_cluster():
         pd.testing.assert_frame_equal(one, two, check_exact=True)
 
 
-def test_progress_shows_only_on_long_runs(capsys, monkeypatch):
+def test_too_many_replicates():
     res = srr("ricker(ssb)")
-    for seconds, shown in ((1e6, False), (0, True)):
-        monkeypatch.setattr(parallel, "_QUIET_SECONDS", seconds)
-        res.bootstrap(20, rng=1)
-        assert ("bootstrap" in capsys.readouterr().err) == shown
     with pytest.raises(ValueError, match="1,000,000"):
         res.bootstrap(10**9)

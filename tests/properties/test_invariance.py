@@ -13,7 +13,7 @@ from scipy import stats
 
 import smsr
 from tests.properties.cases import assert_same, for_any_case, numbers
-from tests.support import fit
+from tests.support import EVERY_STOCK, fit
 
 pytestmark = pytest.mark.slow
 
@@ -42,7 +42,7 @@ def test_weights_rescaled(case):
     assert_same(numbers(case, case.fitted()), numbers(other, other.fitted()))
 
 
-@for_any_case(6)
+@for_any_case(6 if EVERY_STOCK else 4)
 def test_verdicts_and_calibrated_limits_do_not_depend_on_order_or_weights(case):
     case = replace(case, weighted=True)
     other = case.on(case.data.assign(w=case.data.w * 3e4).sample(frac=1, random_state=1))
@@ -79,7 +79,9 @@ def test_k_and_smsy_put_back_into_predict(case):
     found = res.derived(case.spr0, at=at or None).params
 
     def surplus(stock):
-        steady = pd.DataFrame({"year": [1997, 1998, 1999], "ssb": stock})
+        # Under drift, derived values are of the last year.
+        last = case.data.year[res.fittedvalues.index].max() if case.options.get("drift") else 1999
+        steady = pd.DataFrame({"year": last + np.arange(-2, 1), "ssb": stock})
         steady = steady.assign(**{x: v for x, v in at.items() if x != "year"})
         return case.spr0 * res.predict(steady).iloc[-1] - stock
 

@@ -137,7 +137,7 @@ def test_pink_salmon():
     "curve", ["linear", "geomean", "ricker", "bevholt", "cushing", "segreg", "shepherd"]
 )
 def test_every_ram_stock_reaches_the_brute_force_maximum(curve, ar):
-    floor = shared("ram_best_llf", "reference").set_index(["curve", "ar", "stock"]).llf
+    floor = shared("ram_best_llf", "reference").set_index(["curve", "ar", "stock"]).llf.sort_index()
     stocks = shared("ram_stock_recruit")
     batch = smsr.fit_many(
         f"rec ~ {curve}(ssb)", stocks, by="stock", time="year", ar=ar, progress=False

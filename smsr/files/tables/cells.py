@@ -7,7 +7,9 @@ from functools import lru_cache
 from typing import Any, TypeAlias
 
 EMPTY, MISSING, NUMBER, TEXT = range(4)
-Rows: TypeAlias = list[list[Any]]
+Row: TypeAlias = list[Any]
+Rows: TypeAlias = list[Row]
+Code: TypeAlias = str | float | None
 YEAR_NAME = re.compile(r"year|yr|\bann|jahr|\b[aå]r\b|año", re.IGNORECASE)
 _YEAR = r"(?:1[5-9]|20)\d\d"
 _SIGNS = "*\u2020\u2021"
@@ -81,19 +83,19 @@ def unmarked_year(cell: object) -> str | None:
 class Codes:
     """The spellings and numbers that mean no data."""
 
-    def __init__(self, declared: Iterable[Any] = ()):
+    def __init__(self, declared: Iterable[Code] = ()):
         self.words = set(_MISSING)
         self.numbers: set[float] = set()
         for code in declared:
             self.add(code)
 
-    def with_more(self, declared: Iterable[Any]) -> "Codes":
+    def with_more(self, declared: Iterable[Code]) -> "Codes":
         other = Codes(declared)
         other.words |= self.words
         other.numbers |= self.numbers
         return other
 
-    def add(self, code: Any) -> None:
+    def add(self, code: Code) -> None:
         if isinstance(code, str):
             self.words.add(code.strip().lower())
             values = readings(code.strip())
@@ -101,7 +103,7 @@ class Codes:
         elif code is not None:
             self.numbers.add(float(code))
 
-    def kind(self, cell: Any) -> int:
+    def kind(self, cell: object) -> int:
         if cell is None:
             return EMPTY
         if isinstance(cell, str):

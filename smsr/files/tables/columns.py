@@ -4,13 +4,12 @@ import datetime
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from smsr.exceptions import warn
-from smsr.files.tables.cells import NUMBER, TEXT, Codes, readings
+from smsr.files.tables.cells import NUMBER, TEXT, Codes, Row, readings
 from smsr.files.tables.decimals import DecimalMarks
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?")
@@ -19,7 +18,7 @@ _LIKELY_CODES = (-9, -99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999)
 
 
 def typed_frame(
-    columns: Mapping[str, list[Any]],
+    columns: Mapping[str, Row],
     lines: Sequence[int],
     codes: Mapping[str, Codes],
     sep: str | None,
@@ -42,7 +41,7 @@ def typed_frame(
                 cells[words[0]],
                 f"is no number, nor are {len(words) - 1} more".removesuffix(", nor are 0 more"),
             )
-    marks, typed, notes = DecimalMarks(spelled, decimal, sep), dict[str, Any](), []
+    marks, typed, notes = DecimalMarks(spelled, decimal, sep), dict[str, object](), []
     for name, cells in columns.items():
         if name in spelled and name not in marks.odd:
             typed[name] = _numbers(name, cells, kinds[name], marks.of(name), codes[name])
@@ -78,12 +77,12 @@ def with_codes(name: str, values: pd.Series, codes: Codes, as_text: bool) -> pd.
     return values.astype(object).map(str, na_action="ignore") if as_text else values
 
 
-def _is_label(cell: Any) -> bool:
+def _is_label(cell: object) -> bool:
     """In a column of text, these are more likely a category than a gap."""
     return isinstance(cell, str) and cell.lower() in ("none", "nd", "missing")
 
 
-def _numbers(name: str, cells: list[Any], kinds: np.ndarray, mark: str, codes: Codes) -> np.ndarray:
+def _numbers(name: str, cells: Row, kinds: np.ndarray, mark: str, codes: Codes) -> np.ndarray:
     values = np.array(
         [
             np.nan if kind != NUMBER else readings(x)[mark] if isinstance(x, str) else x
@@ -107,7 +106,7 @@ def _checked(name: str, values: np.ndarray, codes: Codes) -> np.ndarray:
     return values.astype(np.int64) if whole else values
 
 
-def _words(cells: list[Any]) -> pd.Series:
+def _words(cells: Row) -> pd.Series:
     present = [x for x in cells if x is not None]
     if all(
         isinstance(x, datetime.date) or (isinstance(x, str) and _ISO_DATE.fullmatch(x))

@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from smsr.exceptions import DataError, warn
-from smsr.files.tables.cells import NUMBER, TEXT, YEAR_NAME, Codes, Rows, is_year
+from smsr.files.tables.cells import NUMBER, TEXT, YEAR_NAME, Codes, Row, Rows, is_year
 from smsr.files.tables.layout import Layout
 
 _T = TypeVar("_T")
@@ -35,11 +35,11 @@ def named_columns(
     codes: Codes,
     sep: str | None,
     quoted: bool,
-) -> dict[str, list[Any]]:
+) -> dict[str, Row]:
     """`quoted` is whether the first row of data starts with a quotation mark."""
     body = [rows[i] for i in layout.body]
     width = max(j + 1 for row in body for j, x in enumerate(row) if x is not None)
-    heads: list[Any] = list(rows[layout.header or 0] if names is None else names)
+    heads: Row = list(rows[layout.header or 0] if names is None else names)
     first = str(heads[0]) if names is None and len(heads) > 1 else ""
     if first.startswith("#") and not first.startswith("# of"):
         heads[:1] = [first.lstrip("# ")] if first.strip("#") else [] if sep == " " else ["#"]
@@ -76,7 +76,7 @@ def _ends_in_remarks(body: Rows, width: int, codes: Codes) -> bool:
 
 
 def _has_row_names(
-    body: Rows, heads: list[Any], codes: Codes, sep: str, quoted: bool, names: object
+    body: Rows, heads: Row, codes: Codes, sep: str, quoted: bool, names: object
 ) -> bool:
     """R writes a distinct name before each row, and no heading above them."""
     first = [str(row[0]) for row in body]

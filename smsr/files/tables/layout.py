@@ -1,7 +1,7 @@
 """Finding the header and the body among titles, units and footnotes."""
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from smsr.files.tables.cells import (
     TEXT,
     YEAR_NAME,
     Codes,
+    Row,
     Rows,
     is_year,
     unmarked_year,
@@ -121,7 +122,7 @@ class _Sheet:
         return " ".join(str(x) for x in self.rows[i] if x is not None)[:60]
 
 
-def _starts_with_word(row: list[Any], codes: Codes) -> bool:
+def _starts_with_word(row: Row, codes: Codes) -> bool:
     return codes.kind(next(x for x in row if x is not None)) == TEXT
 
 
@@ -232,7 +233,7 @@ def _header(sheet: _Sheet) -> int:
     return tied[-1]
 
 
-def _uncommented(row: list[Any]) -> list[Any]:
+def _uncommented(row: Row) -> Row:
     return row[1:] if len(row) > 1 and set(str(row[0])) == {"#"} else row
 
 
@@ -243,7 +244,7 @@ def _is_like_the_data(sheet: _Sheet, i: int, above: int) -> bool:
 
 
 def _belongs(
-    sheet: _Sheet, i: int, data: Indices, names: list[Any] | None, count: int, counted: bool
+    sheet: _Sheet, i: int, data: Indices, names: Row | None, count: int, counted: bool
 ) -> bool:
     """Whether a row under the header is data. One that may be either is an error."""
     row, inside = sheet.rows[i], data[0] < i < data[-1]
@@ -310,7 +311,7 @@ def _summary_words(sheet: _Sheet, i: int) -> int:
     return sum(bool(_SUMMARY.search(str(x))) for x in sheet.rows[i])
 
 
-def _all_units(row: list[Any]) -> bool:
+def _all_units(row: Row) -> bool:
     return all(_UNIT.fullmatch(str(x)) for x in row if x is not None)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from smsr import limits
 from smsr.exceptions import DataError, listing, suggest, warn
 from smsr.files.tables import packing, r_files, workbook
-from smsr.files.tables.cells import Codes, Rows
+from smsr.files.tables.cells import Code, Codes, Rows
 from smsr.files.tables.columns import typed_frame, with_codes
 from smsr.files.tables.heads import named, named_columns
 from smsr.files.tables.layout import NoTable
@@ -46,7 +46,7 @@ def read_data(
     ----------
     path : str, path or file object
         Text or xlsx; xls or ods, with the extra ``sheets``; .rds or .RData, with the extra ``r``.
-        Any may be packed by gzip, bzip2, xz or zip. The contents tell the format, not the name.
+        Each may be packed by gzip, bzip2, xz or zip. The contents tell the format, not the name.
     sheet : str or int, optional
         Needed only if there are several tables: a sheet, an R object, or a file in a zip archive.
     sep : str, optional
@@ -123,7 +123,7 @@ _Part = tuple[Codes, int | None, bool, int | None]
 """The codes for no data, the header's line, whether there is none, and the rows wanted."""
 
 
-def _listed(given: Any) -> list[Any]:
+def _listed(given: Any) -> list[Code]:
     return [] if given is None else [given] if np.isscalar(given) else list(given)
 
 

@@ -5,10 +5,10 @@ from collections import Counter
 from itertools import compress
 
 from smsr.exceptions import DataError
-from smsr.files.tables.cells import TEXT, Codes, Rows, readings, tidied, unmarked_year
+from smsr.files.tables.cells import TEXT, Codes, Row, Rows, readings, tidied, unmarked_year
 
 WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
-_Row = list[str | None]
+
 _CODES = Codes()
 
 
@@ -49,7 +49,7 @@ def _is_number(cell: str | None) -> bool:
     return bool(cell and readings(cell))
 
 
-def _words(row: _Row) -> set[str]:
+def _words(row: Row) -> set[str]:
     return {x for x in row if x and x.isalpha() and _CODES.kind(x) == TEXT}
 
 
@@ -57,7 +57,7 @@ def _spans(line: str) -> list[tuple[int, int]]:
     return [x.span() for x in WORD.finditer(line)]
 
 
-def _with_phrase_joined(row: _Row, width: int) -> _Row | None:
+def _with_phrase_joined(row: Row, width: int) -> Row | None:
     """A long row of numbers that starts with a marked year, or ends with a remark."""
     if not len(row) > width > 1:
         return None
@@ -71,7 +71,7 @@ def _with_phrase_joined(row: _Row, width: int) -> _Row | None:
     return None
 
 
-def _placed(line: str, row: _Row, columns: list[tuple[int, int]], number: int) -> _Row:
+def _placed(line: str, row: Row, columns: list[tuple[int, int]], number: int) -> Row:
     """Each cell under the column that it stands in."""
     places = [
         [j for j, (left, right) in enumerate(columns) if start < right and left < end]

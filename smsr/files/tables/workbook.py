@@ -14,7 +14,7 @@ from xml.parsers import expat
 from smsr import limits
 from smsr.exceptions import DataError, suggest
 from smsr.files.tables import calamine
-from smsr.files.tables.cells import Rows, tidied
+from smsr.files.tables.cells import Row, Rows, tidied
 from smsr.files.tables.packing import from_extra, unreadable_as
 from smsr.files.tables.quiet import quiet
 
@@ -24,7 +24,7 @@ _SAVE_AGAIN = "Save it again as xlsx or CSV, with no password."
 _PATIENCE = 300
 
 
-def _trimmed(row: Any) -> list[Any]:
+def _trimmed(row: Any) -> Row:
     cells = list(map(tidied, row))
     while cells and cells[-1] is None:
         cells.pop()

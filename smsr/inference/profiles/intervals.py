@@ -24,6 +24,7 @@ from smsr.numerics.seeds import generator
 from smsr.report.display import Displayed
 from smsr.report.plots import uncertainty
 from smsr.report.tables import Summary, Table
+from smsr.waiting import waiting
 
 _ENDINGS = {
     "open": "An open side: the data allow every value up to the edge of the domain.",
@@ -158,6 +159,7 @@ class Interval:
             return False
         return isinstance(self.profile.target, int) and not self.fit.problem.mean.dynamic
 
+    @waiting("profile")
     def cutoffs(self, alpha: float) -> tuple[float, float]:
         """The deviance at the lower and the upper end."""
         check_alpha(alpha)
@@ -173,6 +175,7 @@ class Interval:
             self.known_cutoffs[alpha] = sides
         return self.known_cutoffs[alpha]
 
+    @waiting("profile")
     def regions(self, alpha: float) -> list[Region]:
         if alpha not in self.known_regions:
             sides = self.cutoffs(alpha)
@@ -223,6 +226,7 @@ class Interval:
         ends = self.fit.region.extremes(outputs, np.full((2, 1), cutoff)).values[:, 0]
         return self.profile.window(cutoff, np.clip(ends, *self.profile.bounds))
 
+    @waiting("profile")
     def _curve(self, cutoff: float) -> pd.DataFrame:
         profile, fit = self.profile, self.fit
         lower, upper = self.window(SHOWN * cutoff)

@@ -16,6 +16,7 @@ from smsr.inference.fitting import fit_state, restored_fit
 from smsr.inference.profiles import calibration
 from smsr.inference.profiles.curve import Profile
 from smsr.numerics.types import Array, Mask
+from smsr.waiting import waiting
 
 SUBJECTS: dict[str, Callable[..., delta.Measure]] = {}
 """How to make each kind of measure from a fit and plain arguments, which can be saved."""
@@ -89,6 +90,7 @@ class Limits:
         arguments = dict(self.subject)
         return SUBJECTS[arguments.pop("kind")](self.fit, **arguments)
 
+    @waiting("intervals")
     def at(self, alpha: float, checked: bool = True) -> State:
         """The ends, cutoffs, and whether each is closed and by_rstar, all of shape (2, outputs).
 

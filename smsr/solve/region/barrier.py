@@ -15,6 +15,7 @@ from smsr.numerics.types import Array, Indices, Mask
 from smsr.solve.newton import newton_step
 from smsr.solve.objective import Objective
 from smsr.solve.pieces import piece_edges
+from smsr.waiting import count_step
 
 _ROOMS = np.array([0.25, 0.02, 0.001])
 """The room left below the ceiling at each stage, in log-likelihood units."""
@@ -206,5 +207,6 @@ def push(objective: Objective, outputs: Outputs, movers: list[int], pushes: Push
     barrier.converged[len(at) :], stalled = True, np.zeros(len(at), bool)
     for _ in range(_MOST_STEPS):
         if len(at):
+            count_step()
             at, stalled = barrier.iterate(at, stalled)
     return barrier.reached()

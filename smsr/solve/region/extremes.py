@@ -24,7 +24,7 @@ from smsr.solve.search import all_limits, broken_bounds, local_maxima, objective
 
 _EXPLORED = 8.0
 """How far below the maximum the region is explored in full, in log-likelihood units."""
-_STARTS = 2
+_STARTS, _SHARED = 2, 40
 _NUDGE = 0.02
 _FAR_OUT = 12.0
 
@@ -68,6 +68,7 @@ class LikelihoodRegion:
         """`cutoffs` (..., 2, outputs) are on the deviance. Where one is NaN, so is the result."""
         found = _Best(outputs, self.least + cutoffs.ravel() / 2, len(self.problem.parameters))
         self.whole.search(found, np.flatnonzero(~np.isnan(found.ceiling)))
+        found.share_endless()
         values = outputs.value(found.sign * found.height, found.output)
         values = np.where(np.isneginf(found.height), np.nan, values + 0.0)
         parts = values, found.working, found.converged, found.on_edge
@@ -92,6 +93,16 @@ class _Best:
         at = end[best]
         self.height[at], self.working[at] = reached.height[best], working[best]
         self.converged[at], self.on_edge[at] = reached.converged[best], reached.on_edge[best]
+
+    def share_endless(self) -> None:
+        """At one output's extreme, another may be at the end of its range, as Smsy is at K = 0."""
+        some = np.flatnonzero(np.isfinite(self.height))
+        if len(some := some[:: 1 + len(some) // _SHARED]):
+            heights = self.outputs.height(self.outputs.every(self.working[some]))[:, self.output]
+            found = (self.sign * heights >= ENDLESS) & (self.ceiling[some, None] <= self.ceiling)
+            at = np.flatnonzero(found.any(0) & (self.height < ENDLESS))
+            self.height[at], self.working[at] = ENDLESS, self.working[some[found.argmax(0)[at]]]
+            self.converged[at], self.on_edge[at] = True, False
 
 
 class _Part:
