@@ -297,4 +297,4 @@ class CatchOptions(FrameResults, kind="catch options"):
 
     def plot(self, ax: Axes | None = None) -> Figure:  # type: ignore[override]
         """The risk by year, with a line for each catch. Returns the figure."""
-        return advice.risks(ax, self.frame.rename(number), f"P(B < {self._limit})")
+        return advice.risks(ax, self.frame, f"P(B < {self._limit})")

@@ -96,7 +96,9 @@ def plot_production(fit: Fit[PopulationSpec], ax: Axes | None) -> Figure:
             (biomass, biomass * rate),
         )
     name = spec.response_name if spec.by_effort else spec.history.driver_name
-    return advice.production(ax, curve, points, (best_stock, best_yield), name)
+    return advice.production(
+        ax, curve, points, None if fit.unknown else (best_stock, best_yield), name
+    )
 
 
 def last_ratios(fit: Fit[PopulationSpec], alpha: float, method: str) -> Array:

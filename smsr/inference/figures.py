@@ -78,7 +78,12 @@ def diagnostics(fit: Fit, fig: Figure | None) -> Figure:
     for k, x, label, what in (
         (1, fit.years, spec.time_name, "year"),
         (3, stock, stock_name, "stock"),
-        (4, fit.fitted, f"fitted {spec.response_name}", "fitted value"),
+        (
+            4,
+            fit.fitted,
+            f"fitted {spec.response_name if len(parts) == 1 else 'index'}",
+            "fitted value",
+        ),
     ):
         trend = residuals.smooth(x, values, 2 / 3) if np.ptp(x) > 1e-6 * np.abs(x).max() else None
         series = {key: (x[part], values[part]) for key, part in parts.items()}
@@ -123,6 +128,7 @@ def by_year(
             alpha,
             by_year=True,
         )
+    style.same_years(axes)
     return drawn
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
+from smsr.report import latex
 from smsr.report.text import for_latex, for_markdown, for_spreadsheet, number, one_line
 
 _LEAST_WIDTH = 78
@@ -78,12 +79,7 @@ class Table(SimpleTable):
         return "\n".join([*lines, "</table>"])
 
     def as_latex_tabular(self, center: bool = False, **options: Any) -> str:
-        lines = [" & ".join(map(for_latex, row)) + r" \\" for row in self.rows]
-        if self.headed:
-            lines.insert(1, r"\hline")
-        return "\n".join(
-            [rf"\begin{{tabular}}{{{self.align}}}", r"\hline", *lines, r"\hline", r"\end{tabular}"]
-        )
+        return latex.tabular(self.rows, self.align, self.headed)
 
     def as_markdown(self) -> str:
         rows = self.rows if self.headed else [[""] * len(self.align), *self.rows]
@@ -165,14 +161,17 @@ class Summary(summary.Summary):
         return "\n".join([f"<p><strong>{title}</strong></p>", *tables, *notes])
 
     def as_latex(self, label: str = "") -> str:
-        """A LaTeX table that needs no packages."""
+        """A LaTeX table that needs no packages. Long text is wrapped, and wide tables are split."""
         caption = rf"\caption{{{for_latex(self.title)}}}" + (rf"\label{{{label}}}" if label else "")
-        tables = "\n\n\\medskip\n".join(table.as_latex_tabular() for table in self._tables())
+        parts = (
+            x for each in self._tables() for x in latex.fitted(each.rows, each.align, each.headed)
+        )
+        tables = "\n\n\\medskip\n".join(parts)
         notes = [
             rf"\par\smallskip{{\raggedright\footnotesize {for_latex(note)}\par}}"
             for note in self.notes
         ]
-        head = r"\begin{table}", caption, r"\centering\small\smallskip"
+        head = r"\begin{table}", caption, r"\centering\small\smallskip" + latex.COLUMN_GAP
         return "\n".join([*head, tables, *notes, r"\end{table}"])
 
     def as_markdown(self) -> str:

@@ -20,6 +20,18 @@ _LATEX = {
     "]": "{]}",
     "*": "{*}",
 }
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+)
+# pdflatex stops at these, though it knows accented Latin letters.
+_MATH = {
+    **dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", _GREEK.split(), strict=True)),
+    **{"≥": "geq", "≤": "leq", "≈": "approx", "≠": "neq", "∞": "infty", "√": "surd"},
+}
+_LATEX |= {sign: rf"\ensuremath{{\{name}}}" for sign, name in _MATH.items()} | {"\u2212": "-"}
+_LATEX |= {sign: rf"\textsubscript{{{k}}}" for k, sign in enumerate("₀₁₂₃₄₅₆₇₈₉")}
+_LATEX |= {x: rf"\textsuperscript{{{k}}}" for x, k in zip("⁰⁴⁵⁶⁷⁸⁹⁻", "0456789-", strict=True)}
 _NUMBER = re.compile(r"-?(inf|[\d.]+(e[-+]\d+)?)\**")
 
 

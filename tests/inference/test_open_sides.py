@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
+import smsr
 from benchmarks.covariates_on_b import brute_force
 from tests.support import point_by_point, shared, srr, stock
 

@@ -8,7 +8,7 @@ from matplotlib.text import Annotation
 from numpy.testing import assert_allclose
 
 import smsr
-from tests.support import schaefer, srr, stock
+from tests.support import bundled, schaefer, srr, stock
 
 
 def texts_of(figure):
@@ -84,3 +84,21 @@ def test_importing_and_fitting_do_not_load_matplotlib():
         "smsr.datasets.plaice.load().data).fit().summary(); print('matplotlib' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+@pytest.mark.parametrize("plot", ["plot_fit", "plot_per_spawner", "plot_diagnostics"])
+def test_long_names_stay_whole_and_on_the_page(plot):
+    names = [f"{x} of a made-up stock, in thousands, as a working group has it ($)" for x in "RS"]
+    data = stock().rename(columns=dict(zip(["rec", "ssb"], names, strict=True)))
+    figure = getattr(smsr.srr("`{}` ~ ricker(`{}`)".format(*names), data).fit(), plot)()
+    for box in (x.get_window_extent() for x in texts_of(figure) if x.get_text()):
+        assert (box.min >= -1).all() and (box.max <= figure.bbox.max + 1).all()
+    assert figure.axes[0].get_xlabel().split() == names[1].split()
+    plt.close(figure)
+
+
+def test_panels_of_indices_cover_the_same_years():
+    data = bundled("simulated_index").assign(survey=lambda x: x.survey.where(x.index > 20))
+    figure = smsr.production("cpue + survey ~ schaefer(catch)", data, time="year").fit().plot_fit()
+    assert figure.axes[0].get_xlim() == figure.axes[1].get_xlim()
+    plt.close(figure)

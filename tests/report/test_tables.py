@@ -1,6 +1,8 @@
 import csv
 import io
 import re
+import shutil
+import subprocess
 from xml.etree import ElementTree
 
 import pytest
@@ -10,7 +12,7 @@ from statsmodels.iolib.summary2 import summary_col
 
 import smsr
 from smsr.report.text import number
-from tests.support import flat_stock, srr, stock
+from tests.support import fit, flat_stock, srr, stock
 
 HOSTILE = ["<b>x</b>", "=1+1", "a_b\\c{", "$x$", 'a,"b"|c']
 
@@ -96,3 +98,29 @@ def test_side_by_side():
         == fits[0].params.tolist()
         == fits[0].tidy().estimate.tolist()
     )
+
+
+def awkward_tables():
+    name = "Spawning biomass of a made-up stock, ages 2 to 10 (50% $\\alpha$ ≥ 5 µg α m⁻²)"
+    data = stock().rename(columns={"ssb": name})
+    curves = ("ricker", "bevholt", "segreg", "cushing", "linear", "geomean")
+    fits = [fit(smsr.srr(f"rec ~ {x}(`{name}`) + nao", data)) for x in curves]
+    return [fits[0].summary(), smsr.compare(fits).summary(), smsr.summary_col(fits)]
+
+
+def test_latex_keeps_every_number_when_it_wraps_and_splits():
+    for table in awkward_tables():
+        latex = table.as_latex()
+        cells = (x for each in table._tables() for row in each.rows for x in row)
+        assert all(x.rstrip("*") in latex for x in cells if re.fullmatch(r"[-+(\d.e)*]+", x))
+        assert "α" not in latex and r"\ensuremath{\alpha}" in latex
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_latex_compiles_and_fits_the_page(tmp_path):
+    body = "\n".join(x.as_latex() for x in awkward_tables())
+    text = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
+    (tmp_path / "a.tex").write_text(text, "utf-8")
+    command = ["pdflatex", "-draftmode", "-interaction=nonstopmode", "a.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0 and b"Overfull" not in done.stdout

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from smsr import limits
@@ -124,7 +124,7 @@ _Part = tuple[Codes, int | None, bool, int | None]
 
 
 def _listed(given: Any) -> list[Code]:
-    return [] if given is None else [given] if np.isscalar(given) else list(given)
+    return [] if given is None else [given] if isinstance(given, str | Real) else list(given)  # type: ignore[list-item]
 
 
 def _codes_of(

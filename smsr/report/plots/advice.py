@@ -71,6 +71,12 @@ def kobe(
         across = [left, far, np.nan, biomass[-1], biomass[-1]]
         up = [fishing[-1], fishing[-1], np.nan, low, high]
         ax.plot(across, up, color="black", linewidth=1.2, label=f"{style.percent(alpha)} intervals")
+    if top > 8:
+        # A few years of very heavy fishing would flatten the lower quadrants.
+        ax.set_yscale("symlog", linthresh=2, linscale=0.8)
+        ticks = [x for x in (0, 1, 2, 5, 10, 20, 50, 100, 1000) if x <= top]
+        ax.set_yticks(ticks, list(map(str, ticks)))
+        ax.set_yticks([], minor=True)
     ax.set(xlim=(0, right), ylim=(0, top))
     return style.finish(ax, "B/Bmsy", "U/Umsy", legend="above")
 
@@ -81,7 +87,7 @@ def unknown_status(ax: Axes | None, why: str) -> Figure:
     ax.axhline(1, **style.GUIDE)
     ax.axvline(1, **style.GUIDE)
     box = {"facecolor": "white", "edgecolor": style.GREY, "pad": 8}
-    ax.text(1, 1, f"Status unknown:\n{why}", ha="center", va="center", bbox=box)
+    ax.text(1, 1, f"Status unknown:\n{style.wrapped(why, 45)}", ha="center", va="center", bbox=box)
     ax.set(xlim=(0, 2), ylim=(0, 2), facecolor="#EEEEEE")
     return style.finish(ax, "B/Bmsy", "U/Umsy")
 
@@ -100,7 +106,9 @@ def risks(ax: Axes | None, table: pd.DataFrame, name: str) -> Figure:
     """A line by year for each row."""
     ax = style.one_axes(ax)
     for number, (catch, row) in enumerate(table.iterrows()):
-        style.line(ax, row.index.to_numpy(), row.to_numpy(), f"catch {catch}", number)
+        style.line(
+            ax, row.index.to_numpy(), row.to_numpy(), f"catch {style.short_number(catch)}", number
+        )
     ax.set_ylim(-0.02, 1.02)
     return style.finish(ax, str(table.columns.name), name, years=True, legend="above")
 
@@ -109,17 +117,18 @@ def production(
     ax: Axes | None,
     curve: tuple[Years, Array],
     points: tuple[Years, Array],
-    best: tuple[float, float],
+    best: tuple[float, float] | None,
     name: str,
 ) -> Figure:
     """Surplus production against biomass, with the catches taken."""
     ax = style.one_axes(ax)
     style.line(ax, *curve, "surplus production")
     style.label(ax.plot(*points, **{**style.POINTS, "linestyle": "-", "linewidth": 0.5})[0], name)
-    ax.plot(*best, "*", color=style.RED, markersize=12, zorder=4, label="MSY")
+    if best:
+        ax.plot(*best, "*", color=style.RED, markersize=12, zorder=4, label="MSY")
     style.from_zero(ax, np.maximum(curve[1], 0.0), points[1])
     ax.set_xlim(left=0)
-    return style.finish(ax, "biomass", name, legend="above")
+    return style.finish(ax, "biomass" + " (MSY unknown)" * (not best), name, legend="above")
 
 
 def equilibrium(fig: Figure | None, curves: pd.DataFrame, points: pd.DataFrame) -> Figure:
@@ -134,7 +143,7 @@ def equilibrium(fig: Figure | None, curves: pd.DataFrame, points: pd.DataFrame) 
                 ax.plot(row[x], row[y], label=name, **look)
         ax.set_xlim(left=0)
         ax.set_ylim(bottom=0)
-        drawn = style.finish(ax, x, y, legend=None if k else "best")
+        drawn = style.finish(ax, x, y, legend="figure" if k == 3 else None)
     return drawn
 
 

@@ -50,11 +50,14 @@ def several_curves(
     labels: tuple[str, str],
     by_year: bool,
 ) -> Figure:
-    ax = style.one_axes(ax)
+    legend_lines = sum(len(x) // 55 + (len(x) > 25) for x in curves)
+    ax = style.panels(None, 1, 1, (6.4, 4.4 + 0.17 * legend_lines))[0] if ax is None else ax
     for number, (name, (x, y)) in enumerate(curves.items()):
         style.line(ax, x, y, name, number)
     ax.plot(*points, **style.POINTS)
     style.from_zero(ax, points[1])
+    if not by_year:
+        ax.set_xlim(left=0)
     return style.finish(ax, *labels, years=by_year, legend="above")
 
 
@@ -108,6 +111,7 @@ def forecasts(
         )
         style.from_zero(ax, seen, ahead)
         drawn = style.finish(ax, time, name, years=True, legend="above")
+    style.same_years(axes)
     return drawn
 
 
@@ -134,7 +138,9 @@ def effect(
     style.from_zero(ax, partial, middle)
     figure = style.finish(ax, *labels)
     if levels is not None:
-        ax.set_xticks(grid, levels, parse_math=False, rotation=45 * (sum(map(len, levels)) > 36))
+        upright = len(levels) > 5 and sum(map(len, levels)) > 30
+        names = [style.wrapped(x, 16 if upright else 40 / len(levels)) for x in levels]
+        ax.set_xticks(grid, names, parse_math=False, rotation=90 * upright)
         ax.set_xlim(-0.5, len(grid) - 0.5)
     return figure
 

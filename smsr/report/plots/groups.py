@@ -17,7 +17,8 @@ def shrinkage(ax: Axes | None, table: pd.DataFrame, mean: float, alpha: float) -
     from matplotlib import ticker
 
     height = 1.5 + 0.22 * min(len(table), _MOST_NAMED)
-    ax = style.panels(None, 1, 1, (6.4, height))[0] if ax is None else ax
+    width = 5.6 + 0.07 * max(len(str(x)) for x in table.index)
+    ax = style.panels(None, 1, 1, (width, height))[0] if ax is None else ax
     table = table.sort_values(list(table.columns[[0, 3]]))
     rows, (best, lower, upper, alone) = np.arange(len(table)), table.to_numpy().T
     usual = table.to_numpy()[np.isfinite(table.to_numpy())]
@@ -63,8 +64,10 @@ def small_multiples(
         ax.locator_params(nbins=3)
         ax.tick_params(labelsize="small")
     whole = axes[0].figure
-    whole.supxlabel(labels[0], parse_math=False)
-    whole.supylabel(f"{labels[1]}: median and {style.percent(alpha)} band", parse_math=False)
+    across, up = np.array(whole.bbox.size) / whole.dpi * 10
+    side = f"{labels[1]}: median and {style.percent(alpha)} band"
+    whole.supxlabel(style.wrapped(labels[0], across), parse_math=False)
+    whole.supylabel(style.wrapped(side, up), parse_math=False)
     return whole.figure
 
 

@@ -23,10 +23,10 @@ def scatter(
     for number, (name, (x, y)) in enumerate(series.items()):
         colour = style.COLOURS[number % 7] if len(series) > 1 else style.GREY
         look = {**style.POINTS, "color": colour, "marker": "os^Dv"[number % 5]}
-        style.label(ax.plot(x, y, **look)[0], name)
+        style.label(ax.plot(x, y, **look)[0], name * (len(series) > 1))
     if trend is not None:
         ax.plot(*trend, color=style.RED, linestyle="--")
-    return style.finish(ax, *labels, title, years, "best" if len(series) > 1 else None)
+    return style.finish(ax, *labels, title, years)
 
 
 def fit_with_lowess(
@@ -42,16 +42,16 @@ def fit_with_lowess(
     if trend is not None:
         style.line(ax, *trend, "lowess", 1)
     style.from_zero(ax, points[1])
-    return style.finish(ax, *labels, "Fit", years, "best")
+    return style.finish(ax, *labels, "Fit", years)
 
 
 def quantile_quantile(ax: Axes, scores: Array) -> Figure:
+    """The last panel of the diagnostics, which brings the legend of them all."""
     expected = special.ndtri((np.arange(len(scores)) + 0.5) / len(scores))
     ax.plot(expected, np.sort(scores), **style.POINTS)
     ax.axline((0, 0), slope=1, **style.GUIDE)
-    return style.finish(
-        ax, "expected normal score", "observed normal score", "Q-Q against the error law"
-    )
+    labels = "expected normal score", "observed normal score"
+    return style.finish(ax, *labels, "Q-Q against the error law", legend="figure")
 
 
 def histogram(ax: Axes | None, scores: Array) -> Figure:

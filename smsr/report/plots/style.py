@@ -1,5 +1,8 @@
 """The look that every figure shares."""
 
+import textwrap
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -49,20 +52,36 @@ def short_number(x: float, position: object = None) -> str:
     return f"{float(digits):g}e{int(power)}" if power else text
 
 
+def _letters(ax: Axes) -> Array:
+    """About how many letters of a label fit along each side, once the layout has been tightened."""
+    from matplotlib import rcParams
+
+    points = np.array(ax.get_window_extent().size) * 72 / ax.figure.figure.dpi
+    return np.maximum(1.1 * points / (0.55 * rcParams["font.size"]), 12)
+
+
+def wrapped(text: str, letters: float) -> str:
+    """On several lines, if it is longer than this."""
+    if len(text) <= letters or "\n" in text:
+        return text
+    return textwrap.fill(text, int(letters), break_on_hyphens=False)
+
+
 def finish(
     ax: Axes, x: str, y: str, title: str = "", years: bool = False, legend: str | None = None
 ) -> Figure:
     """Label the axes, with the user's text taken literally, and return the figure."""
     from matplotlib import ticker
 
-    for axis, label in ((ax.xaxis, x), (ax.yaxis, y)):
-        axis.set_label_text(label, parse_math=False, usetex=False)
+    across, up = _letters(ax)
+    for axis, label, room in ((ax.xaxis, x, across), (ax.yaxis, y, up)):
+        axis.set_label_text(wrapped(label, room), parse_math=False, usetex=False)
         if axis.get_scale() == "linear":
             whole = years and axis is ax.xaxis
             axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole))
             axis.set_major_formatter("{x:.0f}" if whole else short_number)
     if title:
-        ax.set_title(title, parse_math=False, usetex=False, fontsize="medium")
+        ax.set_title(wrapped(title, across), parse_math=False, usetex=False, fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)
     if legend:
         _legend(ax, legend)
@@ -75,15 +94,24 @@ def label(artist: Artist, text: str) -> None:
 
 
 def _legend(ax: Axes, place: str) -> None:
-    names = ax.get_legend_handles_labels()[1]
-    if not names:
+    """Never over the data: "above" the axes, or for all panels at the top of the "figure"."""
+    found: dict[str, Artist] = {}
+    for each in ax.figure.axes if place == "figure" else [ax]:
+        handles, names = each.get_legend_handles_labels()
+        found |= dict(zip(names, handles, strict=True))
+    if not found:
         return
+    room = 1.1 * _letters(ax)[0] * (2.5 if place == "figure" else 1)
+    handles, names = list(found.values()), [wrapped(x, room - 6) for x in found]
+    sizes = np.array([max(map(len, x.split("\n"))) + 6 for x in names])
+    counts = range(min(len(names), 6), 0, -1)
+    across = next(k for k in counts if k == 1 or sum(map(max, np.array_split(sizes, k))) <= room)
+    look: State = {"ncols": across, "frameon": False, "fontsize": "small"}
     if place == "above":
-        across = max(1, min(4, 80 // (max(map(len, names)) + 6)))
-        above: State = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0)}
-        made = ax.legend(ncols=across, frameon=False, fontsize="small", **above)
+        made = ax.legend(handles, names, loc="lower center", bbox_to_anchor=(0.5, 1), **look)
     else:
-        made = ax.legend(loc="best", fontsize="small", framealpha=0.85, edgecolor="none")
+        look["loc"] = "outside upper center"
+        made = ax.figure.legend(handles, names, **look)
     for text in made.get_texts():
         text.set_parse_math(False)
 
@@ -124,13 +152,17 @@ def from_zero(ax: Axes, *shown: ArrayLike, room: float = 1.6) -> None:
 
 
 def label_points(ax: Axes, x: Years, y: Array, names: Indices) -> None:
-    """Label as many points as fit without touching another label or point, the ends first."""
+    """Label as many points as fit without touching a label, point or curve, the ends first."""
     if len(x) > 400:
         return
     size = np.array(ax.get_window_extent().size) * 72 / ax.figure.figure.dpi * 0.92
     ax.get_xlim(), ax.get_ylim()  # Settles the automatic limits that the transform uses.
-    spots = (ax.transData + ax.transAxes.inverted()).transform(np.c_[x, y]) * size
+    to_axes = ax.transData + ax.transAxes.inverted()
+    spots = to_axes.transform(np.c_[x, y]) * size
     taken = [(*spot, 2.5, 2.5) for spot in spots]
+    for curve in (x for x in ax.lines if x.get_linestyle() == "-"):
+        along = to_axes.transform(curve.get_xydata()) * size
+        taken += [(*spot, 1.0, 0.5) for spot in along[np.isfinite(along).all(-1)]]
     for i in dict.fromkeys([len(x) - 1, 0, *np.argsort(-y)]):
         half = np.array([2.3 * len(str(names[i])) + 1, 4.5])
         for offset in ((half[0] + 4, 0), (-half[0] - 4, 0), (0, 8), (0, -8)):
@@ -144,3 +176,10 @@ def label_points(ax: Axes, x: Years, y: Array, names: Indices) -> None:
 
 def percent(alpha: float) -> str:
     return f"{100 * (1 - alpha):g}%"
+
+
+def same_years(axes: Sequence[Axes]) -> None:
+    """So that panels of series which cover different years can be compared."""
+    ends = np.array([ax.get_xlim() for ax in axes])
+    for ax in axes if len(axes) > 1 else ():
+        ax.set_xlim(ends.min(), ends.max())

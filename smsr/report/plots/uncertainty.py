@@ -62,9 +62,12 @@ def cloud(ax: Axes | None, draws: pd.DataFrame, estimates: pd.Series) -> Figure:
     lost = len(draws) - len(finite)
     hidden = f" ({lost} infinite or failed, not shown)" if lost else ""
     wide = [_spread_out(finite[name].to_numpy()) for name in finite]
-    for is_wide, set_scale in zip(wide, (ax.set_xscale, ax.set_yscale), strict=False):
+    for is_wide, name, set_scale in zip(wide, finite, (ax.set_xscale, ax.set_yscale), strict=False):
+        above = finite[name][finite[name] > 0]
         if is_wide:
             set_scale("log")
+        elif len(wide) > 1 and finite[name].min() == 0 and above.max() > 30 * above.median():
+            set_scale("symlog", linthresh=10 ** np.floor(np.log10(above.median())))
     first = finite.iloc[:, 0].to_numpy()
     if draws.shape[1] == 1:
         bins = np.geomspace(first.min(), first.max(), 31).tolist() if wide[0] else 30
