@@ -27,6 +27,10 @@ future = climate.project(
 status, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 schaefer.plot_biomass(left)
 schaefer.plot_kobe(right)
+readme = plt.figure(figsize=(10, 3.6), layout="constrained")
+first, second = readme.subfigures(1, 2)
+climate.plot_fit(first.add_subplot())
+climate.plot_covariates(fig=second)
 runs = smsr.datasets.simulated_salmon.load_pandas().data.set_index("year")
 broods = smsr.brood_table(runs["run"], runs.filter(like="age"), runs["escapement"])
 salmon = smsr.srr("recruits ~ ricker(spawners)", broods, time="year").fit()
@@ -39,6 +43,7 @@ curves = {
 many = smsr.datasets.simulated_stocks.load_pandas().data
 mixed = smsr.mixed_srr("rec ~ ricker(ssb) + sst", many, "stock", time="year", year_effect=True)
 figures = {
+    "readme": readme,
     "shrinkage": mixed.fit(reml=True).plot_shrinkage(),
     "goal": salmon.yield_profile().plot(),
     "ices": smsr.compare(two).ices_points(schedule, nrep=200).plot(),
