@@ -34,7 +34,9 @@ def one_run(term: str, seed: int) -> pd.DataFrame:
     quiet()
     formula, (data, truth) = f"y ~ {term}(x)", stocks(term, LENGTHS, np.random.default_rng(seed))
     model = smsr.mixed_srr(formula, data, "stock")
-    alone = smsr.fit_many(formula, data, "stock", derived=ROWS[1:], spr0=1, progress=False)
+    alone = smsr.fit_many(
+        formula, data, "stock", derived=ROWS[1:], spr0=1, progress=False, method="wald"
+    )
     tables = [alone, model.fit().by_group(), model.fit(reml=True).by_group()]
     found = {}
     for name in ROWS:

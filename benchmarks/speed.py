@@ -27,6 +27,28 @@ def mixed(data: pd.DataFrame, **options: object) -> pd.Series:
     return smsr.mixed_srr("rec ~ ricker(ssb)", data, "stock", time="year", **options).fit().bse
 
 
+def state_space(data: pd.DataFrame) -> pd.Series:
+    model = smsr.production("cpue ~ schaefer(catch)", data, noise="both", noise_ratio=1)
+    return model.fit().bse
+
+
+def fishery(years: int) -> pd.DataFrame:
+    """A simulated stock with both errors, which is fished down and rebuilt every 30 years."""
+    rng, biomass, rows = np.random.default_rng(1), 1000.0, []
+    for year in range(years):
+        catch = 0.35 * np.sin(np.pi * year / 30) ** 2 * biomass
+        rows.append([catch, biomass * rng.lognormal(0, 0.08)])
+        biomass = (biomass + 0.4 * biomass * (1 - biomass / 1000) - catch) * rng.lognormal(0, 0.08)
+    return pd.DataFrame(rows, columns=["catch", "cpue"])
+
+
+def stochastic_msy() -> partial:
+    """Plaice, with advice error and a trigger."""
+    res = smsr.srr("rec ~ ricker(ssb)", shared("plaice")).fit()
+    ages = smsr.AgeSchedule(shared("plaice_schedule"), (2, 6))
+    return partial(res.stochastic_msy, ages, blim=160_000, trigger=230_000, F_sd=0.212, F_rho=0.423)
+
+
 def many_stocks(count: int) -> pd.DataFrame:
     """Simulated stocks of 40 years."""
     rng, (stock, year) = np.random.default_rng(1), np.indices((count, 40)).reshape(2, -1)
@@ -83,14 +105,14 @@ def cases() -> Iterator[Case]:
         return found
 
     formulas = [f"rec ~ {x}(ssb)" for x in ("ricker", "bevholt", "segreg")]
-    yield "Beverton-Holt fit / OLS", partial(fit, "bevholt", herring), base, 0.5, 30
+    yield "Beverton-Holt fit / OLS", partial(fit, "bevholt", herring), base, 0.25, 30
     yield "the same with AR(1) / OLS", partial(fit, "bevholt", herring, ar=1), base, 1.5, 30
     yield "Shepherd fit / OLS", partial(fit, "shepherd", herring), base, 2, 30
     yield (
         "2,000 bootstrap refits / `curve_fit` loop",
         partial(res.bootstrap, 2000, rng=1),
         partial(curve_fit_loop, res, 2000),
-        1 / 15,
+        1 / 50,
         7,
     )
     yield "profile intervals / OLS", partial(res.conf_int, method="profile"), base, 8, 15
@@ -109,17 +131,12 @@ def cases() -> Iterator[Case]:
         7,
     )
     yield "Schaefer fit / OLS", schaefer, base, 5, 15
+    yield "Schaefer fit with both errors / OLS", partial(state_space, hake), base, 100, 5
     fraser = shared("fraser_sockeye")
     for options in ({}, {"sigma": "group"}, {"sigma": "group", "ar": 1}, {"year_effect": True}):
         shown = "".join(f", `{name}={x!r}`" for name, x in options.items())
         yield f"18 Fraser stocks{shown} / OLS", partial(mixed, fraser, **options), base, 250, 3
-    plaice = smsr.srr("rec ~ ricker(ssb)", shared("plaice")).fit()
-    ages, error = (
-        smsr.AgeSchedule(shared("plaice_schedule"), (2, 6)),
-        {"F_sd": 0.212, "F_rho": 0.423},
-    )
-    long_run = partial(plaice.stochastic_msy, ages, blim=160_000, trigger=230_000, **error)
-    yield "stochastic MSY, 41 F x 1,000 draws x 200 years / OLS", long_run, base, 400, 3
+    yield "stochastic MSY, 41 F x 1,000 draws x 200 years / OLS", stochastic_msy(), base, 400, 3
     yield (
         "1,000 Schaefer refits / one fit",
         partial(schaefer().bootstrap, 1000, rng=1),
@@ -158,6 +175,19 @@ def scaling_cases() -> Iterator[Case]:
         shown = "".join(f", `{name}={x!r}`" for name, x in options.items())
         work, smaller = (partial(mixed, x, **options) for x in (many, few))
         yield f"300 / 30 stocks{shown}", work, smaller, 13, 3
+    yield (
+        "300 / 30 years, both errors",
+        *(partial(state_space, fishery(x)) for x in (300, 30)),
+        13,
+        2,
+    )
+    long_run = stochastic_msy()
+    yield (
+        "stochastic MSY, 3,000 / 300 draws",
+        *(partial(long_run, nrep=x) for x in (3000, 300)),
+        13,
+        2,
+    )
     run = partial(
         smsr.srr("rec ~ bevholt(ssb)", shared("herring_nao")).fit().bootstrap, rng=1, progress=False
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from threading import Event, Lock, Thread
 from time import monotonic
 from typing import TYPE_CHECKING
 
@@ -21,25 +22,42 @@ class Progress:
     def __init__(self, label: str, total: int | None, show: bool):
         self._label, self._total, self._jobs, self._steps = label, total, 0, 0
         self._line: tqdm | None = None
-        self._start = monotonic()
+        self._start, self._lock = monotonic(), Lock()
         self._next_drawn = self._start + QUIET_SECONDS if show else float("inf")
 
     def advance(self, jobs: int = 1, steps: int = 0) -> None:
-        self._jobs, self._steps = self._jobs + jobs, self._steps + steps
-        if (now := monotonic()) >= self._next_drawn:
-            self._next_drawn = now + _REDRAW_SECONDS
-            self._draw(now - self._start)
+        with self._lock:
+            self._jobs, self._steps = self._jobs + jobs, self._steps + steps
+            if (now := monotonic()) >= self._next_drawn:
+                self._next_drawn = now + max(_REDRAW_SECONDS, (now - self._start) / 30)
+                self._draw(now - self._start)
 
     def _draw(self, seconds: float) -> None:
         from tqdm import tqdm
 
         parts = [f"{self._jobs} of {self._total}"] * ((self._total or 0) > 1)
         parts += [f"{self._steps:,} steps"] * bool(self._steps) + [f"{seconds:.0f} s"]
-        if self._jobs and self._total and self._jobs < self._total:
+        if self._total and max(2, self._total / 10) < self._jobs < self._total:
             parts.append(f"about {seconds * (self._total / self._jobs - 1):.0f} s left")
         if self._line is None:
             self._line = tqdm(bar_format="{desc}", leave=False)
         self._line.set_description_str(f"{self._label}: {', '.join(parts)}")
+
+    @contextmanager
+    def while_others_work(self) -> Iterator[None]:
+        """Keep the line alive while this thread only waits for workers."""
+        done = Event()
+
+        def keep_time() -> None:
+            while not done.wait(_REDRAW_SECONDS):
+                self.advance(0)
+
+        (thread := Thread(target=keep_time, daemon=True)).start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
 
     def close(self) -> None:
         if self._line is not None:

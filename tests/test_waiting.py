@@ -1,9 +1,13 @@
 """Long calls show progress, and quick ones do not."""
 
+import time
+
+import joblib
 import pytest
 
 import smsr
 from smsr import waiting
+from smsr.inference.parallel import run
 from tests.support import bundled, schaefer, srr
 
 CALLS = {
@@ -43,3 +47,10 @@ def test_an_error_ends_the_line(capsys, monkeypatch):
     assert "work: 1 of 4" in capsys.readouterr().err
     waiting.count_step()
     assert not capsys.readouterr().err
+
+
+def test_the_line_stays_alive_while_workers_work(capsys, monkeypatch):
+    monkeypatch.setattr(waiting, "QUIET_SECONDS", 0)
+    with joblib.parallel_config("threading"):
+        run(time.sleep, [(0.8,)] * 2, "work", 2)
+    assert "work: 0 of 2" in capsys.readouterr().err

@@ -109,6 +109,8 @@ class StateSpaceSpec(PopulationSpec):
 
     def way_to_settle(self, names: list[str]) -> str:
         if all(x.startswith("sigma") or x == "process_sd" for x in names):
+            if self.settings.noise_ratio is not None:
+                return "Put a prior on that sd, or fix it."
             return f"They cannot split the two errors. {SPLIT}"
         return super().way_to_settle(names)
 

@@ -80,9 +80,14 @@ def productivity(
 
 
 def plot_productivity(
-    spec: DriftSpec, frame: pd.DataFrame, fig: Figure | None, alpha: float, curve: str
+    spec: DriftSpec, frame: pd.DataFrame, fig: Figure | None, alpha: float, curve: str, spr0: float
 ) -> Figure:
-    labels = f"productivity a ({curve})", f"Smsy ({spec.pairs.stock_name})", "Umsy"
+    given = f"if spr0 = {spr0:g}"
+    labels = (
+        f"productivity a\n({curve})",
+        f"Smsy\n{given}",
+        f"Umsy\n{given}",
+    )
     for ax, name, y in zip(style.panels(fig, 3, 1, (6.4, 2.3)), _ROWS, labels, strict=True):
         legend = "above" if name == "a" else None
         drawn = fits.path_with_band(ax, frame, name, (spec.time_name, y), alpha, legend=legend)

@@ -58,9 +58,11 @@ def _fit_with_lowess(fit: Fit, ax: Axes) -> tuple[str, Array]:
             name, stock = "biomass", spec.mean.abundance(fit.working)[0, spec.mean.places]
     years, label = fit.years, spec.response_name
     observed, fitted = spec.endog[spec.order], fit.fitted
-    if len(spec.response_names) > 1:
+    if isinstance(spec, PopulationSpec) and len(spec.response_names) > 1:
         # Indices have units of their own, so show each as a biomass.
-        observed, fitted, label = observed / fitted * stock, stock, "index / q"
+        mean = spec.mean
+        q = np.exp(mean.log_catchability(fit.working, mean.places, mean.groups))[0]
+        observed, fitted, label = observed / q, fitted / q, "index / q"
     line, trend = (
         (np.sort(years), fitted[np.argsort(years)]),
         residuals.smooth(years, observed, 0.4),

@@ -115,7 +115,8 @@ class HindcastResults(Displayed, kind="hindcast"):
         """The MASE of each index."""
         table = pd.DataFrame({"forecasts": self.frame.groupby(level=0).size(), "MASE": self.mase})
         note = "Below 1, the model forecasts an index better than its last value does."
-        return Summary("Hindcast skill, one year ahead", [Table.of(table)], [note])
+        gaps = "Forecasts use all earlier years. An index with no value in these years is left out."
+        return Summary("Hindcast skill, one year ahead", [Table.of(table)], [note, gaps])
 
     def plot(self, fig: Figure | None = None) -> Figure:
         """Each index with its forecasts. Returns the figure."""

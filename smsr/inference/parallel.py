@@ -1,6 +1,7 @@
 """Running jobs through joblib, with their progress shown on long runs."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
 from numbers import Integral
 from typing import TypeVar
 
@@ -21,16 +22,17 @@ def run(
         raise ValueError(
             f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}."
         )
-    if n_jobs == 1 or len(jobs) <= 1:
+    with waiting(label, len(jobs), show) as progress, ExitStack() as stack:
         results: Iterable = (function(*job) for job in jobs)
-    else:
-        from joblib import Parallel, delayed
+        if n_jobs != 1 and len(jobs) > 1:
+            from joblib import Parallel, delayed, effective_n_jobs
 
-        results = Parallel(n_jobs, return_as="generator", max_nbytes=None)(
-            delayed(_silently)(function, *job) for job in jobs
-        )
-    found = []
-    with waiting(label, len(jobs), show) as progress:
+            if effective_n_jobs(n_jobs) > 1:
+                stack.enter_context(progress.while_others_work())
+            results = Parallel(n_jobs, return_as="generator", max_nbytes=None)(
+                delayed(_silently)(function, *job) for job in jobs
+            )
+        found = []
         for each in results:
             found.append(each)
             progress.advance()

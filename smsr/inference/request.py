@@ -13,7 +13,6 @@ from smsr.numerics.types import Array, Indices, Mask
 from smsr.solve import Prior, Problem, Solution, solve
 from smsr.solve.box import PERFECT_FIT, error_unit
 from smsr.solve.search import broken_bounds
-from smsr.solve.state_space import StateSpaceProblem
 
 # Half the 95% point of chi-squared(1).
 _NOT_REJECTED = 1.9207
@@ -88,12 +87,17 @@ class Request:
         return perfect & problem.is_exact(solution.working)
 
 
+def takes_zero_weights(problem: Problem) -> bool:
+    """Whether it is a population from which observations can be left out by their weights alone."""
+    return problem.mean.dynamic and problem.noise.ar is None and not problem.mean.conditioned
+
+
 @np.errstate(all="ignore")
 def subsets(
     problem: Problem, years: Indices, picks: Sequence[Indices], last_year: int | None = None
 ) -> Problem:
-    """The problem on batches of chosen observations. A dynamic mean takes one batch at a time."""
-    if isinstance(problem, StateSpaceProblem) and last_year is None:
+    """The problem on batches of chosen observations. Other dynamic means take one at a time."""
+    if takes_zero_weights(problem) and last_year is None:
         return problem.weighted(picks)
     (chosen, present), noise, groups = padded(picks), problem.noise, None
     gaps = None if noise.ar is None else gaps_between(years[chosen], noise.step)

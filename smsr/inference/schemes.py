@@ -10,7 +10,7 @@ from smsr.curves.mean import RecruitmentMean
 from smsr.data.stock_covariates import Feed
 from smsr.inference.fit import Fit
 from smsr.inference.parallel import run
-from smsr.inference.request import subsets
+from smsr.inference.request import subsets, takes_zero_weights
 from smsr.numerics.seeds import seeded_chunks
 from smsr.numerics.types import Array, Indices, Mask
 from smsr.solve import Problem, Solution
@@ -135,7 +135,7 @@ def _refit_chunks(fit: Fit, scheme: Scheme, chunks: list[tuple[Indices, int]]) -
 
 def batches(fit: Fit, count: int, shortened: bool = False) -> list[range]:
     """Runs of subsets that can be solved together."""
-    alone = fit.problem.mean.dynamic and (shortened or not fit.problem.has_states)
+    alone = fit.problem.mean.dynamic and (shortened or not takes_zero_weights(fit.problem))
     size = 1 if alone else max(1, min(VALUES_PER_CHUNK // len(fit.years), 25))
     return [range(first, min(first + size, count)) for first in range(0, count, size)]
 

@@ -254,5 +254,7 @@ class Comparison(FrameResults, kind="comparison"):
     def plot(self, ax: Axes | None = None) -> Figure:
         """Every model's fit on one axis, labelled with its weight. Returns the figure."""
         x, y, labels, by_year = fit_of(self.best).spec.points()
-        curves = {f"{k} ({self['weight'][k]:.2f})": fit_of(x).line() for k, x in self._fits.items()}
+        curves = {
+            f"{k}, weight {self['weight'][k]:.2f}": fit_of(x).line() for k, x in self._fits.items()
+        }
         return fits.several_curves(ax, (x, y), curves, labels, by_year)

@@ -72,7 +72,7 @@ class DriftResults(StockRecruitResults):
     ) -> Figure:
         """The three paths of `productivity`, with bands. Returns the figure."""
         frame = self.productivity(alpha, spr0=spr0, at=at, curve=curve, method=band)
-        return drift.plot_productivity(self._fit.spec, frame, fig, alpha, curve)
+        return drift.plot_productivity(self._fit.spec, frame, fig, alpha, curve, spr0)
 
     def test_drift(
         self,

@@ -106,9 +106,12 @@ def summary_col(
     fits = {name: fit_of(each) for name, each in models.items()}
     if method in ("profile", "calibrated"):
         correction = correction_for(method, None, "wald")
+        said_of: dict[str, list[str]] = {}
         for name, fit in fits.items():
             own = Limits.of_parameters(fit, correction).notes(alpha, list(fit.names))
-            notes += [f"{name}: {x}" for x in own]
+            for note in own:
+                said_of.setdefault(note, []).append(name)
+        notes += [f"{listing(names, 30)}: {note}" for note, names in said_of.items()]
     for warning, applies in (
         ("Implausible, so not for advice", lambda x: x.implausible[1]),
         ("Not settled by the data", lambda x: x.at_bound),

@@ -136,4 +136,4 @@ class TimeVaryingResults(Displayed, kind="time-varying fit"):
     ) -> Figure:
         """Productivity, Smsy and Umsy by year, with bands. Returns the figure."""
         frame = self.productivity(alpha, spr0=spr0, at=at, curve=curve)
-        return drift.plot_productivity(self._fit.spec, frame, fig, alpha, curve)
+        return drift.plot_productivity(self._fit.spec, frame, fig, alpha, curve, spr0)

@@ -14,7 +14,7 @@ from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
 from smsr.report import latex
-from smsr.report.text import for_latex, for_markdown, for_spreadsheet, number, one_line
+from smsr.report.text import for_markdown, for_spreadsheet, number, one_line
 
 _LEAST_WIDTH = 78
 
@@ -161,18 +161,9 @@ class Summary(summary.Summary):
         return "\n".join([f"<p><strong>{title}</strong></p>", *tables, *notes])
 
     def as_latex(self, label: str = "") -> str:
-        """A LaTeX table that needs no packages. Long text is wrapped, and wide tables are split."""
-        caption = rf"\caption{{{for_latex(self.title)}}}" + (rf"\label{{{label}}}" if label else "")
-        parts = (
-            x for each in self._tables() for x in latex.fitted(each.rows, each.align, each.headed)
-        )
-        tables = "\n\n\\medskip\n".join(parts)
-        notes = [
-            rf"\par\smallskip{{\raggedright\footnotesize {for_latex(note)}\par}}"
-            for note in self.notes
-        ]
-        head = r"\begin{table}", caption, r"\centering\small\smallskip" + latex.COLUMN_GAP
-        return "\n".join([*head, tables, *notes, r"\end{table}"])
+        """LaTeX that needs no packages. Long text is wrapped, and large tables are split."""
+        blocks = [x for t in self._tables() for x in latex.fitted(t.rows, t.align, t.headed)]
+        return latex.floats(self.title, label, blocks + [*map(latex.note, self.notes)])
 
     def as_markdown(self) -> str:
         """Markdown."""

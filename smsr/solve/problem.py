@@ -72,6 +72,12 @@ class Problem:
     def with_response(self, response: Array) -> Problem:
         return type(self)(self.mean, self.noise, response)
 
+    def weighted(self, picks: Sequence[Indices]) -> Problem:
+        """A batch of subsets, each of which keeps every year and gives the others no weight."""
+        kept = np.array([np.isin(np.arange(self.response.shape[1]), x) for x in picks])
+        noise = Noise(self.noise.law, self.noise.weights * kept, None, self.noise.groups)
+        return type(self)(self.mean, noise, np.tile(self.response, (len(picks), 1)))
+
     def with_data_of(self, other: Problem, rows: Indices) -> Problem:
         """This model, on another's replicates of the same observations."""
         return self.with_response(other.response[:, rows])

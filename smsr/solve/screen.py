@@ -41,6 +41,7 @@ class Screen:
         skip = [j for j in range(self._count) if j in self.linear or not ranged[j]]
         varying = objective.box.edges[..., : objective.first_sigma]
         shared = mean.sets == 1 and (len(lower) == 1 or bool((varying == varying[:, :1]).all()))
+        shared &= len(noise.weights) == 1 or objective.problem.has_states
         self.edges = objective.box.edges[:, :1] if shared else objective.box.edges
         self.grid = mean.tactics.grid(self.edges[0], self.edges[1], skip, objective.box.direct)
         self.rho = None

@@ -85,12 +85,6 @@ class StateSpaceProblem(Problem):
         mean = self.mean.changed(own_catch=getattr(other.mean, "own_catch", None))
         return StateSpaceProblem(mean, self.noise, other.response[:, rows])
 
-    def weighted(self, picks: Sequence[Indices]) -> StateSpaceProblem:
-        """A batch of subsets, each of which keeps every year and gives the others no weight."""
-        kept = np.array([np.isin(np.arange(self.response.shape[1]), x) for x in picks])
-        noise = Noise(self.noise.law, self.noise.weights * kept, None, self.noise.groups)
-        return StateSpaceProblem(self.mean, noise, np.tile(self.response, (len(picks), 1)))
-
     @np.errstate(all="ignore")
     def simulated(self, at: Array, rng: np.random.Generator, count: int) -> StateSpaceProblem:
         """Replicates at some working values, each with its own history and its own catches.

@@ -102,3 +102,27 @@ def test_panels_of_indices_cover_the_same_years():
     figure = smsr.production("cpue + survey ~ schaefer(catch)", data, time="year").fit().plot_fit()
     assert figure.axes[0].get_xlim() == figure.axes[1].get_xlim()
     plt.close(figure)
+
+
+def test_a_title_clears_the_legend_and_shared_axes_hide_nothing():
+    figure, axes = plt.subplots(1, 2, sharex=True, sharey=True, layout="constrained")
+    for ax, unit in zip(axes, (1.0, 0.01), strict=True):
+        data = stock().assign(ssb=stock().ssb * unit, rec=stock().rec * unit)
+        smsr.srr("rec ~ ricker(ssb)", data).fit().plot_fit(ax)
+        ax.set_title("A made-up stock")
+    figure.canvas.draw()
+    assert axes[0].get_xlim()[1] >= stock().ssb.max() and axes[0].get_ylim()[1] >= stock().rec.max()
+    assert not ax.title.get_window_extent().overlaps(ax.get_legend().get_window_extent())
+    assert ax.title.get_window_extent().ymax <= figure.bbox.ymax + 1
+    plt.close(figure)
+
+
+def test_diagnostics_of_several_indices_show_the_data():
+    data = bundled("simulated_index")[:15]
+    values = {"r": 0.4, "K": 1e4, "q.cpue": 1e-3, "q.survey": 0.05, "process_sd": 0.1}
+    res = smsr.production("cpue + survey ~ schaefer(catch)", data, noise="both").fit(
+        fixed=values | {"sigma.cpue": 0.1, "sigma.survey": 0.2}
+    )
+    drawn = (figure := res.plot_diagnostics()).axes[0].lines[0].get_ydata()
+    assert_allclose(drawn, [*data.cpue.dropna() / 1e-3, *data.survey.dropna() / 0.05])
+    plt.close(figure)

@@ -12,7 +12,7 @@ from statsmodels.iolib.summary2 import summary_col
 
 import smsr
 from smsr.report.text import number
-from tests.support import fit, flat_stock, srr, stock
+from tests.support import fit, flat_stock, schaefer, srr, stock
 
 HOSTILE = ["<b>x</b>", "=1+1", "a_b\\c{", "$x$", 'a,"b"|c']
 
@@ -105,7 +105,13 @@ def awkward_tables():
     data = stock().rename(columns={"ssb": name})
     curves = ("ricker", "bevholt", "segreg", "cushing", "linear", "geomean")
     fits = [fit(smsr.srr(f"rec ~ {x}(`{name}`) + nao", data)) for x in curves]
-    return [fits[0].summary(), smsr.compare(fits).summary(), smsr.summary_col(fits)]
+    future = schaefer().project(80, catch=500, uncertainty=None, nrep=5, rng=1)
+    return [
+        fits[0].summary(),
+        smsr.compare(fits).summary(),
+        smsr.summary_col(fits),
+        future.summary(),
+    ]
 
 
 def test_latex_keeps_every_number_when_it_wraps_and_splits():
@@ -113,7 +119,7 @@ def test_latex_keeps_every_number_when_it_wraps_and_splits():
         latex = table.as_latex()
         cells = (x for each in table._tables() for row in each.rows for x in row)
         assert all(x.rstrip("*") in latex for x in cells if re.fullmatch(r"[-+(\d.e)*]+", x))
-        assert "α" not in latex and r"\ensuremath{\alpha}" in latex
+        assert "α" not in latex and ("α" in str(table)) == (r"\ensuremath{\alpha}" in latex)
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
@@ -123,4 +129,4 @@ def test_latex_compiles_and_fits_the_page(tmp_path):
     (tmp_path / "a.tex").write_text(text, "utf-8")
     command = ["pdflatex", "-draftmode", "-interaction=nonstopmode", "a.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True)
-    assert done.returncode == 0 and b"Overfull" not in done.stdout
+    assert done.returncode == 0 and not re.search(b"Overfull|too large", done.stdout)

@@ -10,6 +10,7 @@ from smsr.dynamics.state_space.grid import IMPOSSIBLE, Grid, Window
 from smsr.dynamics.state_space.last_year import walls_of
 from smsr.numerics.jet import Jet, Value, dense, linear_map, total, value_of, where
 from smsr.numerics.types import Array, Indices
+from smsr.waiting import count_step
 
 LEAST_SD = 2e-4
 """An sd below this counts as zero."""
@@ -39,6 +40,7 @@ def _grids(chain: Chain) -> Iterator[tuple[Indices, Grid]]:
     for remaining in range(_ROUNDS - 1, -1, -1):
         again = []
         for part in _batches(window.needed, years):
+            count_step()
             own, size = rows[part], int(np.ceil(min(window.needed[part].max(), _MOST_COUNT)))
             grid = Grid(chain.take(own), mode.take(own), walls[own], window.take(part), size)
             poor, better = grid.better_window()

@@ -42,13 +42,14 @@ def kobe(
     for name, (right_of, above, colour) in _QUADRANTS.items():
         x, y = (0, 1, right)[right_of : right_of + 2], (0, 1, top)[above : above + 2]
         ax.fill_between(x, y[0], y[1], color=colour, alpha=0.2, linewidth=0)
-        corner: State = {
-            "ha": ("left", "right")[right_of],
-            "va": ("bottom", "top")[above],
-            "zorder": 5,
-        }
-        place = (0.02, 0.98)[right_of], (0.02, 0.98)[above]
-        ax.text(*place, _chance(chances[name]), transform=ax.transAxes, weight="bold", **corner)
+        place = [(0.02, 0.98)[right_of], (0.02, 0.98)[above]]
+        corner: State = {"ha": ("left", "right")[right_of], "va": ("bottom", "top")[above]}
+        if abs(biomass[-1] / right - place[0]) < 0.15 and abs(fishing[-1] / top - place[1]) < 0.25:
+            # The last year is in this corner, so the figure goes beside Bmsy.
+            place[0] = 1 / right + (-0.02, 0.02)[right_of]
+            corner["ha"] = ("right", "left")[right_of]
+        text = _chance(chances[name])
+        ax.text(place[0], place[1], text, transform=ax.transAxes, weight="bold", zorder=5, **corner)
     look: State = {"color": style.BLUE, "alpha": 0.2, "markersize": 2, "markeredgewidth": 0}
     ax.plot(*cloud, "o", label=f"{years[-1]} draws", **look)
     ax.axhline(1, **style.GUIDE)
@@ -78,7 +79,9 @@ def kobe(
         ax.set_yticks(ticks, list(map(str, ticks)))
         ax.set_yticks([], minor=True)
     ax.set(xlim=(0, right), ylim=(0, top))
-    return style.finish(ax, "B/Bmsy", "U/Umsy", legend="above")
+    return style.finish(
+        ax, "B/Bmsy", "U/Umsy" + " (log scale above 2)" * bool(top > 8), legend="above"
+    )
 
 
 def unknown_status(ax: Axes | None, why: str) -> Figure:

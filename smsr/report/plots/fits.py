@@ -36,7 +36,7 @@ def curve_with_data(
         look = {**style.GUIDE, "color": style.RED, "linewidth": 1}
         ax.axline((0, 0), (grid[-1], grid[-1] * replacement), label="replacement", **look)
     if len(grid) > 1 and not by_year:
-        ax.set_xlim(0, grid[-1])
+        style.span(ax, "x", points[0].min() / 1.5 * (ax.get_xscale() == "log"), grid[-1])
     figure = style.finish(ax, *labels, years=by_year, legend="above")
     if years is not None:
         style.label_points(ax, *points, years)
@@ -56,7 +56,7 @@ def several_curves(
         style.line(ax, x, y, name, number)
     ax.plot(*points, **style.POINTS)
     style.from_zero(ax, points[1])
-    if not by_year:
+    if not by_year and ax.get_xscale() == "linear":
         ax.set_xlim(left=0)
     return style.finish(ax, *labels, years=by_year, legend="above")
 

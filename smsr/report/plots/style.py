@@ -17,7 +17,13 @@ DASHES = ("-", "--", "-.", ":")
 POINTS: State = {"marker": "o", "linestyle": "none", "markersize": 4, "color": GREY, "zorder": 3}
 GUIDE: State = {"color": GREY, "linewidth": 0.8, "linestyle": "--"}
 BARS: State = {"color": BLUE, "edgecolor": "white"}
-_TAG: State = {"ha": "center", "va": "center", "fontsize": 7, "color": GREY, "parse_math": False}
+_TAG: State = {
+    "ha": "center",
+    "va": "center",
+    "fontsize": "x-small",
+    "color": GREY,
+    "parse_math": False,
+}
 
 
 def one_axes(ax: Axes | None) -> Axes:
@@ -64,7 +70,7 @@ def wrapped(text: str, letters: float) -> str:
     """On several lines, if it is longer than this."""
     if len(text) <= letters or "\n" in text:
         return text
-    return textwrap.fill(text, int(letters), break_on_hyphens=False)
+    return textwrap.fill(text, int(letters), break_long_words=letters > 30)
 
 
 def finish(
@@ -94,7 +100,7 @@ def label(artist: Artist, text: str) -> None:
 
 
 def _legend(ax: Axes, place: str) -> None:
-    """Never over the data: "above" the axes, or for all panels at the top of the "figure"."""
+    """Never over the data: "above" the axes, or for all panels at the foot of the "figure"."""
     found: dict[str, Artist] = {}
     for each in ax.figure.axes if place == "figure" else [ax]:
         handles, names = each.get_legend_handles_labels()
@@ -109,11 +115,25 @@ def _legend(ax: Axes, place: str) -> None:
     look: State = {"ncols": across, "frameon": False, "fontsize": "small"}
     if place == "above":
         made = ax.legend(handles, names, loc="lower center", bbox_to_anchor=(0.5, 1), **look)
+        lines = max(sum(1 + x.count("\n") for x in part) for part in np.array_split(names, across))
+        _keep_titles_above(ax, (1.5 * lines + 1.1) * float(made.get_texts()[0].get_fontsize()))
     else:
-        look["loc"] = "outside upper center"
+        look["loc"] = "outside lower center"
         made = ax.figure.legend(handles, names, **look)
     for text in made.get_texts():
         text.set_parse_math(False)
+    for mark in made.get_lines():
+        mark.set(alpha=1, markersize=max(mark.get_markersize(), 3))  # One dot of a cloud is faint.
+
+
+def _keep_titles_above(ax: Axes, points: float) -> None:
+    """matplotlib lifts a title clear of inset axes, though not of a legend."""
+    from matplotlib.transforms import ScaledTranslation
+
+    inches = ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, ax.transAxes)  # type: ignore[arg-type]
+    spacer = ax.inset_axes((0, 0, 0.01, points / 72), transform=inches)
+    spacer.set_axis_off()
+    spacer.set_in_layout(False)
 
 
 def band(
@@ -145,17 +165,31 @@ def from_zero(ax: Axes, *shown: ArrayLike, room: float = 1.6) -> None:
     values = np.concatenate([np.ravel(x) for x in shown])
     values = values[np.isfinite(values)]
     if len(values) and values.max() > 0:
-        ax.set_ylim(
-            min(0.0, 1.05 * values.min()),
-            max(min(ax.get_ylim()[1], room * values.max()), 1.08 * values.max()),
-        )
+        top = max(min(ax.get_ylim()[1], room * values.max()), 1.08 * values.max())
+        if ax.get_yscale() == "log":
+            least = values[values > 0].min() / room
+            span(ax, "y", least, max(top, 1.3 * values.max()))
+        else:
+            span(ax, "y", min(0.0, 1.05 * values.min()), top)
+
+
+def span(ax: Axes, side: str, least: float, most: float) -> None:
+    """Set the limits of "x" or "y", but never hide what a shared axis shows already."""
+    shared = ax.get_shared_x_axes() if side == "x" else ax.get_shared_y_axes()
+    if any(x is not ax and x.has_data() for x in shared.get_siblings(ax)):
+        before = ax.get_xlim() if side == "x" else ax.get_ylim()
+        least, most = min(least, before[0]), max(most, before[1])
+    ax.set(**{f"{side}lim": (least, most)})
 
 
 def label_points(ax: Axes, x: Years, y: Array, names: Indices) -> None:
     """Label as many points as fit without touching a label, point or curve, the ends first."""
     if len(x) > 400:
         return
-    size = np.array(ax.get_window_extent().size) * 72 / ax.figure.figure.dpi * 0.92
+    from matplotlib import rcParams
+
+    type_size = rcParams["font.size"] / 10
+    size = np.array(ax.get_window_extent().size) * 72 / ax.figure.figure.dpi * 0.92 / type_size
     ax.get_xlim(), ax.get_ylim()  # Settles the automatic limits that the transform uses.
     to_axes = ax.transData + ax.transAxes.inverted()
     spots = to_axes.transform(np.c_[x, y]) * size
@@ -169,7 +203,8 @@ def label_points(ax: Axes, x: Years, y: Array, names: Indices) -> None:
             centre, boxes = spots[i] + offset, np.array(taken)
             clear = (np.abs(boxes[:, :2] - centre) >= boxes[:, 2:] + half).any(-1).all()
             if clear and (centre > half).all() and (centre < size - half).all():
-                ax.annotate(str(names[i]), (x[i], y[i]), offset, textcoords="offset points", **_TAG)
+                away = offset[0] * type_size, offset[1] * type_size
+                ax.annotate(str(names[i]), (x[i], y[i]), away, textcoords="offset points", **_TAG)
                 taken.append((*centre, *half))
                 break
 
