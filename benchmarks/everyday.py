@@ -1,6 +1,7 @@
 """How long everyday calls make a user wait, on real stocks, as multiples of an OLS formula fit.
 
-Usage: python -m benchmarks.everyday [stocks per model] [part of a model's name].
+Usage: python -m benchmarks.everyday [stocks per population model] [part of a model's name].
+Curves take four times as many stocks.
 """
 
 import sys
@@ -11,6 +12,7 @@ from time import process_time
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 from scipy import stats
 
 import smsr
@@ -44,7 +46,8 @@ def fitted(term: str, options: dict, data: pd.DataFrame) -> smsr.ModelResults:
 def models(count: int) -> Iterator[tuple[str, Fitter, dict[str, pd.DataFrame]]]:
     for name, listed in (("ram_stock_recruit", CURVES), ("europe_catch_index", POPULATIONS)):
         every = dict(list(shared(name).groupby("stock")))
-        chosen = [*list(every)[:: -(-len(every) // count)], *{"nep-6"} & every.keys()]
+        step = -(-len(every) // (count * (4 if listed is CURVES else 1)))
+        chosen = [*list(every)[::step], *{"nep-6"} & every.keys()]
         for term, options in listed:
             shown = (x if x == "priors" else f"`{x}={value!r}`" for x, value in options.items())
             stocks = {x: every[x] for x in chosen}
@@ -85,6 +88,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 def one_stock(fit: Fitter, data: pd.DataFrame, herring: pd.DataFrame) -> pd.Series:
     """Each call is on a fresh fit, so that it gains nothing from the others."""
+    warnings.simplefilter("ignore")
     unit = np.median([seconds(partial(ols, herring)) for _ in range(7)])
     found = {"fit": seconds(partial(fit, data))}
     if not np.isnan(found["fit"]):
@@ -92,13 +96,13 @@ def one_stock(fit: Fitter, data: pd.DataFrame, herring: pd.DataFrame) -> pd.Seri
     return pd.Series(found) / unit
 
 
-def main(count: int = 20, only: str = "") -> None:
+def main(count: int = 6, only: str = "") -> None:
     print_machine()
-    warnings.simplefilter("ignore")
     rows, herring, over, total = [], shared("herring_nao"), 0, 0
     for name, fit, stocks in models(count):
         if only in name:
-            times = pd.DataFrame({key: one_stock(fit, x, herring) for key, x in stocks.items()}).T
+            jobs = (delayed(one_stock)(fit, x, herring) for x in stocks.values())
+            times = pd.DataFrame(Parallel(-1)(jobs), list(stocks))
             print(name, times.round().to_string(), sep="\n", file=sys.stderr, flush=True)
             rows.append([name, *(_shown(x) for _, x in times.items())])
             over, total = over + (times > TARGET).sum().sum(), total + times.count().sum()

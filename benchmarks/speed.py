@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import subprocess
 import sys
 import tracemalloc
@@ -87,7 +88,9 @@ def long_series(rows: int) -> pd.DataFrame:
 
 
 def python(code: str) -> None:
-    subprocess.run([sys.executable, "-c", code], check=True)
+    """With compiled modules kept, as they are in an installed package."""
+    environment = {k: x for k, x in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
+    subprocess.run([sys.executable, "-c", code], check=True, env=environment)
 
 
 def cases() -> Iterator[Case]:

@@ -119,10 +119,10 @@ def test_a_title_clears_the_legend_and_shared_axes_hide_nothing():
 
 def test_diagnostics_of_several_indices_show_the_data():
     data = bundled("simulated_index")[:15]
-    values = {"r": 0.4, "K": 1e4, "q.cpue": 1e-3, "q.survey": 0.05, "process_sd": 0.1}
+    values = {"r": 0.4, "K": 1e4, "q.cpue": 2e-4, "q.survey": 0.05, "process_sd": 0.1}
     res = smsr.production("cpue + survey ~ schaefer(catch)", data, noise="both").fit(
         fixed=values | {"sigma.cpue": 0.1, "sigma.survey": 0.2}
     )
     drawn = (figure := res.plot_diagnostics()).axes[0].lines[0].get_ydata()
-    assert_allclose(drawn, [*data.cpue.dropna() / 1e-3, *data.survey.dropna() / 0.05])
+    assert_allclose(drawn, [*data.cpue.dropna() / 2e-4, *data.survey.dropna() / 0.05])
     plt.close(figure)
