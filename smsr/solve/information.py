@@ -83,7 +83,9 @@ def _record_curvature(
 
     def working(direction: Array) -> Array:
         found = joined(objective.chart(objective.completed(moved(direction))))
-        return np.where(np.isnan(found), solution.working[at], found)
+        # A row that is only along for the batch keeps its values to the last digit.
+        stays = np.isnan(found) | ~direction.any(-1, keepdims=True)
+        return np.where(stays, solution.working[at], found)
 
     if held.any():
         far = objective.box.far[..., free]
