@@ -138,6 +138,13 @@ class Noise:
         nll = sum(rest, first)
         return nll - log_determinant if self.weighted or self.ar else nll
 
+    def nll_at_best(self, log_sigmas: Sequence[Array], log_determinant: Array) -> Array:
+        """`nll_of_squares` at `best_log_sigmas`, where the squares over sigma^2 are the counts."""
+        standard = self.nll_of_squares(
+            self.counts, log_determinant, [np.zeros(1)] * len(log_sigmas)
+        )
+        return sum(map(np.multiply, self.counts, log_sigmas), standard)
+
     def nll(self, errors: V, working: Sequence[V]) -> V:
         """Minus the log density of all the errors."""
         if self.law.gaussian:

@@ -49,6 +49,9 @@ def peaks(values: Array, most: int, margin: float, local: bool = True) -> tuple[
     node, row = np.divmod(np.flatnonzero(chosen), flat.shape[1])
     if len(row) <= 1:
         return node, row
+    if np.bincount(row).max() == 1:
+        order = np.argsort(row)
+        return node[order], row[order]
     order = np.lexsort((flat[node, row], row))
     node, row = node[order], row[order]
     # Nodes along a direction that makes no difference are all the same peak.

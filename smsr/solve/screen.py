@@ -208,14 +208,19 @@ def _across_gaps(nodes: Array, least_gap: Array) -> Array:
 
 
 def _gaussian_values(objective: Objective, squares: list[Array], log_determinant: Array) -> Array:
-    noise, (lower, upper) = objective.problem.noise, objective.box.edges
+    noise, log_determinant = objective.problem.noise, log_determinant[:, None]
     squares = [each[..., None] for each in squares]
-    log_sigmas = [
-        np.minimum(np.maximum(best, lower[:, j : j + 1]), upper[:, j : j + 1])
-        for j, best in enumerate(noise.best_log_sigmas(squares), objective.first_sigma)
+    best = noise.best_log_sigmas(squares)
+    edges = [
+        objective.box.edges[..., j, None] for j in range(objective.first_sigma, objective.size)
     ]
-    values = noise.nll_of_squares(squares, log_determinant[:, None], log_sigmas)[..., 0]
-    return np.fmin(values, np.inf)
+    sigmas = list(zip(best, edges, strict=True))
+    if all(lower.max() <= x.min() and x.max() <= upper.min() for x, (lower, upper) in sigmas):
+        values = noise.nll_at_best(best, log_determinant)
+    else:
+        log_sigmas = [np.minimum(np.maximum(x, lower), upper) for x, (lower, upper) in sigmas]
+        values = noise.nll_of_squares(squares, log_determinant, log_sigmas)
+    return np.fmin(values[..., 0], np.inf)
 
 
 def _whitened_part(noise: Noise, rho: Array, part: slice, x: Array) -> Array:
