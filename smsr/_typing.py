@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 else:
-    Artist = Axes = Figure = object  # matplotlib is slow to import, so it waits until needed.
+    # matplotlib is slow to import, so it waits until needed.
+    Artist = Axes = Axis = Figure = object
 
 
 class HasColumns(Protocol):

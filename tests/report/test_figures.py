@@ -126,3 +126,26 @@ def test_diagnostics_of_several_indices_show_the_data():
     drawn = (figure := res.plot_diagnostics()).axes[0].lines[0].get_ydata()
     assert_allclose(drawn, [*data.cpue.dropna() / 2e-4, *data.survey.dropna() / 0.05])
     plt.close(figure)
+
+
+def test_an_axis_writes_all_its_thousands_alike():
+    data = stock().assign(
+        ssb=lambda x: x.ssb * 16e3 / x.ssb.max(), rec=lambda x: x.rec * 5e3 / x.rec.max()
+    )
+    (figure := srr("ricker(ssb)", data).plot_fit()).canvas.draw()
+    ax = figure.axes[0]
+    assert [x.get_text() for x in ax.get_xticklabels()][:3] == ["0", "5k", "10k"]
+    assert "2000" in [x.get_text() for x in ax.get_yticklabels()]
+    plt.close(figure)
+
+
+def test_kobe_chances_keep_off_the_track():
+    data = bundled("simulated_index")
+    data.loc[0, "catch"] /= 4  # An unfished start lies in the lower right corner.
+    res = smsr.production("cpue ~ schaefer(catch)", data).fit()
+    (figure := res.plot_kobe()).canvas.draw()
+    ax = figure.axes[0]
+    track = ax.transData.transform(ax.lines[3].get_xydata())
+    assert len(ax.texts) == 4
+    assert not any(x.get_window_extent().padded(4).count_contains(track) for x in ax.texts)
+    plt.close(figure)

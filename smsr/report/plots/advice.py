@@ -20,6 +20,12 @@ def _chance(x: float) -> str:
     return "<1%" if x < 0.005 else ">99%" if x >= 0.995 else f"{x:.0%}"
 
 
+def _crowding(xs: Array, ys: Array, x: float, y: float) -> tuple[bool, int]:
+    """Whether the last year and its cloud are near a spot on the axes, and how many years are."""
+    near, away = np.abs(xs - x) < 0.15, np.abs(ys - y)
+    return bool(near[-1] and away[-1] < 0.25), int((near & (away < 0.08)).sum())
+
+
 def kobe(
     ax: Axes | None,
     years: Array,
@@ -44,10 +50,9 @@ def kobe(
         ax.fill_between(x, y[0], y[1], color=colour, alpha=0.2, linewidth=0)
         place = [(0.02, 0.98)[right_of], (0.02, 0.98)[above]]
         corner: State = {"ha": ("left", "right")[right_of], "va": ("bottom", "top")[above]}
-        if abs(biomass[-1] / right - place[0]) < 0.15 and abs(fishing[-1] / top - place[1]) < 0.25:
-            # The last year is in this corner, so the figure goes beside Bmsy.
-            place[0] = 1 / right + (-0.02, 0.02)[right_of]
-            corner["ha"] = ("right", "left")[right_of]
+        beside_bmsy, track = 1 / right + (-0.02, 0.02)[right_of], (biomass / right, fishing / top)
+        if _crowding(*track, beside_bmsy, place[1]) < _crowding(*track, *place):
+            place[0], corner["ha"] = beside_bmsy, ("right", "left")[right_of]
         text = _chance(chances[name])
         ax.text(place[0], place[1], text, transform=ax.transAxes, weight="bold", zorder=5, **corner)
     look: State = {"color": style.BLUE, "alpha": 0.2, "markersize": 2, "markeredgewidth": 0}

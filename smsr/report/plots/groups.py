@@ -1,6 +1,7 @@
 """Many stocks at once."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,7 @@ def shrinkage(ax: Axes | None, table: pd.DataFrame, mean: float, alpha: float) -
     ax.set(xscale="log", xlim=(left, right), ylim=(-0.7, len(rows) - 0.3))
     figure = style.finish(ax, "a, recruits per spawner at low stock", "", legend="above")
     ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if right < 300 * left else (1,)))
-    ax.xaxis.set_major_formatter(style.short_number)
+    ax.xaxis.set_major_formatter(partial(style.tick_label, ax.xaxis))
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     named = rows[: len(rows) * (len(rows) <= _MOST_NAMED)]
     ax.set_yticks(named, list(map(str, table.index[named])), parse_math=False, fontsize="small")

@@ -2,11 +2,12 @@
 
 import textwrap
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smsr._typing import Artist, Axes, Figure, State
+from smsr._typing import Artist, Axes, Axis, Figure, State
 from smsr.numerics.types import Array, Indices, Years
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
@@ -46,9 +47,9 @@ def panels(
     return [fig.add_subplot(down, across, k + 1) for k in range(count)]
 
 
-def short_number(x: float, position: object = None) -> str:
+def short_number(x: float, k_from: float = 1e4) -> str:
     """A tick label that needs no offset in the corner, where it would collide with titles."""
-    for size, suffix in ((1e15, None), (1e12, "T"), (1e9, "G"), (1e6, "M"), (1e4, "k")):
+    for size, suffix in ((1e15, None), (1e12, "T"), (1e9, "G"), (1e6, "M"), (k_from, "k")):
         if abs(x) >= size and suffix:
             return f"{x / (1e3 if suffix == 'k' else size):.6g}{suffix}"
         if abs(x) >= size:
@@ -56,6 +57,12 @@ def short_number(x: float, position: object = None) -> str:
     text = f"{x + 0.0:.6g}" if abs(x) >= 1e-3 or x == 0 else f"{x:.4e}"
     digits, _, power = text.partition("e")
     return f"{float(digits):g}e{int(power)}" if power else text
+
+
+def tick_label(axis: Axis, x: float, position: object = None) -> str:
+    """Beside 10k, 5000 is 5k."""
+    has_k = np.abs(axis.get_view_interval()).max() >= 1e4
+    return short_number(x, 1e3 if has_k else 1e4)
 
 
 def _letters(ax: Axes) -> Array:
@@ -85,7 +92,7 @@ def finish(
         if axis.get_scale() == "linear":
             whole = years and axis is ax.xaxis
             axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole))
-            axis.set_major_formatter("{x:.0f}" if whole else short_number)
+            axis.set_major_formatter("{x:.0f}" if whole else partial(tick_label, axis))
     if title:
         ax.set_title(wrapped(title, across), parse_math=False, usetex=False, fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)
