@@ -16,6 +16,7 @@ from benchmarks.truths import Cell, quiet
 MEAN, SD, SIGMA = np.log(5), 0.3, 0.6
 LENGTHS = [40] * 10 + [20] * 5 + [10] * 5
 KINDS = ["alone", "ML", "REML"]
+METHODS = ["wald", "profile", "calibrated"]
 ROWS = ["a", "Smsy", "Umsy"]
 
 
@@ -47,7 +48,28 @@ def one_run(term: str, seed: int) -> pd.DataFrame:
     return pd.DataFrame(found).set_axis(LENGTHS)
 
 
-def main(runs: int = 200) -> None:
+def shared_covered(lengths: list[int], seed: int) -> pd.DataFrame:
+    """Whether each kind of interval of an ML fit holds the shared parameters."""
+    quiet()
+    data, _ = stocks("ricker", lengths, np.random.default_rng(seed))
+    res = smsr.mixed_srr("y ~ ricker(x)", data, "stock").fit()
+    truth = pd.Series({"mean_log_a": MEAN, "sd_log_a": SD, "sigma": SIGMA})
+    each = {x: res.conf_int(cols=truth.index, method=x) for x in METHODS}
+    return pd.DataFrame({method: truth.between(ends[0], ends[1]) for method, ends in each.items()})
+
+
+def shared_table(runs: int) -> None:
+    rows = []
+    for lengths in (LENGTHS[::4], LENGTHS):
+        each = Parallel(-1)(delayed(shared_covered)(lengths, seed) for seed in range(runs))
+        shares = 100 * pd.concat(each).groupby(level=0).mean()
+        rows += [
+            [len(lengths), name, *(f"{x:.1f}" for x in row)] for name, row in shares.iterrows()
+        ]
+    print_table(["stocks", "parameter", *METHODS], rows)
+
+
+def stock_table(runs: int) -> None:
     rows = []
     for term in ("ricker", "bevholt"):
         found = pd.concat(Parallel(-1)(delayed(one_run)(term, seed) for seed in range(runs)))
@@ -60,6 +82,11 @@ def main(runs: int = 200) -> None:
             rows.append([term, years, *errors, *held])
     heads = [*(f"error in {x}" for x in ROWS), *(f"{x} covered" for x in ROWS)]
     print_table(["curve", "years", *heads], rows)
+
+
+def main(runs: int = 200) -> None:
+    stock_table(runs)
+    shared_table(2 * runs)
 
 
 if __name__ == "__main__":

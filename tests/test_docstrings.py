@@ -41,7 +41,7 @@ PROPERTIES = [name for name, x in PUBLIC.items() if isinstance(x, property | cac
 def is_built_by_users(cls):
     """Users call these classes. The others are bases, or come back from some other call."""
     if issubclass(cls, smsr.FisheryModel):
-        return cls not in (smsr.FisheryModel, smsr.PopulationModel)
+        return cls not in (smsr.FisheryModel, smsr.PopulationModel, smsr.MixedModel)
     return cls in (smsr.AdviceRule, smsr.AgeSchedule, smsr.TimeVaryingRicker)
 
 

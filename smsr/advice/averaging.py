@@ -31,10 +31,7 @@ def own_values(fits: Mapping[str, Fit], at: At) -> dict[str, At]:
     """For each model, the values of its own covariates. A name that none has is left to fail."""
     if not isinstance(at, Mapping | pd.Series) or len(fits) == 1:
         return dict.fromkeys(fits, at)
-    known = {
-        name: x.spec.inputs.covariate_names if isinstance(x.spec, RecruitmentSpec) else set()
-        for name, x in fits.items()
-    }
+    known = {name: fit.spec.covariate_names for name, fit in fits.items()}
     every = set().union(*known.values())
     return {
         name: {k: x for k, x in at.items() if k in own or k not in every} or None
@@ -69,7 +66,7 @@ def drawn(models: Models, plan: DrawPlan, size: int, at: At) -> tuple[list[Drawn
 
 def common_spr0(fits: Iterable[Fit], spr0: float | None) -> float | None:
     """The user's spr0, or else that of the steepness forms among the fits, which must agree."""
-    own = {x.spec.settings.spr0 for x in fits if isinstance(x.spec, RecruitmentSpec)} - {None}
+    own = {fit.spec.own_spr0 for fit in fits} - {None}
     if spr0 is None and len(own) > 1:
         raise ValueError("The fits' steepness forms differ in spr0. Pass the one to use.")
     return next(iter(own), None) if spr0 is None else spr0
@@ -77,13 +74,14 @@ def common_spr0(fits: Iterable[Fit], spr0: float | None) -> float | None:
 
 def check_same_stock(fits: Mapping[str, Fit]) -> None:
     """Refuse curves of different measures of the stock, whose stock sizes cannot be averaged."""
-    curves = {k: x.spec.pairs for k, x in fits.items() if isinstance(x.spec, RecruitmentSpec)}
-    for (name, ours), (other, theirs) in combinations(curves.items(), 2):
+    stocks = {name: stock for name, fit in fits.items() if (stock := fit.spec.observed_stock())}
+    for name, other in combinations(stocks, 2):
+        (our_measure, ours), (their_measure, theirs) = stocks[name], stocks[other]
         # Lags shift the stock sizes between fits, but leave most of them in both.
-        if np.isin(ours.stock, theirs.stock).mean() < 0.5:
+        if np.isin(ours, theirs).mean() < 0.5:
             raise ValueError(
-                f"{name!r} and {other!r} are curves of different stock sizes ({ours.stock_name} "
-                f"and {theirs.stock_name}), so only predictions for a table can be averaged. "
+                f"{name!r} and {other!r} are curves of different stock sizes ({our_measure} "
+                f"and {their_measure}), so only predictions for a table can be averaged. "
                 "Choose one measure of the stock, or use the best fit alone."
             )
 

@@ -140,7 +140,7 @@ def of_recruitment(
 ) -> ProjectionResults:
     """`stock` is its schedule, or for salmon the share that returns at each age."""
     spec, first, ages = fit.spec, policy.years[0], stock if isinstance(stock, Ages) else None
-    spec.source.needs_years()
+    spec.needs_years()
     # A projection counts spawning years, which a lag in the stock term puts before its rows.
     behind, choice = spec.inputs.stock_lag, spec.centre(curve)
     covariates, notes = spec.inputs.future_covariates(exog, policy.years + behind)

@@ -2,13 +2,14 @@
 
 from collections import deque
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from smsr.families.recruitment.curves.mean import RecruitmentMean
 from smsr.families.recruitment.stock_covariates import Feed
 from smsr.numerics.parameters import columns
-from smsr.numerics.types import Array, Indices
+from smsr.numerics.types import Array, Indices, Numbers
 from smsr.solve import Likelihood
 
 
@@ -27,6 +28,8 @@ class Shocks:
         noise, self.year, self._rng = likelihood.noise, int(first), rng
         self._law, self._rho = noise.law, noise.carry(working)
         self._marginal = noise.typical_spread(working)
+        self._innovation_sd = noise.carried_spread(working) * np.sqrt(1 - self._rho**2)
+        self._passing_error = partial(noise.passing_error, working=working)
         coming = first + np.arange(noise.step)
         expected, spread = noise.forecast(working, likelihood.errors(working), years, coming)
         self._step_sd, self._drifts = noise.step_sd(working), noise.is_lasting
@@ -46,14 +49,17 @@ class Shocks:
                 # Each step that is not drawn raises the mean by exp(sigma_a^2 / 2).
                 self._level = self._level + self._step_sd**2 / 2
             expected = expected * np.exp(self._level)
+        passing: Numbers = 0.0
         if self._rng is None:
             factor = self._law.mean_factor if use_mean else self._law.median_factor
             expected = expected * factor(self._marginal)
         else:
             error = error + self._law.draw(self._rng, spread, error.shape)
-        self._waiting.append((self._rho * error, self._marginal * np.sqrt(1 - self._rho**2)))
+            passing = self._passing_error(self._rng)
+        self._waiting.append((self._rho * error, self._innovation_sd))
         self.year += 1
-        return np.where(expected > 0, np.maximum(self._law.response(expected, error), 0.0), 0.0)
+        value = self._law.response(expected, error + passing)
+        return np.where(expected > 0, np.maximum(value, 0.0), 0.0)
 
 
 class Recruitment:

@@ -48,12 +48,14 @@ def measure_of(mean: Mean, quantities: Sequence[Quantity]) -> Measure:
     """Quantities as one measure, with NaN where they do not exist."""
 
     def function(working: Array) -> Array:
-        found = np.stack([each.values(mean, working) for each in quantities], -1)
+        if any(each.state for each in quantities):
+            working = mean.with_states(working)
+        parts, found = columns(working), np.empty((*working.shape[:-1], len(quantities)))
         for k, each in enumerate(quantities):
+            values = each.function(mean, parts)
             if each.absent is not None:
-                found[..., k : k + 1] = np.where(
-                    each.absent(mean, columns(working)), np.nan, found[..., k : k + 1]
-                )
+                values = np.where(each.absent(mean, parts), np.nan, values)
+            found[..., k : k + 1] = values
         return found
 
     def paired(working: Array, which: Indices) -> Array:

@@ -54,7 +54,7 @@ def directional_scores(fit: Fit, root: Array) -> tuple[Array, Array]:
 def outer_product_covariance(fit: Fit) -> Array:
     """Of the reported parameters, from the outer product of the scores."""
     scores = directional_scores(fit, fit.solution.covariance_root[0])[0]
-    root = fit.parameters.covariance_root
+    root = fit.covariance_root
     return root @ np.linalg.pinv(scores.T @ scores) @ root.T
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Generic, Literal, TypeAlias
 
@@ -58,6 +59,21 @@ class Draws(Generic[Spec]):
         return replace(self, values=self.values[rows])
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Part(Fit[Spec], ABC):
+    """One stock's share of a fit to several. Its uncertainty is that of the `whole`."""
+
+    whole: Fit
+
+    @abstractmethod
+    def own_values(self, of_whole: Array) -> Array:
+        """Its working values, from rows of the whole's working values and states."""
+
+    @abstractmethod
+    def usual_draws(self, count: int, rng: np.random.Generator) -> Draws[Spec]:
+        """Those of uncertainty="auto"."""
+
+
 @dataclass(frozen=True)
 class DrawPlan:
     """How many draws to make, and how. Without `stochastic` there is one, at the estimates."""
@@ -95,6 +111,11 @@ class DrawPlan:
         held = "Parameters are held at their estimates."
         if not self.stochastic:
             return Draws(fit, fit.solution.working, held)
+        if isinstance(fit, Part):
+            if source == "auto":
+                return fit.usual_draws(count, self.rng)
+            of_whole = self.draws(fit.whole, size)
+            return Draws(fit, fit.own_values(of_whole.values), of_whole.note)
         if own_states.are_sampled and source in ("auto", *_POSTERIOR):
             values = _cycled(states.joint_draws(fit, count, self.rng), count)
             return Draws(fit, values, f"Parameters and paths are {states.SOURCE}.")
@@ -155,7 +176,8 @@ def normal_draws(fit: Fit, rng: np.random.Generator, count: int) -> Array:
             "bootstrap()."
         )
     check_draws(checked_count("n", count), len(fit.fixed), copies=4.5)
-    likelihood, root, ranges = fit.likelihood, fit.solution.covariance_root[0], fit.ranges
+    likelihood, ranges = fit.likelihood, fit.ranges
+    root = fit.solution_with_covariance.covariance_root[0]
     moving = np.abs(root).sum(-1) > 0
     kept, total = [], 0
     for _ in range(200 + count * len(fit.years) // VALUES_AT_ONCE * 50):

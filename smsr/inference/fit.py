@@ -10,12 +10,14 @@ import pandas as pd
 from typing_extensions import TypeVar
 
 from smsr._typing import State
+from smsr.exceptions import listing
 from smsr.inference import delta
 from smsr.inference.options import FitOptions, clusters
 from smsr.inference.request import Request
 from smsr.inference.specification import Specification
-from smsr.numerics.parameters import Quantity, columns
+from smsr.numerics.parameters import Quantity, columns, joined
 from smsr.numerics.types import Array, Indices, Mask, Numbers
+from smsr.report.text import number
 from smsr.solve import Likelihood, Solution
 from smsr.solve.region import LikelihoodRegion
 from smsr.solve.search import support_limits
@@ -30,10 +32,13 @@ class Parameters(NamedTuple):
     """With extreme stand-ins for those that run to a limit."""
     limits: Array
     """With the limits themselves."""
-    covariance_root: Array
-    """NaN for those that are fixed or at a bound."""
     errors: Array
+    """NaN for those that are fixed or at a bound."""
     at_bound: Mask
+
+
+FIT_CLASSES: dict[str, type["Fit"]] = {}
+"""By family, for those whose own search has its own way to the standard errors."""
 
 
 @lru_cache(256)
@@ -162,10 +167,19 @@ class Fit(Generic[Spec]):
         """For Wald intervals: None means the normal law."""
         return self.df_inference if self.options.use_t else None
 
+    @property
+    def solution_with_covariance(self) -> Solution:
+        """A family with very many parameters leaves that out of `solution`, until it is wanted."""
+        return self.solution
+
+    @cached_property
+    def _natural(self) -> delta.Estimate:
+        return delta.natural_estimate(self.likelihood, self.solution)
+
     @cached_property
     def parameters(self) -> Parameters:
         solution, at_bound = self.solution, self.solution.at_edge[0]
-        natural = limit = delta.natural_estimate(self.likelihood, solution)
+        natural = limit = self._natural
         flat = (solution.equally_good != solution.working).any()
         if self.limiting_fits or at_bound.any() or flat or not np.isfinite(natural.values).all():
             measure = delta.parameters_of(self.likelihood)
@@ -182,8 +196,21 @@ class Fit(Generic[Spec]):
             # In a limiting model, a held value can leave another parameter no freedom at all.
             at_bound = at_bound | (errors < 1e-8 * np.abs(values))
         lost = at_bound | self.fixed
-        root = np.where(lost[:, None], np.nan, natural.root[0])
-        return Parameters(values, limits, root, np.where(lost, np.nan, errors), lost & ~self.fixed)
+        return Parameters(values, limits, np.where(lost, np.nan, errors), lost & ~self.fixed)
+
+    @cached_property
+    def covariance_root(self) -> Array:
+        """Of the reported parameters: NaN for those that are fixed or at a bound."""
+        lost = self.parameters.at_bound | self.fixed
+        return np.where(lost[:, None], np.nan, self._natural.root[0])
+
+    @property
+    @np.errstate(all="ignore")
+    def perfect_fit_in_words(self) -> str:
+        """For the error that refuses a fit with no residuals."""
+        values = joined(self.likelihood.mean.natural(self.working))[0]
+        shown = (f"{x} = {number(v, 7)}" for x, v in zip(self.names, values, strict=False))
+        return f"This is a perfect fit ({listing(shown)}): sigma runs to 0"
 
     @property
     def at_bound(self) -> list[str]:
@@ -219,7 +246,16 @@ class Fit(Generic[Spec]):
 
     def estimate(self, measure: delta.Measure) -> delta.Estimate:
         fit = self.widened
-        return delta.estimate(measure, fit.likelihood, fit.solution, self.limiting_fits)
+        solution = fit.solution_with_covariance
+        return delta.estimate(measure, fit.likelihood, solution, self.limiting_fits)
+
+    def value_and_error(self, target: int | Quantity) -> tuple[float, float]:
+        """Of one parameter or quantity, by the delta method at this fit alone."""
+        likelihood = self.likelihood
+        quantity = likelihood.quantity(target) if isinstance(target, int) else target
+        measure = delta.measure_of(likelihood.mean, [quantity])
+        found = delta.estimate(measure, likelihood, self.solution_with_covariance)
+        return float(found.values[0, 0]), float(found.errors[0, 0])
 
     @cached_property
     @np.errstate(all="ignore")

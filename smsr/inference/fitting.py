@@ -1,35 +1,38 @@
 """From a model and the options of ``fit`` to a `Fit`; and a `Fit` saved and restored."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from smsr._typing import State
 from smsr.exceptions import DataError, listing, warn
 from smsr.inference import derivatives
-from smsr.inference.fit import Fit, Spec
+from smsr.inference.fit import FIT_CLASSES, Fit, Spec
 from smsr.inference.options import FitOptions, bounds_by_position, clusters
 from smsr.inference.prior_notes import spike_notes
 from smsr.inference.request import Request
 from smsr.inference.specification import Specification, code_has_changed
-from smsr.numerics.parameters import Quantity, Variance, columns, joined
+from smsr.numerics.densities import Density
+from smsr.numerics.parameters import Quantity, Variance, columns
 from smsr.numerics.types import Array
-from smsr.report.text import number
 from smsr.solve import Likelihood, Prior, Solution
 from smsr.solve.solution import SIDES
 from smsr.waiting import waiting
 
 _Spec = TypeVar("_Spec", bound=Specification)
+_T = TypeVar("_T")
 
 
 def request_for(spec: Specification, options: FitOptions) -> Request:
     """The options as the solver takes them. A prior's support bounds its parameter."""
     likelihood, priors = spec.likelihood, []
+    options, densities = _spelled_out(spec, options)
     bounds = bounds_by_position(likelihood, options)
-    for name, density in options.densities().items():
+    for name, density in densities.items():
         target = spec.prior_target(name, options.spr0, options.curve)
+        spec.check_prior(name, density)
         if isinstance(target, int):
             quantity = _for_prior(likelihood, target, Request(bounds).range_of(likelihood, target))
         else:
@@ -44,6 +47,26 @@ def request_for(spec: Specification, options: FitOptions) -> Request:
             bounds[target] = lower, upper
         priors.append(Prior(quantity, target, density))
     return Request(bounds, priors)
+
+
+def _spelled_out(spec: Specification, options: FitOptions) -> tuple[FitOptions, dict[str, Density]]:
+    """The options and the priors' densities, by the name of each single parameter.
+
+    A name may stand for several, as "b" does for every stock's. A single one's own name wins.
+    """
+
+    def each(given: Mapping[str, _T], unless_in: Collection[str] = ()) -> dict[str, _T]:
+        general = {
+            single: x
+            for name, x in given.items()
+            for single in spec.names_meant_by(name)
+            if single == name or single not in unless_in
+        }
+        return general | {name: x for name, x in given.items() if name in general}
+
+    fixed = each(options.fixed, unless_in={*options.bounds, *options.priors})
+    densities = each(options.densities(), unless_in=options.fixed)
+    return replace(options, fixed=fixed, bounds=each(options.bounds)), densities
 
 
 def _for_prior(likelihood: Likelihood, position: int, ends: tuple[float, float]) -> Quantity:
@@ -77,7 +100,19 @@ def suited(spec: _Spec, options: FitOptions) -> _Spec:
 def fit_model(spec: _Spec, options: FitOptions, hints: Array | None = None) -> Fit[_Spec]:
     spec = suited(spec, options)
     request = checked_request(spec, options)
-    return finished(Fit(spec, options, request, *request.solve(spec.likelihood, hints)))
+    spec = spec.prepared(request, hints)
+    return finished(fit_class(spec)(spec, options, request, *request.solve(spec.likelihood, hints)))
+
+
+def fit_class(spec: Specification) -> type[Fit[Any]]:
+    return FIT_CLASSES.get(spec.family, Fit)
+
+
+def with_fixed(fit: Fit[_Spec], name: str, value: float) -> Fit[_Spec]:
+    """The same model and options, fitted with one more parameter fixed."""
+    options = fit.options
+    bounds = {other: ends for other, ends in options.bounds.items() if other != name}
+    return fit_model(fit.spec, replace(options, bounds=bounds, fixed=options.fixed | {name: value}))
 
 
 def finished(fit: Fit[Spec]) -> Fit[Spec]:
@@ -91,13 +126,10 @@ def finished(fit: Fit[Spec]) -> Fit[Spec]:
             message += f"The model must also have a finite {listing(derived)}, for the prior. "
         raise DataError(message + "Loosen fixed, bounds or priors.")
     if fit.likelihood.is_perfect(solution.working, fit.request.bounds)[0]:
-        with np.errstate(all="ignore"):
-            values = joined(fit.likelihood.mean.natural(fit.working))[0]
-        shown = (f"{x} = {number(v, 7)}" for x, v in zip(fit.names, values, strict=False))
         raise DataError(
-            f"This is a perfect fit ({listing(shown)}): sigma runs to 0 and the likelihood has "
-            "no maximum. Check that the response is observed and not itself a model's output, "
-            "or hold sigma with fixed={'sigma': ...}."
+            f"{fit.perfect_fit_in_words} and the likelihood has no maximum. Check that the "
+            "response is observed and not itself a model's output, or hold sigma with "
+            "fixed={'sigma': ...}."
         )
     if options.cov_type == "nonrobust":
         return fit
@@ -109,7 +141,7 @@ def finished(fit: Fit[Spec]) -> Fit[Spec]:
         raise ValueError("A sandwich covariance has no meaning with priors. Use one or the other.")
     given, kind = options.cov_kwds, options.cov_type
     if kind == "HAC":
-        spec.source.needs_years()
+        spec.needs_years()
     groups = clusters(spec, given["groups"])[spec.order] if kind == "cluster" else None
     correct = given.get("use_correction", kind == "cluster")
     root = derivatives.sandwich(fit, kind, given.get("maxlags", 0), groups, correct)
@@ -119,8 +151,10 @@ def finished(fit: Fit[Spec]) -> Fit[Spec]:
 def fit_state(fit: Fit) -> State:
     solution, reported = fit.solution, fit.parameters
     others = solution.equally_good[0]
-    with np.errstate(all="ignore"):
-        covariance = reported.covariance_root @ reported.covariance_root.T
+    covariance = None
+    if solution.covariance_root.size:
+        with np.errstate(all="ignore"):
+            covariance = fit.covariance_root @ fit.covariance_root.T
     return {
         "model": fit.spec.state(),
         "options": dict(vars(fit.options)),
@@ -170,7 +204,7 @@ def restored_fit(state: State) -> Fit:
     for spec in Specification.restored(state["model"]):
         if not spec.has_users_code or _gives(spec.likelihood, scale["names"], solution):
             spec = suited(spec, options)
-            return Fit(spec, options, request_for(spec, options), solution, others)
+            return fit_class(spec)(spec, options, request_for(spec, options), solution, others)
         if _gives(spec.as_first_released(), scale["names"], solution):
             warn(
                 f"The saved estimates of {spec.formula!r} were wrong: the release that made them "

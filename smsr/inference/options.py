@@ -176,6 +176,7 @@ def bounds_by_position(
             straight = name == "b" and lower == 0 and not parameter.logged
             straight |= isinstance(parameter, Variance) and lower == 0
             inside = least < lower < most or straight or (name == "h" and lower == most == 1)
+            inside |= lower in parameter.closed_ends
             what = f"be fixed at {lower:g}"
         else:
             inside = least <= lower < most or (lower in (-np.inf, 0) and lower < most)

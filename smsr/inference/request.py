@@ -29,8 +29,9 @@ class Request:
         return [likelihood.limit(j, *ends) for j, ends in self.bounds.items()]
 
     def fixed(self, size: int) -> Mask:
-        held = [j for j, (lower, upper) in self.bounds.items() if lower == upper]
-        return np.array([j in held for j in range(size)])
+        is_fixed = np.zeros(size, bool)
+        is_fixed[[j for j, (lower, upper) in self.bounds.items() if lower == upper]] = True
+        return is_fixed
 
     def range_of(self, likelihood: Likelihood, position: int) -> tuple[float, float]:
         """The natural values that a parameter may take."""

@@ -15,6 +15,7 @@ from smsr._typing import At, Centre, Errors, Exog, Generation, State
 from smsr.data.source import Source
 from smsr.exceptions import FormulaError, check_choice, suggest
 from smsr.files.saving import GIVEN_NAMES
+from smsr.inference.request import Request
 from smsr.noise.laws import Law, law_named
 from smsr.numerics.densities import Density
 from smsr.numerics.parameters import Quantity, columns
@@ -101,6 +102,15 @@ class Null(NamedTuple):
     """Whether it is an interior case of the model, so that the usual F test holds."""
 
 
+class Counts(NamedTuple):
+    """The linear model whose small-sample correction an estimate borrows."""
+
+    nobs: float
+    df_resid: float
+    is_sd: bool
+    """Whether the estimate is like that model's sigma, and not like one of its coefficients."""
+
+
 class Specification:
     """A `Likelihood`, and what its rows and parameters are called.
 
@@ -108,7 +118,7 @@ class Specification:
     and words. The solver's observation i is of year ``years[i]``, and is row ``order[i]``.
     """
 
-    family: ClassVar[str]
+    family: ClassVar[str] = ""
     final_year_rows: ClassVar[tuple[str, ...]] = ()
     """The derived rows that mean something else once the last year is removed."""
     why_impossible: ClassVar[str] = ""
@@ -120,6 +130,11 @@ class Specification:
     if_not_normal: ClassVar[str] = "Try other errors=."
     states_option: ClassVar[str] = "unseen states"
     """How the user asked for the states, for messages that refuse something on their account."""
+    if_random: ClassVar[str] = "Use status(), or derived(method='calibrated')."
+    """What gives the interval of a quantity that depends on the states."""
+    jackknife_notes: ClassVar[tuple[str, ...]] = ()
+    """What leaving out years cannot show."""
+    is_one_stock: ClassVar[bool] = True
     takes_spr0: ClassVar[bool] = False
     """Whether derived quantities take spr0, at and curve."""
     shown_fit: ClassVar[str] = "curve"
@@ -227,6 +242,24 @@ class Specification:
         """What the fit may be tested against, in order of preference."""
         return [Null("a constant", "")]
 
+    @property
+    def own_spr0(self) -> float | None:
+        """The unfished spawners per recruit that the formula itself gives."""
+        return None
+
+    @property
+    def covariate_names(self) -> set[str]:
+        """What ``at`` may hold."""
+        return set()
+
+    def observed_stock(self) -> tuple[str, Array] | None:
+        """The name and the values of the stock size, if that is among the data."""
+        return None
+
+    def row_equals_parameter(self, name: str, spr0: float | None, curve: Centre | None) -> bool:
+        """For a derived row with the name of a parameter: whether it is sure to have its value."""
+        return True
+
     def spr0_doubts(self, spr0: float | None) -> list[str]:
         """A note if the user's spr0 cannot be in the units of the data."""
         return []
@@ -269,6 +302,10 @@ class Specification:
         """The likelihood that files of format 1 were fitted by, where that was another."""
         return self.likelihood
 
+    def needs_years(self) -> None:
+        """For tools that go by year: warn, or refuse, if the rows may not be those years."""
+        self.source.needs_years()
+
     def check_pairs(self) -> None:
         """Refuse a bootstrap of rows, if they cannot be put in another order."""
         if self.likelihood.noise.is_correlated:
@@ -287,6 +324,14 @@ class Specification:
     def units_to_leave_out(self) -> tuple[Indices, Indices]:
         """The year of each unit that a jackknife leaves out, and the unit of each observation."""
         return np.unique(self.years, return_inverse=True)
+
+    def predictable_from(self, training: Mask) -> Mask:
+        """The observations that a fit to the `training` ones can predict."""
+        return np.ones(len(training), bool)
+
+    def counts_behind(self, target: int | Quantity) -> Counts | None:
+        """How much information an estimate rests on, if that is not all the observations."""
+        return None
 
     def implied_by(
         self, null: Specification, values: Mapping[str, float]
@@ -324,6 +369,10 @@ class Specification:
             raise ValueError("reml=True is for drift=True and mixed_srr. Use method='calibrated'.")
         return self
 
+    def prepared(self, request: Request, hints: Array | None) -> Self:
+        """The model, with whatever its likelihood must take from a first fit."""
+        return self
+
     def on(self, likelihood: Likelihood) -> Self:
         other = copy(self)
         other.likelihood = likelihood
@@ -357,9 +406,16 @@ class Specification:
         hint = suggest(name, [*names, *quantities])
         raise ValueError(f"Unknown parameter or derived quantity {name!r}. {hint}")
 
+    def names_meant_by(self, name: str) -> list[str]:
+        """What a name in ``fixed``, ``bounds`` or ``priors`` stands for. It may be several."""
+        return [name]
+
     def prior_target(self, name: str, spr0: float | None, curve: Centre | None) -> int | Quantity:
         """What a prior of this name is on."""
         return self.target(name, spr0, None, False, curve)
+
+    def check_prior(self, name: str, density: Density) -> None:
+        """Refuse a prior that the family's search cannot take."""
 
     def prior_doubts(self, names: Collection[str], spr0: float | None) -> list[str]:
         """Notes on priors of these names that are not on what their user may think."""

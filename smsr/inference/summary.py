@@ -15,10 +15,9 @@ from smsr.inference.diagnostics.residuals import r_squared
 from smsr.inference.fit import Fit, Parameters
 from smsr.inference.hypotheses.null_test import null_test
 from smsr.inference.intervals.profiles.disagreement import disagreement
-from smsr.inference.intervals.profiles.intervals import Interval, Target
 from smsr.inference.intervals.profiles.limits import Limits, correction_for
+from smsr.inference.intervals.profiles.of_parameters import parameter_limits
 from smsr.inference.prior_notes import prior_notes, spike_notes
-from smsr.numerics.types import Array
 from smsr.report.tables import FrameSummary, Summary, Table, facts, interval_heads
 from smsr.report.text import fixed, number, p_value
 from smsr.solve.solution import SIDES, WALL
@@ -68,17 +67,6 @@ def frame_of(fit: Fit, alpha: float = 0.05, method: str = "wald") -> pd.DataFram
     if method != "wald":
         frame[["ci_lower", "ci_upper"]] = parameter_limits(fit, alpha, correction)
     return frame
-
-
-def parameter_limits(fit: Fit, alpha: float, correction: str | None) -> Array:
-    """Likelihood intervals (parameters, 2), with NaN for those that are fixed."""
-    limits = Limits.of_parameters(fit, correction)
-    ends = limits.ends(alpha)
-    if fit.likelihood.tactics.overflow:
-        # b at covariates of zero can lie outside what the region's floats can hold.
-        for j in np.flatnonzero(~fit.fixed).tolist():
-            ends[j] = Interval.of(fit, Target(fit.names[j]), correction).hull(alpha)[:2]
-    return ends
 
 
 def _footer(fit: Fit) -> Table:
@@ -152,20 +140,23 @@ def _default_sides(fit: Fit) -> dict[str, str]:
     return sides
 
 
-def boundary_note(fit: Fit) -> str:
-    edges = [
+def prior_edge_notes(fit: Fit) -> list[str]:
+    return [
         f"{name} is at the edge of its prior, {number(end)}: the data pull it further, and the "
         "standard errors take it as known."
         for name, end in fit.priors_at_edge.items()
     ]
+
+
+def boundary_note(fit: Fit) -> str:
     spikes = spike_notes(fit.request.priors, has_own_peak=False) if fit.on_boundary else []
-    return " ".join([_parameters_at_bounds(fit), *edges, *spikes]).strip()
+    return " ".join([_parameters_at_bounds(fit), *prior_edge_notes(fit), *spikes]).strip()
 
 
 def _parameters_at_bounds(fit: Fit) -> str:
     if not fit.at_bound:
         return ""
-    values, limits, _, _, at_bound = fit.parameters
+    values, limits, _, at_bound = fit.parameters
     running = (limits != values) | np.isinf(limits)
     held, places = fit.solution.at_edge[0] & (fit.solution.ends[0] != WALL), []
     for j in np.flatnonzero(at_bound):
@@ -199,13 +190,19 @@ def _repeated_years(fit: Fit) -> str:
     )
 
 
-def _notes(fit: Fit) -> list[str]:
-    spec, options = fit.spec, fit.options
-    notes = [*spec.description(), *spec.source.notes, _repeated_years(fit), boundary_note(fit)]
-    notes += prior_notes(fit)
-    notes += [f"Bounds: {number(a)} <= {x} <= {number(b)}." for x, (a, b) in options.bounds.items()]
+def option_notes(fit: Fit) -> list[str]:
+    """Of the user's bounds, and of a search that did not finish."""
+    bounds = fit.options.bounds.items()
+    notes = [f"Bounds: {number(low)} <= {name} <= {number(high)}." for name, (low, high) in bounds]
     if not fit.solution.converged[0]:
         notes.append("The search did not confirm a maximum, so the estimates may be imprecise.")
+    return notes
+
+
+def _notes(fit: Fit) -> list[str]:
+    spec = fit.spec
+    notes = [*spec.description(), *spec.source.notes, _repeated_years(fit), boundary_note(fit)]
+    notes += [*prior_notes(fit), *option_notes(fit)]
     if not fit.solution.definite[0]:
         notes.append(
             "The likelihood is not curved like a maximum in every direction. Prefer profile "

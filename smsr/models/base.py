@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Generic, NoReturn
 
 import numpy as np
@@ -41,11 +41,12 @@ from smsr.inference.fitting import fit_model, restored_fit, working_of
 from smsr.inference.options import check_optimiser, fit_options, parameter_vector
 from smsr.inference.prior_notes import prior_warnings
 from smsr.inference.specification import Specification
+from smsr.models.refitting import Refitting
 from smsr.models.results import ModelResults
 from smsr.numerics.parameters import joined
 from smsr.numerics.types import Array
 
-Results = TypeVar("Results", bound=ModelResults, default=ModelResults, covariant=True)
+Results = TypeVar("Results", bound=Refitting, default=ModelResults, covariant=True)
 _CLASSES: dict[tuple[str, str | CustomCurve], type[FisheryModel]] = {}
 """By family, and by term or own curve. The term of a family's base class is empty."""
 
@@ -79,7 +80,7 @@ class FisheryModel(Saveable, GenericLikelihoodModel, Generic[Results], kind="mod
     _family: ClassVar[str]
     _term: ClassVar[str] = ""
     _own_curve: ClassVar[CustomCurve | None] = None
-    _results_classes: tuple[type[Results], type[Results]]
+    _results_classes: tuple[Callable[[Any, Any], Results], Callable[[Any, Any], Results]]
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -564,7 +565,7 @@ def class_for(family: str, curve: str | CustomCurve) -> type[Any]:
         members = {"_term": curve.term, "_own_curve": curve}
         text = {"__doc__": curve.definition.function.__doc__}
         type(curve.term, (_CLASSES[family, ""],), members | text)
-    return _CLASSES[family, curve]
+    return _CLASSES.get((family, curve)) or _CLASSES[family, ""]
 
 
 def _family_of(spec: Specification) -> str:

@@ -15,15 +15,12 @@ from smsr.advice.reference_points import ReferencePoints, reference_points
 from smsr.advice.schedule import AgeSchedule, ages_of
 from smsr.arguments import checked_flag
 from smsr.exceptions import check_choice, listing, warn_each
-from smsr.families.mixed.fit import MixedFit
 from smsr.inference.fit import Fit
 from smsr.inference.hypotheses import common_rows as rows_of
 from smsr.inference.intervals.derived import DerivedResults, Estimates, averaged, of_quantities
 from smsr.inference.intervals.prediction import PredictionResults, predictions, without_scatter
 from smsr.models import long_term
 from smsr.models.base import results_of
-from smsr.models.mixed import MixedModel
-from smsr.models.mixed_results import MixedResults
 from smsr.models.results import ModelResults, fit_of
 from smsr.models.time_varying_results import TimeVaryingResults
 from smsr.numerics.seeds import generator
@@ -70,11 +67,7 @@ def on_common_rows(models: dict[str, Fitted]) -> dict[str, Fitted]:
     narrowed = rows_of.on_common_rows([fit.spec for fit in fits])
     found: dict[str, Any] = dict(models)
     for name, fit, (spec, rows) in zip(models, fits, narrowed, strict=True):
-        if rows.all():
-            continue
-        if isinstance(fit, MixedFit):
-            found[name] = MixedResults(MixedModel(spec), MixedFit.of(spec, fit.ranges, fit.reml))
-        else:
+        if not rows.all():
             found[name] = results_of(rows_of.refitted(fit, spec, rows))
     return found
 
@@ -130,8 +123,6 @@ def compare(
         rows, pd.Index(list(models), name="model"), ["llf", "k", "aic", "aicc", "bic"]
     )
     if by in ("loo", "lfo"):
-        if not all(hasattr(each, "cross_validate") for each in models.values()):
-            raise ValueError("A fit of many stocks has no cross-validation. Use criterion='aic'.")
         checks = [each.cross_validate(cast(Validation, by), **options) for each in models.values()]
         table["elpd"], table["elpd_se"] = [x.elpd for x in checks], [x.se for x in checks]
         scores = -2 * table["elpd"]

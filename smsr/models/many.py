@@ -20,7 +20,6 @@ from smsr.data.frames import as_frame, by_row, chosen_rows, column, has_column
 from smsr.data.scope import as_column, caller_names
 from smsr.exceptions import DataError, FormulaError, check_choice, warn
 from smsr.families.recruitment.batch import batches_of, solve_batch
-from smsr.families.recruitment.specification import RecruitmentSpec
 from smsr.families.terms import READERS, terms_of
 from smsr.inference.delta import check_alpha
 from smsr.inference.diagnostics.checks import CHECKS, verdicts
@@ -223,20 +222,17 @@ def _groups(frame: pd.DataFrame, keys: list[str]) -> list[np.ndarray]:
 
 def _spr0_for_priors(spec: Specification, priors: Names | None, spr0: float | None) -> float | None:
     """`spr0` only if a prior needs it, since it turns a prior on h or K into one on that row."""
-    if not priors or not isinstance(spec, RecruitmentSpec):
+    if not priors or not spec.takes_spr0:
         return None
     on_parameters = set(priors) <= set(spec.likelihood.names)
-    return None if on_parameters and spec.settings.spr0 in (None, spr0) else spr0
+    return None if on_parameters and spec.own_spr0 in (None, spr0) else spr0
 
 
 def _is_another_parameter(
     spec: Specification, name: str, spr0: float | None, curve: Centre | None
 ) -> bool:
     """Whether a derived row has the name of a parameter, but need not have its value."""
-    if name not in spec.likelihood.names or not isinstance(spec, RecruitmentSpec):
-        return False
-    own = spec.settings.spr0 if spec.centre(curve) == spec.centre(None) else None
-    return not (own and name in ("h", "K") and spr0 in (None, own) and not spec.pairs.effects)
+    return name in spec.likelihood.names and not spec.row_equals_parameter(name, spr0, curve)
 
 
 class _RowArguments:

@@ -7,28 +7,40 @@ from typing import Any, Literal, NoReturn
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.model import GenericLikelihoodModel
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from smsr._typing import Column, EvalEnv, Missing, Params, Seed, State, TableLike, Values
-from smsr.data.frames import aligned
+from smsr._typing import (
+    Column,
+    Distribution,
+    EvalEnv,
+    Missing,
+    Params,
+    PriorScale,
+    Seed,
+    State,
+    TableLike,
+    Values,
+)
 from smsr.data.scope import caller_names
-from smsr.exceptions import BoundaryWarning, warn
-from smsr.families.mixed import hypotheses
-from smsr.families.mixed.fit import MixedFit, search_within
+from smsr.families.mixed import old_files, simulation
+from smsr.families.mixed.evaluation import Evaluation
 from smsr.families.mixed.reader import read_mixed
 from smsr.families.mixed.specification import MixedSpec
 from smsr.files.codec import RESTORERS
-from smsr.files.saving import Saveable
-from smsr.inference.options import check_optimiser, fit_options
+from smsr.inference.derivatives import total_log_density
+from smsr.inference.options import parameter_vector
 from smsr.limits import checked_count
-from smsr.models.base import FisheryModel
+from smsr.models.base import FisheryModel, results_of
 from smsr.models.mixed_results import MixedResults
+from smsr.numerics.parameters import joined
 from smsr.numerics.seeds import generator
 from smsr.numerics.types import Array
 
+_NOT_FOR_MANY_STOCKS = {"cov_type", "cov_kwds", "use_t", "spr0", "curve"}
+_STEP = 1e-5
+"""Of a coordinate, for the Hessian."""
 
-class MixedModel(Saveable, GenericLikelihoodModel, kind="mixed model"):
+
+class MixedModel(FisheryModel[MixedResults]):
     """Many stocks whose log a are draws from one normal law. Build it with `mixed_srr`.
 
     Attributes
@@ -50,13 +62,16 @@ class MixedModel(Saveable, GenericLikelihoodModel, kind="mixed model"):
     ['mean_log_a', 'sd_log_a', 'sigma', 'b[A]']
     """
 
+    _family = MixedSpec.family
+    _spec: MixedSpec
+    _results_classes = MixedResults, MixedResults
+
     def __init__(self, spec: MixedSpec):
-        self._spec, self.formula, self.nobs = spec, spec.formula, spec.nobs
-        GenericLikelihoodModel.__init__(self, spec.endog, spec.pooled.exog, hasconst=False)
-        self.data.xnames, self.data.ynames = list(spec.names), spec.pooled.response_name
+        self._attach(spec)
+
+    def _attach(self, spec: Any) -> None:
+        super()._attach(spec)
         self.group_labels, self.n_groups = spec.groups.tolist(), len(spec.groups)
-        self.nparams, self.n_dropped = len(spec.names), spec.pooled.n_dropped
-        self.df_resid = spec.nobs - self.nparams
 
     @classmethod
     def from_formula(  # type: ignore[override]
@@ -92,25 +107,7 @@ class MixedModel(Saveable, GenericLikelihoodModel, kind="mixed model"):
         """
         return cls(read_mixed(formula, data, caller_names(formula, eval_env), groups, **options))
 
-    def initialize(self) -> None:
-        """Do nothing: the counts are set from the parameters, not from the rank of exog.
-
-        Examples
-        --------
-        >>> import smsr
-        >>> data = smsr.datasets.simulated_stocks.load_pandas().data
-        >>> model = smsr.mixed_srr("rec ~ ricker(ssb)", data, "stock", time="year")
-        >>> model.initialize()
-        """
-
-    def _state(self) -> State:
-        return self._spec.state()
-
-    @classmethod
-    def _restored(cls, state: State) -> MixedModel:
-        return cls(MixedSpec.restored(state))
-
-    def fit(
+    def fit(  # type: ignore[override]
         self,
         start_params: Params | None = None,
         method: str | None = None,
@@ -118,7 +115,9 @@ class MixedModel(Saveable, GenericLikelihoodModel, kind="mixed model"):
         reml: bool = False,
         fixed: Mapping[str, float] | None = None,
         bounds: Mapping[str, tuple[float, float]] | None = None,
-        **optimiser: object,
+        priors: Mapping[str, Distribution] | None = None,
+        prior_scale: PriorScale | None = None,
+        **optimiser: Any,
     ) -> MixedResults:
         """Find the maximum of the likelihood, from starts of its own.
 
@@ -132,6 +131,12 @@ class MixedModel(Saveable, GenericLikelihoodModel, kind="mixed model"):
             Whether to maximise the restricted likelihood, whose sds are less biased. It has no AIC.
         fixed, bounds : dict, optional
             Values, or (lower, upper), by parameter. "b" and "sigma" stand for every stock's.
+        priors : dict, optional
+            A distribution by name, from `smsr.priors` or scipy.stats. A prior is on a parameter, or
+            on a Ricker stock's ``"Smax[name]"``. "b", "Smax" and "sigma" stand for every stock's.
+        prior_scale : {"log", "natural"}, optional
+            Whether a lognormal or log-uniform prior counts as a belief about the log, which is the
+            default, or as a density of the value itself.
         **optimiser
             statsmodels' other optimiser settings, such as ``gtol`` or ``full_output``. They are
             accepted and change nothing.
@@ -154,34 +159,16 @@ class MixedModel(Saveable, GenericLikelihoodModel, kind="mixed model"):
         >>> round(float(model.fit(reml=True).params["sd_log_a"]), 2)
         0.41
         """
-        if unknown := {"priors", "cov_type"} & set(optimiser):
+        if unknown := _NOT_FOR_MANY_STOCKS & set(optimiser):
             raise TypeError(
-                f"A fit of many stocks takes no {min(unknown)}. It takes fixed and bounds."
+                f"A fit of many stocks takes no {min(unknown)}. It takes fixed, bounds and priors."
             )
-        check_optimiser(method, optimiser)
-        options = fit_options(fixed, bounds, reml=reml)
-        for name, value in options.fixed.items():
-            # "b" stands for every stock's, and so its bounds hold for "b[A]" too.
-            every = name.partition("[")[0]
-            lower, upper = options.bounds.get(name, options.bounds.get(every, (value, value)))
-            if not lower <= value <= upper:
-                raise ValueError(f"{name!r} is fixed outside its own bounds.")
-        ranges = options.bounds | {name: (x, x) for name, x in options.fixed.items()}
-        hints = () if start_params is None else (self._point(start_params),)
-        results = MixedResults(self, MixedFit.of(self._spec, ranges, bool(reml), hints))
-        if results.at_bound:
-            warn(results.boundary_note, BoundaryWarning)
-        if not results.converged:
-            message = "The search could not confirm a maximum. Check the fit with profile()."
-            warn(message, ConvergenceWarning)
-        return results
+        given: State = {"fixed": fixed, "bounds": bounds, "priors": priors, "reml": reml}
+        return super().fit(start_params, method, prior_scale=prior_scale, **given, **optimiser)
 
     def _point(self, params: Params) -> Array:
-        names = self._spec.names
-        given = pd.Series(params) if isinstance(params, Mapping) else params
-        if (values := np.asarray(aligned(given, names, "params"), float)).shape != names.shape:
-            raise ValueError(f"Expected {len(names)} parameters, in the order of exog_names.")
-        return self._spec.point(values)
+        """The search's coordinates."""
+        return self._spec.layout.point_of(parameter_vector(self._spec.likelihood, params))
 
     @np.errstate(all="ignore")
     def loglike(self, params: Params) -> float:
@@ -206,8 +193,8 @@ class MixedModel(Saveable, GenericLikelihoodModel, kind="mixed model"):
         >>> round(model.loglike(model.fit().params), 1)
         -2933.1
         """
-        value = search_within(self._spec, {}).value(self._point(params))
-        return float(-value - np.log(self.endog).sum())
+        working = joined(self._working(params))
+        return float(total_log_density(self._spec.likelihood, working)[0])
 
     @np.errstate(all="ignore")
     def score(self, params: Params) -> Array:
@@ -233,9 +220,8 @@ class MixedModel(Saveable, GenericLikelihoodModel, kind="mixed model"):
         (15,)
         """
         point = self._point(params)
-        return -search_within(self._spec, {}).at(point, True).derivatives[0] / self._spec.slopes(
-            point
-        )
+        gradient, _ = Evaluation(self._spec.panel, point, as_jets=True).derivatives
+        return -gradient / self._spec.layout.slopes_at(point)
 
     def hessian(self, params: Params) -> Array:
         """The Hessian of `loglike`, by differences of `score`.
@@ -259,35 +245,11 @@ class MixedModel(Saveable, GenericLikelihoodModel, kind="mixed model"):
         >>> model.hessian(model.fit().params).shape
         (15, 15)
         """
-        point = self._point(params)
-        moved = [
-            [self._spec.natural(point + h * x) for h in (1e-5, -1e-5)] for x in np.eye(len(point))
-        ]
-        return np.array([(self.score(a) - self.score(b)) / (a - b).sum() for a, b in moved])
-
-    def information(self, params: Params) -> Array:
-        """The observed information: minus the Hessian.
-
-        Parameters
-        ----------
-        params : array, Series or dict
-            A value for every parameter, on its natural scale. An array is in the order of
-            ``exog_names``.
-
-        Returns
-        -------
-        ndarray
-            Of shape (parameters, parameters).
-
-        Examples
-        --------
-        >>> import smsr
-        >>> data = smsr.datasets.simulated_stocks.load_pandas().data
-        >>> model = smsr.mixed_srr("rec ~ ricker(ssb)", data, "stock", time="year")
-        >>> model.information(model.fit().params).shape
-        (15, 15)
-        """
-        return -self.hessian(params)
+        point, rows = self._point(params), []
+        for step in _STEP * np.eye(len(point)):
+            above, below = (self._spec.layout.natural_at(point + x) for x in (step, -step))
+            rows.append((self.score(above) - self.score(below)) / (above - below).sum())
+        return np.array(rows)
 
     def simulate(
         self, params: Params, nrep: int | None = None, rng: Seed = None
@@ -322,8 +284,8 @@ class MixedModel(Saveable, GenericLikelihoodModel, kind="mixed model"):
         (275, 3)
         """
         spec, count = self._spec, checked_count("nrep", 1 if nrep is None else nrep)
-        runs = hypotheses.simulated(spec, self._point(params), count, generator(rng))
-        frame = pd.DataFrame(np.exp(spec.by_row(runs)).T, spec.pooled.labels)
+        runs = simulation.log_recruits(spec.panel, self._point(params), count, generator(rng))
+        frame = pd.DataFrame(np.exp(spec.in_row_order(runs.T)), spec.labels)
         return frame[0].rename(self.endog_names) if nrep is None else frame
 
     def loglikeobs(self, *arguments: object, **options: object) -> NoReturn:
@@ -336,8 +298,7 @@ class MixedModel(Saveable, GenericLikelihoodModel, kind="mixed model"):
         """
         raise NotImplementedError("The rows share their effects. Use loglike, or the results.")
 
-    nloglikeobs = score_obs = hessian_factor = predict = loglikeobs
-    expandparams = reduceparams = FisheryModel.expandparams
+    nloglikeobs = score_obs = hessian_factor = loglikeobs
 
 
 def mixed_srr(
@@ -416,9 +377,6 @@ def mixed_srr(
     )
 
 
-def _restored_fit(state: State) -> MixedResults:
-    fit = MixedFit.restored(state)
-    return MixedResults(MixedModel(fit.spec), fit)
-
-
-RESTORERS["mixed fit"] = _restored_fit
+RESTORERS["mixed model"] = lambda state: MixedModel(next(MixedSpec.restored(state)))
+RESTORERS["mixed fit"] = lambda state: results_of(old_files.restored_fit(state))
+RESTORERS["mixed profile"] = old_files.restored_profile

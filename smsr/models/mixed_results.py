@@ -3,28 +3,49 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal, cast
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults
 
-from smsr._typing import At, Axes, Centre, Distribution, Exog, Figure, Seed, State
+from smsr._typing import (
+    At,
+    Axes,
+    Centre,
+    Correction,
+    Distribution,
+    Exog,
+    Figure,
+    Generation,
+    ParameterInterval,
+    Resampling,
+    Seed,
+    State,
+)
+from smsr.advice.escapement import YieldProfile
+from smsr.advice.projection import ProjectionResults
+from smsr.arguments import interval_method
 from smsr.exceptions import check_choice, listing, warn, warn_each
-from smsr.families.mixed import figures, hypotheses, stocks, summary
+from smsr.families.mixed import by_stock, checks, figures, nesting, summary
 from smsr.families.mixed.fit import MixedFit
-from smsr.families.mixed.profiles import MixedProfile
-from smsr.inference.delta import critical_value
+from smsr.families.mixed.one_stock import StockFit
+from smsr.inference.delta import check_alpha, critical_value
 from smsr.inference.diagnostics.checks import CheckResults
+from smsr.inference.draws import Uncertainty
 from smsr.inference.fit import Fit
+from smsr.inference.fitting import fit_state, with_fixed
 from smsr.inference.hypotheses import wald
-from smsr.inference.hypotheses.likelihood_ratio import LikelihoodRatioTest
+from smsr.inference.hypotheses.likelihood_ratio import LikelihoodRatioTest, check_comparable
 from smsr.inference.intervals.prediction import PredictionResults
-from smsr.inference.intervals.profiles.intervals import ProfileResults
-from smsr.inference.summary import CRITERIA
+from smsr.inference.intervals.profiles.limits import correction_for
+from smsr.inference.intervals.profiles.of_parameters import chosen_names, limits_of
+from smsr.inference.resampling.bootstrap import BootstrapResults
+from smsr.inference.summary import CRITERIA, criterion_of
 from smsr.limits import is_number
 from smsr.models.many import fit_many
-from smsr.numerics.jet import value_of
+from smsr.models.refitting import Refitting, warn_unless_bootstrap
+from smsr.models.stock_advice import OneOfMany
 from smsr.numerics.types import Array
 from smsr.report.display import Displayed
 from smsr.report.plots import groups as group_plots
@@ -33,12 +54,11 @@ from smsr.report.tables import Summary
 if TYPE_CHECKING:
     from smsr.models.mixed import MixedModel
 
-Method = Literal["wald", "delta", "profile"]
 NullLaw = Literal["mixture", "chi2", "bootstrap"]
 Which = Literal["curve", "mean", "per_spawner"]
 
 
-class MixedResults(Displayed, kind="mixed fit"):
+class MixedResults(Refitting, Displayed, kind="fit"):
     """A fitted `mixed_srr`.
 
     Attributes
@@ -55,8 +75,6 @@ class MixedResults(Displayed, kind="mixed fit"):
         Whether the restricted likelihood was maximised.
     at_bound, fixed_params : list of str
         The parameters that are on a boundary, and those that were held at a given value.
-    boundary_note : str
-        What the boundary means, in plain words. Empty for an interior fit.
 
     Examples
     --------
@@ -67,20 +85,36 @@ class MixedResults(Displayed, kind="mixed fit"):
     ['mean_log_a', 'sd_log_a', 'sigma']
     """
 
+    _fit: MixedFit
+
     def __init__(self, model: MixedModel, fit: MixedFit):
-        self.model, self._fit, self.llf, self.llf_logscale = model, fit, fit.llf, -fit.found.value
+        self.model, self._fit = model, fit
+        self.llf = fit.reported_llf
+        self.llf_logscale = self.llf + float(np.log(fit.spec.endog).sum())
         self.nobs, self.k_params, self.df_resid = fit.spec.nobs, fit.k_params, fit.df_inference
-        self.converged, self.reml = bool(fit.found.converged), fit.reml
+        self.converged, self.reml = bool(fit.solution.converged[0]), fit.options.reml
         self.at_bound, self.fixed_params = fit.at_bound, list(fit.names[fit.fixed])
-        self.params = pd.Series(fit.values, fit.names, copy=True)
-        self.bse = pd.Series(fit.estimates.errors, fit.names, copy=True)
-        self.boundary_note = summary.boundary_note(fit)
+        self.params = pd.Series(fit.parameters.values, fit.names, copy=True)
+        self.bse = pd.Series(fit.parameters.errors, fit.names, copy=True)
 
     def _state(self) -> State:
-        return self._fit.state()
+        return fit_state(self._fit)
 
-    def _by_row(self, values: Array) -> pd.Series:
-        return pd.Series(self._fit.spec.by_row(values), self._fit.spec.pooled.labels)
+    def _by_row(self, of_stocks: Array) -> pd.Series:
+        return self._fit.spec.by_row(self._fit.spec.panel.in_line(of_stocks))
+
+    def _to_profile(self, correction: str | None) -> Fit:
+        return summary.to_profile(self._fit, correction)
+
+    @property
+    def boundary_note(self) -> str:
+        """What the boundary means, in plain words. Empty for an interior fit."""
+        return summary.boundary_note(self._fit)
+
+    @property
+    def llf_penalized(self) -> float:
+        """What was maximised: `llf` plus the log densities of any priors."""
+        return float(self._fit.solution.maximum[0])
 
     # The shared parameters
 
@@ -95,7 +129,7 @@ class MixedResults(Displayed, kind="mixed fit"):
         Returns
         -------
         float
-            The criterion. Lower is better. It is NaN for a fit by REML.
+            The criterion. Lower is better. It is NaN with priors or REML.
 
         Examples
         --------
@@ -105,7 +139,7 @@ class MixedResults(Displayed, kind="mixed fit"):
         >>> round(res.info_criteria("aic"), 1)
         5896.3
         """
-        return summary.criterion_of(self._fit, crit)
+        return criterion_of(self._fit, crit)
 
     aic, aicc, bic, hqic = CRITERIA
 
@@ -122,13 +156,15 @@ class MixedResults(Displayed, kind="mixed fit"):
     @property
     def fe_params(self) -> pd.Series:
         """mean_log_a and the covariates' mean slopes."""
-        return self.params.iloc[: len(self._fit.spec.design)]
+        return self.params.iloc[self._fit.spec.layout.betas]
 
     @property
     def cov_re(self) -> pd.DataFrame:
         """The covariance over stocks of log a and the slopes that vary."""
-        values = [[value_of(x)[0, 0] for x in row] for row in self._fit.evaluation.covariance]
-        return pd.DataFrame(values, self._fit.spec.varying, self._fit.spec.varying)
+        names = self._fit.spec.layout.varying
+        return pd.DataFrame(
+            self._fit.peak.evaluation.departure_law.between, names, names, copy=True
+        )
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates.
@@ -147,11 +183,18 @@ class MixedResults(Displayed, kind="mixed fit"):
         >>> res.cov_params().shape
         (15, 15)
         """
-        root = self._fit.parameters.covariance_root
+        root = self._fit.covariance_root
         return pd.DataFrame(root @ root.T, self._fit.names, self._fit.names)
 
     def conf_int(
-        self, alpha: float = 0.05, cols: Sequence[int | str] | None = None, method: Method = "wald"
+        self,
+        alpha: float = 0.05,
+        cols: Sequence[int | str] | None = None,
+        method: ParameterInterval = "wald",
+        *,
+        correction: Correction = None,
+        nrep: int = 499,
+        rng: Seed = None,
     ) -> pd.DataFrame:
         """Confidence limits for the parameters.
 
@@ -160,10 +203,17 @@ class MixedResults(Displayed, kind="mixed fit"):
         alpha : float
             The significance level: 0.05 gives 95% intervals.
         cols : sequence, optional
-            Names or positions of the parameters wanted. The default is all of them, or with
-            "profile" the shared ones.
-        method : {"wald", "profile"}
-            How the intervals are made: from standard errors, or from the profile likelihood.
+            Names or positions of the parameters wanted. The default is all of them, or for
+            likelihood intervals the shared ones.
+        method : {"wald", "profile", "calibrated"}
+            From standard errors; from the profile likelihood; or from the profile of the restricted
+            likelihood, corrected for the number of stocks. The last is the one to report.
+        correction : {None, "calibrated", "f", "bootstrap"}
+            A small-sample cut-off for profile intervals: see `profile`.
+        nrep : int
+            The number of simulated data sets, for "bootstrap".
+        rng : int or Generator, optional
+            The seed or generator of the random draws.
 
         Returns
         -------
@@ -178,48 +228,29 @@ class MixedResults(Displayed, kind="mixed fit"):
         >>> res.conf_int().loc["mean_log_a"].round(2).tolist()
         [1.4, 1.85]
         """
-        names = self._fit.names
-        wanted = None if cols is None else np.atleast_1d(np.array(cols, object))
-        chosen = None if wanted is None else [x if isinstance(x, str) else names[x] for x in wanted]
-        for name in chosen or ():
-            check_choice("parameter", name, names)
-        frame = summary.frame_of(
-            self._fit, alpha, method, None if chosen is None else pd.Index(chosen)
-        )
-        return pd.DataFrame(frame[["ci_lower", "ci_upper"]].to_numpy(), frame.index.rename(None))
+        chosen = correction_for(method, correction)
+        warn_unless_bootstrap(correction, nrep, rng)
+        check_alpha(alpha)
+        names = None if cols is None else chosen_names(self._fit, cols)
+        if interval_method(method, "wald") == "wald":
+            names = self._fit.names if names is None else names
+            ends = self.summary_frame(alpha).loc[names, ["ci_lower", "ci_upper"]].to_numpy()
+        else:
+            names = summary.shared_names(self._fit) if names is None else names
+            ends = limits_of(self._to_profile(chosen), names, alpha, chosen, nrep, rng)
+        return pd.DataFrame(ends, names)
 
-    def profile(self, name: str) -> ProfileResults:
-        """The profile likelihood of one parameter.
-
-        Parameters
-        ----------
-        name : str
-            The parameter.
-
-        Returns
-        -------
-        ProfileResults
-            The profile, with its interval and plot.
-
-        Examples
-        --------
-        >>> import smsr
-        >>> data = smsr.datasets.simulated_stocks.load_pandas().data
-        >>> res = smsr.mixed_srr("rec ~ ricker(ssb)", data, "stock", time="year").fit()
-        >>> res.profile("sd_log_a").conf_int().round(2).tolist()
-        [0.11, 0.56]
-        """
-        return MixedProfile(self._fit, name)
-
-    def summary_frame(self, alpha: float = 0.05, method: Method = "wald") -> pd.DataFrame:
+    def summary_frame(
+        self, alpha: float = 0.05, method: ParameterInterval = "wald"
+    ) -> pd.DataFrame:
         """The estimates, with their tests and intervals, as a DataFrame.
 
         Parameters
         ----------
         alpha : float
             The significance level: 0.05 gives 95% intervals.
-        method : {"wald", "profile"}
-            How the intervals are made. "profile" gives only the shared parameters.
+        method : {"wald", "profile", "calibrated"}
+            How the intervals are made: see `conf_int`. Only "wald" gives each stock's own.
 
         Returns
         -------
@@ -238,7 +269,7 @@ class MixedResults(Displayed, kind="mixed fit"):
         return summary.frame_of(self._fit, alpha, method)
 
     def summary(
-        self, alpha: float = 0.05, method: Method = "wald", *, title: str | None = None
+        self, alpha: float = 0.05, method: ParameterInterval = "wald", *, title: str | None = None
     ) -> Summary:
         """The shared parameters, with whatever should make a reader wary.
 
@@ -246,8 +277,8 @@ class MixedResults(Displayed, kind="mixed fit"):
         ----------
         alpha : float
             The significance level: 0.05 gives 95% intervals.
-        method : {"wald", "profile"}
-            How the intervals are made: from standard errors, or from the profile likelihood.
+        method : {"wald", "profile", "calibrated"}
+            How the intervals are made: see `conf_int`.
         title : str, optional
             A title in place of the default.
 
@@ -271,20 +302,20 @@ class MixedResults(Displayed, kind="mixed fit"):
     @property
     def random_effects(self) -> dict[object, pd.Series]:
         """For each stock, the expected departure of its log a and slopes from their means."""
-        spec, effects = self._fit.spec, self._fit.evaluation.random_effects
-        rows = zip(spec.groups, np.hstack([value_of(x) for x in effects]), strict=True)
-        return {name: pd.Series(x, spec.varying) for name, x in rows}
+        layout, departures = self._fit.spec.layout, self._fit.peak.evaluation.expected_departures()
+        each = zip(layout.groups, departures, strict=True)
+        return {group: pd.Series(values, layout.varying) for group, values in each}
 
     @property
     def year_effects(self) -> pd.DataFrame:
         """Each year's shared effect on log recruits, and its standard error."""
-        return stocks.year_effects(self._fit)
+        return by_stock.year_effects(self._fit)
 
     def by_group(
         self,
         alpha: float = 0.05,
         *,
-        spr0: stocks.Spr0 = 1.0,
+        spr0: by_stock.Spr0 = 1.0,
         at: At = None,
         curve: Centre = "median",
     ) -> pd.DataFrame:
@@ -320,8 +351,8 @@ class MixedResults(Displayed, kind="mixed fit"):
         0.67
         """
         if is_number(spr0) and spr0 != 1:
-            warn_each(self._fit.spec.pooled.spr0_doubts(spr0))
-        return stocks.by_group(self._fit, alpha, spr0, at, curve)
+            warn_each(self._fit.spec.spr0_doubts(spr0))
+        return by_stock.by_group(self._fit, alpha, spr0, at, curve)
 
     def new_stock_priors(self, at: At = None) -> dict[str, Distribution]:
         """What the others say of a new stock, as ``priors`` for the ``fit`` of `srr`.
@@ -350,7 +381,7 @@ class MixedResults(Displayed, kind="mixed fit"):
         >>> round(float(res.new_stock_priors()["a"].median()), 1)
         5.3
         """
-        return stocks.new_stock(self._fit, at)
+        return by_stock.new_stock_priors(self._fit, at)
 
     def separate_fits(self) -> pd.DataFrame:
         """The same curve, covariates and ``ar`` on each stock alone, as `fit_many` gives them.
@@ -378,10 +409,10 @@ class MixedResults(Displayed, kind="mixed fit"):
 
     def _separate(self) -> pd.DataFrame:
         spec, pairs = self._fit.spec, self._fit.spec.pooled.pairs
-        plain = {f"x{k}": name for k, name in enumerate(spec.coefficients[1:])}
-        table = {"group": spec.codes, "year": spec.years, "R": pairs.response, "S": pairs.stock}
+        plain = {f"x{k}": name for k, name in enumerate(spec.layout.coefficients[1:])}
+        table = {"group": spec.codes, "year": spec.row_years, "R": pairs.response, "S": pairs.stock}
         frame = pd.DataFrame(table | dict(zip(plain, pairs.covariates, strict=True)))
-        formula = " + ".join([f"R ~ {spec.curve.term}(S)", *plain])
+        formula = " + ".join([f"R ~ {spec.settings.term}(S)", *plain])
         found = fit_many(
             formula, frame, "group", time="year", weights=pairs.weights, ar=spec.settings.ar
         )
@@ -421,7 +452,7 @@ class MixedResults(Displayed, kind="mixed fit"):
         >>> res.predict({"stock": ["A"], "ssb": [10_000]}).round(-3).tolist()
         [36000.0]
         """
-        return stocks.predict(self._fit, exog, which, b)
+        return by_stock.predict(self._fit, self._fit.spec.new_rows(exog, b), which)
 
     def get_prediction(
         self, exog: Exog = None, which: Which = "curve", *, b: float | None = None
@@ -453,18 +484,18 @@ class MixedResults(Displayed, kind="mixed fit"):
         >>> res.get_prediction({"stock": ["new"], "ssb": [5000]}, b=1e-4).conf_int().shape
         (1, 2)
         """
-        rows = stocks.NewRows.of(self._fit, exog, b)
-        return PredictionResults(stocks.predictions(self._fit, rows, which, b))
+        rows = self._fit.spec.new_rows(exog, b)
+        return PredictionResults(by_stock.predictions(self._fit, rows, which))
 
     @property
     def resid(self) -> pd.Series:
         """log(recruits / fitted values)."""
-        return self._by_row(stocks.residuals(self._fit))
+        return self._by_row(self._fit.peak.evaluation.residuals)
 
     @property
     def resid_pearson(self) -> pd.Series:
         """Residuals over their scale, with weights and AR(1) correlation taken out."""
-        return self._by_row(stocks.standardised(self._fit))
+        return self._by_row(checks.standardised(self._fit))
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -500,6 +531,156 @@ class MixedResults(Displayed, kind="mixed fit"):
         """
         return self.model.simulate(self.params, nrep, rng)
 
+    # Refits to other data
+
+    def bootstrap(
+        self,
+        nrep: int = 1000,
+        method: Resampling = "parametric",
+        rng: Seed = None,
+        *,
+        block_length: int | None = None,
+        generation: Generation = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> BootstrapResults:
+        """Refit the model to simulated data, each with new effects of the stocks and the years.
+
+        Parameters
+        ----------
+        nrep : int
+            The number of replicates.
+        method : {"parametric"}
+            How the replicates are made. The other methods are refused.
+        rng : int or Generator, optional
+            The seed or generator of the random draws. The same seed gives the same replicates, for
+            any `n_jobs`.
+        block_length, generation : None
+            They belong to the other methods, and so do not apply.
+        n_jobs : int, optional
+            The number of workers, through joblib. The numbers do not depend on it.
+        progress : bool
+            Whether a long run shows a progress bar.
+
+        Returns
+        -------
+        BootstrapResults
+            The estimates from each replicate. Its ``derived`` has rows such as "Smsy[Chilko]".
+
+        Notes
+        -----
+        For derived rows, each stock's a is drawn given the replicate's estimates and the real data.
+
+        Examples
+        --------
+        >>> import smsr
+        >>> data = smsr.datasets.simulated_stocks.load_pandas().data
+        >>> res = smsr.mixed_srr("rec ~ ricker(ssb)", data, "stock", time="year").fit(reml=True)
+        >>> res.bootstrap(5, rng=1).derived(spr0=1).draws["Smsy[A]"].shape
+        (5,)
+        """
+        options: State = {"block_length": block_length, "generation": generation, "n_jobs": n_jobs}
+        return super().bootstrap(nrep, method, rng, progress=progress, **options)
+
+    # Advice for one of the stocks
+
+    def _one(self, group: object) -> OneOfMany:
+        return OneOfMany(StockFit.of(self._fit, group))
+
+    def yield_profile(
+        self,
+        spr0: float | None = None,
+        fractions: Sequence[float] | float = (0.7, 0.8, 0.9),
+        rng: Seed = 0,
+        *,
+        group: object,
+        uncertainty: Uncertainty = "auto",
+        **options: Any,
+    ) -> YieldProfile:
+        """Optimal-yield and overfishing profiles of one of the stocks, for its goal.
+
+        Parameters
+        ----------
+        spr0 : float, optional
+            Unfished spawners per recruit. The default is 1, which is right if both are counted in
+            fish.
+        fractions : sequence of float
+            The shares of MSY to reach.
+        rng : int or Generator, optional
+            The seed or generator of the random draws. The seed is fixed by default, so that a
+            report can be made again.
+        group : str
+            The stock.
+        uncertainty : {"auto", "bootstrap", "normal"}, BootstrapResults
+            Where each draw's curve comes from: the draws behind `by_group`, which average over
+            sd_log_a; a parametric bootstrap of the whole model; its normal approximation; or
+            replicates already made.
+        **options
+            spawners, curve, at and nrep: see `StockRecruitResults.yield_profile`.
+
+        Returns
+        -------
+        YieldProfile
+            By escapement, the chance of reaching each fraction of MSY and of overfishing.
+
+        Examples
+        --------
+        >>> import smsr
+        >>> data = smsr.datasets.simulated_stocks.load_pandas().data
+        >>> res = smsr.mixed_srr("rec ~ ricker(ssb)", data, "stock", time="year").fit(reml=True)
+        >>> res.yield_profile(group="A").frame.columns.tolist()
+        [0.7, 0.8, 0.9]
+        """
+        one = self._one(group)
+        profile = one.yield_profile(spr0, fractions, rng, uncertainty=uncertainty, **options)
+        profile.notes.append(f"The stock is {group}.")
+        return profile
+
+    def project(
+        self,
+        years: int = 20,
+        *,
+        group: object,
+        uncertainty: Uncertainty = "auto",
+        **options: Any,
+    ) -> ProjectionResults:
+        """Simulate one of the stocks, from the year after its last fitted spawning year.
+
+        Parameters
+        ----------
+        years : int
+            The number of years to simulate.
+        group : str
+            The stock.
+        uncertainty : {"auto", "bootstrap", "normal"}, BootstrapResults or None
+            Where each draw's curve comes from: the draws behind `by_group`, which average over
+            sd_log_a; a parametric bootstrap of the whole model; its normal approximation; or
+            replicates already made. None holds the parameters, and draws only the stock's a.
+        **options
+            The fishing, the life history and the rest: see `StockRecruitResults.project`.
+
+        Returns
+        -------
+        ProjectionResults
+            The simulated paths, with their quantiles and risks.
+
+        Notes
+        -----
+        Every coming year has a new year effect, even one that later data of other stocks cover.
+
+        Examples
+        --------
+        >>> import smsr
+        >>> data = smsr.datasets.simulated_stocks.load_pandas().data
+        >>> res = smsr.mixed_srr("rec ~ ricker(ssb)", data, "stock", time="year").fit(reml=True)
+        >>> future = res.project(5, group="A", harvest_rate=0.5, generation=4, nrep=20, rng=1)
+        >>> future.draws["catch"].shape
+        (20, 5)
+        """
+        future = self._one(group).project(years, uncertainty=uncertainty, **options)
+        future.notes.append(f"The stock is {group}.")
+        return future
+
     # Tests
 
     def check(self, alpha: float = 0.05) -> CheckResults:
@@ -513,7 +694,8 @@ class MixedResults(Displayed, kind="mixed fit"):
         Returns
         -------
         CheckResults
-            With rows settled, autocorrelation, synchrony, equal_sigma and normality.
+            With rows settled, autocorrelation, synchrony, equal_sigma and normality; and with
+            priors, plausible.
 
         Examples
         --------
@@ -523,7 +705,7 @@ class MixedResults(Displayed, kind="mixed fit"):
         >>> "synchrony" in res.check().failed
         True
         """
-        return hypotheses.check(self._fit, alpha)
+        return checks.check(self._fit, alpha)
 
     def compare_lr_test(
         self,
@@ -566,7 +748,7 @@ class MixedResults(Displayed, kind="mixed fit"):
             raise TypeError(
                 "The restricted fit must be of mixed_srr too, as with fixed={'sd_log_a': 0}."
             )
-        return hypotheses.likelihood_ratio(self._fit, null, method, nrep, rng)
+        return nesting.compare(self._fit, null, method, nrep, rng)
 
     def test_variance(
         self,
@@ -603,9 +785,10 @@ class MixedResults(Displayed, kind="mixed fit"):
         6.9
         """
         fit = self._fit
-        check_choice("sd", name, [x for x in fit.names[~fit.fixed] if x.startswith("sd_")])
-        null = MixedFit.of(fit.spec, {**fit.ranges, name: (0.0, 0.0)}, fit.reml)
-        return hypotheses.likelihood_ratio(fit, null, method, nrep, rng)
+        sds = fit.spec.layout.all_sds
+        check_choice("sd", name, [fit.names[j] for j in sds if not fit.fixed[j]])
+        check_comparable(fit, fit)
+        return nesting.compare(fit, cast(MixedFit, with_fixed(fit, name, 0.0)), method, nrep, rng)
 
     def t_test(self, r_matrix: wald.Hypothesis) -> ContrastResults:
         """Test each linear hypothesis, such as ``"sst = 0"``.
@@ -629,7 +812,7 @@ class MixedResults(Displayed, kind="mixed fit"):
         >>> res.t_test("sst = 0").effect.round(2).tolist()
         [-0.18]
         """
-        return wald.each_alone(cast(Fit, self._fit), r_matrix, None, False)
+        return wald.each_alone(self._fit, r_matrix, None, False)
 
     def wald_test(self, r_matrix: wald.Hypothesis) -> ContrastResults:
         """Test linear hypotheses jointly.
@@ -653,7 +836,7 @@ class MixedResults(Displayed, kind="mixed fit"):
         >>> round(float(res.wald_test("sst = 0").statistic), 1)
         23.9
         """
-        return wald.jointly(cast(Fit, self._fit), r_matrix, None, None, False, None, True)
+        return wald.jointly(self._fit, r_matrix, None, None, False, None, True)
 
     # Figures
 

@@ -235,6 +235,14 @@ class Noise:
         rho, (log_sigma,) = self.split(working)
         return marginal_sd(np.exp(log_sigma), rho) / np.sqrt(self.typical_weight)
 
+    def carried_spread(self, working: Sequence[Array]) -> Array:
+        """The part of `typical_spread` that is `carry`-ed on to later years."""
+        return self.typical_spread(working)
+
+    def passing_error(self, rng: np.random.Generator, working: Sequence[Array]) -> Numbers:
+        """A draw of the rest of a year's error, which leaves no trace on the next."""
+        return 0.0
+
     def carry(self, working: Sequence[Array]) -> Numbers:
         """The share of an error that is left a step later."""
         return self.split(working)[0]
@@ -246,14 +254,14 @@ class Noise:
     def forecast(
         self, working: Sequence[Array], errors: Array, years: Indices, coming: Indices
     ) -> tuple[Array, Array]:
-        """The expected error in coming years, given the errors of past years; and its spread."""
+        """The expected error in coming years, given past errors; and its carried part's spread."""
         # Each year follows from the latest in its own line, and under AR(1) from no other.
         latest = {year % self.step: i for i, year in enumerate(years.tolist())}
         last = np.array([latest.get(year % self.step, -1) for year in coming.tolist()], int)
         carry = self.split(working)[0] ** np.maximum((coming - years[last]) // self.step, 1)
         carry = carry * (last >= 0)
         known = errors[..., last] * np.sqrt(self.weights[:, last] / self.typical_weight)
-        return carry * known, self.typical_spread(working) * np.sqrt(1 - carry**2)
+        return carry * known, self.carried_spread(working) * np.sqrt(1 - carry**2)
 
     def forecast_for_mean(
         self, working: Sequence[Array], errors: Array, years: Indices, coming: Indices

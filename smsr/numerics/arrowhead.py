@@ -35,6 +35,12 @@ class Arrowhead(NamedTuple):
         whole = np.block([[self.shared, shared], [shared.T, block]])
         return Arrowhead(self.own, np.concatenate([self.cross, cross], -1), whole)
 
+    def plus_diagonal(self, own: Array, shared: Array) -> Arrowhead:
+        """With these added to the diagonals: (groups, own), and the first few shared variables."""
+        shared = np.pad(shared, (0, len(self.shared) - len(shared)))
+        in_blocks = own[..., None] * np.eye(own.shape[-1])
+        return Arrowhead(self.own + in_blocks, self.cross, self.shared + np.diag(shared))
+
     def spread(self, own_held: Mask, shared_held: Mask, damping: float = 0.0) -> Spread:
         """Of the variables that are not held. Raises LinAlgError unless that is definite.
 

@@ -16,3 +16,10 @@ def covariance_root(covariance: Array) -> Array:
     """`square_root`, accurate whatever the units."""
     errors = np.sqrt(np.abs(covariance.diagonal()))
     return errors[:, None] * square_root(np.nan_to_num(covariance / errors / errors[:, None]))
+
+
+def symmetric_roots(covariances: Array) -> Array:
+    """Of a stack of matrices, by eigenvalues, which unlike Cholesky's allow a variance of 0."""
+    variances, axes = np.linalg.eigh(covariances)
+    sds = np.sqrt(np.maximum(variances, 0.0))
+    return axes * sds[:, None] @ axes.swapaxes(1, 2)

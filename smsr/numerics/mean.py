@@ -69,6 +69,10 @@ class Mean(ABC):
         """Whether the quantity exists for these data. That of a year which was cut off does not."""
         return True
 
+    def with_states(self, working: Array) -> Array:
+        """Working values followed by the expected states, to save each quantity finding them."""
+        return working
+
     def before_the_last_removal(self) -> Mean:
         """The mean as at its last observation, with what drives it later still to come."""
         return self

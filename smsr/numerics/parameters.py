@@ -70,6 +70,8 @@ class Parameter(NamedTuple):
     """The coordinates that stand for the ends of the domain."""
     separable: bool = True
     """Whether the coordinate alone settles the parameter, so that a bound is a box."""
+    closed_ends: tuple[float, ...] = ()
+    """Ends of the domain at which the model still has a meaning, so that they may be fixed."""
 
     def to_working(self, natural: V) -> V:
         return np.log(natural) if self.logged else natural
@@ -126,7 +128,7 @@ class Quantity:
     costly: bool = False
     """Whether the function loops in Python, so that grids must be coarse."""
     state: tuple[str, int] | None = None
-    """The row of stock status that it is, and the number of its year."""
+    """For one that depends on unseen states: its row, and the number of its year or stock."""
 
     def link(self, x: V) -> V:
         """The scale on which its range is the whole line."""

@@ -14,6 +14,8 @@ The steps of a fit
 6. If the best fit breaks a bound that is not in the box, search again on that bound (`search`).
 7. Take the best candidate (`candidates`), and work out its covariance (`information`).
 
+A family with a faster search of its own gives it as `Likelihood.maximise`, in place of all these.
+
 Glossary
 --------
 natural value, working value, coordinate

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -23,6 +24,7 @@ from smsr.numerics.parameters import (
 )
 from smsr.numerics.types import Array, Indices, Mask, Numbers
 from smsr.solve.prior import Prior
+from smsr.solve.solution import Solution
 from smsr.solve.states import States
 
 if TYPE_CHECKING:
@@ -58,6 +60,11 @@ class Likelihood:
     """Whether a replicate can be made by adding other errors to the fitted values."""
     refits_start_from_the_fit = False
     """Whether the search of a refit is too rough to be trusted without that start."""
+    has_region = True
+    """Whether `nll` takes jets and batches quickly, as a search of the likelihood region needs.
+
+    If not, each likelihood limit is found by a few refits, stepping out from the estimate.
+    """
     batch_size = 1000
     batches_per_job = 1
     """How many replicates to draw at once, and how many such batches to refit together."""
@@ -79,6 +86,11 @@ class Likelihood:
     def position(self, name: str) -> int:
         """Where a reported parameter is in the working values."""
         return self.names.index(name)
+
+    @property
+    def sigma_positions(self) -> list[int]:
+        """Those of the errors' sigmas, one for each group of observations."""
+        return list(range(len(self.parameters) - len(self.noise.slices), len(self.parameters)))
 
     @property
     def correlation_position(self) -> int:
@@ -103,6 +115,11 @@ class Likelihood:
 
     def with_response(self, response: Array) -> Likelihood:
         return type(self)(self.mean, self.noise, response)
+
+    def with_prior_shifts(self, shifts: Array) -> Likelihood:
+        shifted = copy(self)
+        shifted.prior_shifts = shifts
+        return shifted
 
     def with_mean(self, mean: Mean) -> Likelihood:
         """A simpler model of the same data, with the same kind of errors and no unseen stock."""
@@ -166,6 +183,15 @@ class Likelihood:
         """What the search adds to `nll`, if the likelihood `is_penalised`."""
         return cast(V, 0.0)
 
+    def maximise(
+        self, limits: Sequence[Limit], priors: Sequence[Prior], hints: Array | None, local: bool
+    ) -> Solution | None:
+        """The best fit to each data set by the family's own search. None asks for the shared one.
+
+        The arguments are those of `solve`.
+        """
+        return None
+
     def own_starts(
         self,
         objective: Objective,
@@ -206,8 +232,7 @@ class Likelihood:
     def least_sigmas(self) -> dict[int, Numbers]:
         """By position, the sigma below which a series' errors are only rounding."""
         noise, least = self.noise, {}
-        first = len(self.parameters) - len(noise.slices)
-        for j, part in enumerate(noise.scaled_groups.values(), first):
+        for j, part in zip(self.sigma_positions, noise.scaled_groups.values(), strict=False):
             size: Numbers = 1.0
             if noise.weighted or not noise.law.logged:
                 scale = 1.0 if noise.law.logged else np.abs(self.response[:, part])
@@ -272,6 +297,9 @@ class Likelihood:
                 p.name, lambda mean, w: mean.natural(w)[position], lower, upper, exact=True
             )
         return Quantity(p.name, lambda mean, w: p.to_natural(w[position]), lower, upper, exact=True)
+
+    def check_can_hold(self, target: int | Quantity) -> None:
+        """Refuse a target that a family's own search cannot hold at a value."""
 
     def limit(self, target: int | Quantity, lower: Numbers, upper: Numbers) -> Limit:
         """Bounds on a reported parameter or a quantity, as the solver takes them."""

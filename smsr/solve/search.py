@@ -85,6 +85,9 @@ def solve(
     if hints is not None:
         hints = np.broadcast_to(hints, (len(hints), likelihood.rows, hints.shape[-1]))
 
+    if (by_family := likelihood.maximise(limits, priors, hints, local)) is not None:
+        return by_family
+
     rows_at_once = max(1, _OBSERVATIONS_AT_ONCE // likelihood.response.shape[1])
     if likelihood.rows > rows_at_once:
         part_count = math.ceil(likelihood.rows / rows_at_once)

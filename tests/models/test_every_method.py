@@ -52,6 +52,9 @@ def arguments_for(result, name):
         return {"r_matrix": f"{result.params.index[1]} = 0"}
     if name == "status" and not hasattr(result, "biomass"):
         return {}
+    if name in ("project", "yield_profile") and hasattr(result, "by_group"):
+        life = {"generation": 2} if name == "project" else {}
+        return {**ARGUMENTS.get(name, {}), **life, "group": "B"}
     if name == "project" and hasattr(result, "best"):
         return {"years": 2, "F": 0.1, "generation": 2, "nrep": 4, "rng": 1}
     if name == "project" and hasattr(result, "lowess"):

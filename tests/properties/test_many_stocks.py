@@ -29,6 +29,7 @@ CHOICES = {
     "lag": [0, 0, 1],
     "reml": [False, True],
     "slopes": [False, True],
+    "prior": [False, True],
 }
 
 
@@ -48,6 +49,8 @@ def fitted(case, data=DATA, **restrictions):
     options["re_formula"] = "1 + sst" if case["slopes"] and case["covariate"] == " + sst" else "1"
     formula = f"rec ~ {case['curve']}(ssb){case['covariate']}"
     model = smsr.mixed_srr(formula, data, "stock", time="year", **options)
+    if case["prior"]:
+        restrictions["priors"] = {"mean_log_a": smsr.priors.normal(mean=1.5, sd=0.3)}
     return fit(model, reml=case["reml"] and case["curve"] == "ricker", **restrictions)
 
 
@@ -62,6 +65,14 @@ def numbers(res, unit=1.0):
         "fitted rows": res.get_prediction().summary_frame().sort_index() / unit,
         "residuals": res.resid.sort_index(),
         "simulation": res.simulate(2, rng=1).sort_index() / unit,
+        "calibrated": res.conf_int(cols=["sd_log_a"], method="calibrated"),
+        "peels": res.retrospective(1, spr0=1).derived.filter(regex="^(a|Umsy)"),
+        "bootstrap": res.bootstrap(2, rng=1).derived().draws.filter(regex="^a"),
+        "yield": res.yield_profile(
+            group="B", spawners=[2e4 * unit], nrep=50
+        ).expected_yield.to_numpy()
+        / unit,
+        "future": res.project(3, group="B", generation=1, F=0.5, nrep=9, rng=1).draws["rec"] / unit,
         "checks": res.check().frame["value"],
     }
 

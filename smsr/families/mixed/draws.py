@@ -20,7 +20,10 @@ and p(sd_log_a | data) is in proportion to the restricted likelihood (Harville 1
 2. `_normal_law` gives the mean and covariance of b and the coefficients at that node. The other
    sds, the correlations and rho are taken as known, at their best values for the node.
 3. `_student_factors` widens that law, because sigma is estimated.
-4. `_draw_at_node` draws b within its bounds, and then the coefficients given b.
+4. `_scores_of_b` draws b within its bounds, and `_draw_at_node` the coefficients given b.
+
+A user's priors take the place of the flat weights. Those on sd_log_a and on a stock's b count with
+their own shapes, and the others as the normal laws that match them at the peak.
 
 Nothing is random: the draws come from one fixed set of Sobol points. Every stock uses the same
 points, so the draws describe one stock at a time, and not the difference between two.
@@ -36,18 +39,21 @@ Laird, N. M. and Ware, J. H. (1982). Random-effects models for longitudinal data
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from smsr.families.mixed.evaluation import Evaluation, Restriction
 from smsr.families.mixed.fit import MixedFit
-from smsr.families.mixed.likelihood import Evaluation, Restriction
+from smsr.families.mixed.panel import Panel
+from smsr.families.mixed.penalties import Penalty
 from smsr.families.mixed.search import Found, Search
-from smsr.families.mixed.specification import MixedSpec
 from smsr.numerics.arrowhead import Spread
 from smsr.numerics.jet import value_of
+from smsr.numerics.matrices import symmetric_roots
 from smsr.numerics.types import Array
 from smsr.waiting import waiting
 
@@ -61,6 +67,7 @@ _LEAST_STEP = 0.02
 """Of the grid, so that it can leave an estimate of 0."""
 _GENTLE_FALL, _FAST_GROWTH, _SLOW_GROWTH = 0.3, 1.5, 1.1
 """The grid's steps grow fast while the log-likelihood falls by less than this in each."""
+_GRID_SCORES = np.linspace(-4.5, 4.5, 181)
 
 
 class StockDraws(NamedTuple):
@@ -89,6 +96,11 @@ class _NormalLaw(NamedTuple):
     covariance: Array
     """(stocks + 1, variables, variables)."""
 
+    @property
+    def b_sd(self) -> Array:
+        """(stocks + 1, 1). It is 0 for a fixed b, and for the new stock's."""
+        return np.sqrt(self.covariance[:, 0, :1])
+
 
 @np.errstate(all="ignore")
 @waiting("intervals")
@@ -99,19 +111,9 @@ def stock_draws(fit: MixedFit) -> StockDraws:
     return fit.memo["draws"]
 
 
-def stock_coefficients(evaluation: Evaluation) -> Array:
-    """(coefficients, stocks): the shared values with each stock's expected departure."""
-    spec = evaluation.spec
-    shared = np.vstack([value_of(x) for x in evaluation.coefficients])
-    departures = np.array([value_of(x)[:, 0] for x in evaluation.random_effects])
-    coefficients = shared + np.zeros(len(spec.groups))
-    coefficients[spec.random] += departures
-    return coefficients
-
-
 def _draw(fit: MixedFit) -> StockDraws:
-    spec = fit.spec
-    n_stocks, n_coefficients = len(spec.groups), len(spec.design)
+    panel = fit.spec.panel
+    n_stocks, n_coefficients = len(panel.codes), len(panel.design)
     uniforms = _sobol_points(3 + n_coefficients)
     for_node, for_sigma, for_b = uniforms[:3]
     for_coefficients = uniforms[3:]
@@ -119,23 +121,27 @@ def _draw(fit: MixedFit) -> StockDraws:
     nodes, weights = _nodes(fit)
     node_of_draw = np.searchsorted(np.cumsum(weights)[:-1], for_node)
     factors = _student_factors(fit, for_sigma)
-    b_bounds = _bounds_of_b(fit)
+    b_bounds, priors_on_b = _bounds_of_b(fit), _priors_on_b(fit)
 
     drawn = np.empty((n_stocks + 1, 1 + n_coefficients, DRAWS))
     below_zero = np.zeros((n_stocks + 1, DRAWS))
     for number in np.unique(node_of_draw):
         here = node_of_draw == number
         law = _normal_law(nodes[number])
-        drawn[..., here] = _draw_at_node(
-            law, b_bounds, factors[:, here], for_b[here], for_coefficients[:, here]
-        )
+        scores = _scores_of_b(law, b_bounds, factors[:, here], for_b[here])
         below_zero[:, here] = _share_cut_at_zero(law, b_bounds, factors[:, here])
+        for stock, priors in priors_on_b.items():
+            peak = nodes[number].point[panel.layout.bs[stock]]
+            b = _b_under_priors(law, stock, peak, priors, b_bounds[:, stock, 0], for_b[here])
+            scores[stock] = (b - law.mean[stock, 0]) / (law.b_sd[stock] * factors[stock, here])
+            below_zero[stock] = 0.0
+        drawn[..., here] = _draw_at_node(law, scores, factors[:, here], for_coefficients[:, here])
 
     # Rounding can leave a draw just outside its bounds.
     b_coordinates = np.clip(drawn[:-1, 0], *b_bounds[:, :-1])
     return StockDraws(
         coefficients=drawn[:, 1:].swapaxes(0, 1),
-        b=spec.of_each[-1].scale.working(b_coordinates),
+        b=panel.layout.of_each[-1].scale.working(b_coordinates),
         straight=np.nan_to_num(below_zero[:-1]).mean(-1),
     )
 
@@ -153,33 +159,38 @@ def _sobol_points(dimensions: int) -> Array:
 
 def _nodes(fit: MixedFit) -> tuple[list[_Node], Array]:
     """Restricted (REML) fits along a grid of sd_log_a, and their weights, which sum to 1."""
-    spec, estimate = fit.spec, fit.found.point
-    restricted = Search(spec, fit.search.edges, Restriction.at(spec, estimate, ~fit.fixed))
-    if fit.is_flat or not np.isfinite(restricted.value(estimate)):
+    search, estimate = fit.peak.search, fit.peak.point
+    restriction = Restriction.at(search.panel, estimate, search.box.free, search.penalties)
+    restricted = replace(search, restriction=restriction)
+    if fit.peak.is_flat or not np.isfinite(restricted.value(estimate)):
         # There is no restricted likelihood, so the fit itself is the only node.
-        search = fit.search.holding(fit.held, estimate[fit.held])
-        return [_Node(search, estimate)], np.ones(1)
+        held = fit.peak.held
+        return [_Node(search.holding(held, estimate[held]), estimate)], np.ones(1)
 
-    place = spec.sds[0]
+    place = search.panel.layout.sd_log_a
     peak = restricted.descend(restricted.off_edges(estimate), enough=1e-3, steps=40)
     peak_sd = peak.point[place]
-    least, greatest = np.minimum(restricted.edges[:, place], max(_GREATEST_SD, peak_sd))
+    least, greatest = np.minimum(restricted.box.edges[:, place], max(_GREATEST_SD, peak_sd))
     refits = {peak_sd: peak}
     refits |= _refits_towards(least, restricted, peak)
     refits |= _refits_towards(greatest, restricted, peak)
 
-    sds = np.sort(list(refits))
+    sds = np.sort([sd for sd, refit in refits.items() if np.isfinite(refit.value)])
     nodes = [_Node(restricted.holding(place, sd), refits[sd].point) for sd in sds]
     nll = np.array([refits[sd].value for sd in sds])
-    return nodes, _trapezoid_weights(sds, nll)
+    return nodes, _weights(sds, nll, (min(refits), max(refits)), search.penalties.on(place))
 
 
 def _refits_towards(last_sd: float, restricted: Search, peak: Found) -> dict[float, Found]:
     """Step from the peak towards `last_sd` until the likelihood is negligible. Keyed by sd."""
-    place, n_stocks = restricted.spec.sds[0], len(restricted.spec.groups)
+    place, n_stocks = restricted.panel.layout.sd_log_a, len(restricted.panel.codes)
     sd, previous = peak.point[place], peak
     # An sd of n values has a standard error of about sd / sqrt(2 n). The first step is 0.7 of it.
     step = _LEAST_STEP + 0.5 * sd / np.sqrt(n_stocks)
+    for prior in restricted.penalties.on(place):
+        # A prior may change much faster than the likelihood does.
+        lower_quartile, median = prior.prior.density.distribution.ppf([0.25, 0.5])
+        step = np.fmin(step / 2, (median - lower_quartile) / 3)
     refits = {}
     while sd != last_sd and previous.value < peak.value + _NEGLIGIBLE_FALL:
         sd = min(sd + step, last_sd) if sd < last_sd else max(sd - step, last_sd)
@@ -192,13 +203,18 @@ def _refits_towards(last_sd: float, restricted: Search, peak: Found) -> dict[flo
     return refits
 
 
-def _trapezoid_weights(sds: Array, nll: Array) -> Array:
-    """Each node's likelihood times the width of the cell that is nearest to it, as a share."""
+def _weights(sds: Array, nll: Array, ends: tuple[float, float], priors: list[Penalty]) -> Array:
+    """Each node's likelihood times the size of the cell that is nearest to it, as a share.
+
+    A cell's size is its width, or under a prior the chance that the prior gives it.
+    """
     if len(sds) == 1:
         return np.ones(1)
-    midpoints = (sds[1:] + sds[:-1]) / 2
-    widths = np.diff(np.r_[sds[0], midpoints, sds[-1]])
-    weights = np.exp(nll.min() - nll) * widths
+    borders = np.r_[ends[0], (sds[1:] + sds[:-1]) / 2, ends[1]]
+    for prior in priors:
+        nll = nll - prior.at(sds)
+        borders = prior.prior.density.distribution.cdf(borders)
+    weights = np.exp(nll.min() - nll) * np.diff(borders)
     return weights / weights.sum()
 
 
@@ -222,26 +238,20 @@ def _normal_law(node: _Node) -> _NormalLaw:
     K is 0. This is exact for Ricker's curve. Beverton-Holt's is taken as linear in b's coordinate.
     """
     evaluation = node.search.at(node.point, as_jets=True)
-    spec = evaluation.spec
-    between = np.array([[value_of(x)[0, 0] for x in row] for row in evaluation.covariance])  # G
-    precision = evaluation.precision.mapped(value_of)  # inverse(V)
-    gains = between @ precision.times(spec.design[spec.random]).swapaxes(0, 1)  # K
-
+    between, gains, unexplained = evaluation.departure_law
     covariance = _covariance_from_theta(evaluation, _spread_of_theta(node, evaluation), gains)
-    varying = 1 + np.array(spec.random)
-    explained = gains @ np.moveaxis(spec.design[spec.random], 0, -1) @ between  # K Z G
-    covariance[:, varying[:, None], varying] += between
-    covariance[:-1, varying[:, None], varying] -= explained
+    varying = 1 + np.array(evaluation.layout.random)
+    covariance[:-1, varying[:, None], varying] += unexplained
+    covariance[-1, varying[:, None], varying] += between
     return _NormalLaw(_mean_without_bounds(node, evaluation, covariance), covariance)
 
 
 def _spread_of_theta(node: _Node, evaluation: Evaluation) -> Spread:
     """A square root of inverse(Hessian), with every sd, correlation, rho and sigma held."""
-    spec = evaluation.spec
-    held = ~node.search.free
-    held[len(spec.design) : len(spec.shared)] = True
-    held[spec.sigmas] = True
-    _, hessian = evaluation.derivatives
+    is_in_theta = np.zeros(len(node.point), bool)
+    is_in_theta[[*evaluation.layout.betas, *evaluation.layout.bs]] = True
+    held = ~(is_in_theta & node.search.box.free)
+    _, hessian = node.search.derivatives(evaluation)
     spread, _ = node.search.spread(hessian, held, damping=0.0)
     return spread
 
@@ -252,16 +262,16 @@ def _covariance_from_theta(evaluation: Evaluation, spread: Spread, gains: Array)
     `spread` writes the error in theta as moves caused by independent standard normals. Some move
     the shared parameters, which every b then follows. The others move one stock's b alone.
     """
-    spec = evaluation.spec
-    n_shared, varying = len(spec.shared), 1 + np.array(spec.random)
+    panel, layout = evaluation.panel, evaluation.layout
+    n_shared, varying = len(layout.shared), 1 + np.array(layout.random)
     slopes = _slopes_in_parameters(evaluation)
     in_shared, in_own = slopes[..., :n_shared], slopes[:-1, :, n_shared:]
 
     shared_moves = in_shared @ spread.shared[:n_shared]
     shared_moves[:-1] += in_own @ spread.following
     # A greater year effect leaves less of the residuals to be explained by the stock's departure.
-    years, is_in_year = spec.effect_years, spec.year_indicators
-    pull_of_years = gains @ is_in_year * value_of(evaluation.year_sd)
+    years, is_in_year = panel.effect_years, panel.year_indicators
+    pull_of_years = gains @ is_in_year * value_of(evaluation.sd_year)
     shared_moves[:-1, varying] -= pull_of_years @ spread.shared[n_shared : n_shared + len(years)]
     own_moves = in_own @ spread.own
 
@@ -272,14 +282,14 @@ def _covariance_from_theta(evaluation: Evaluation, spread: Spread, gains: Array)
 
 def _slopes_in_parameters(evaluation: Evaluation) -> Array:
     """J but for the years: (stocks + 1, variables, shared parameters and then the stock's own)."""
-    spec = evaluation.spec
-    n_parameters = len(spec.shared) + len(spec.of_each)
-    slopes = np.zeros((len(spec.groups) + 1, 1 + len(spec.design), n_parameters))
+    panel, layout = evaluation.panel, evaluation.layout
+    n_parameters = len(layout.shared) + len(layout.of_each)
+    slopes = np.zeros((len(layout.groups) + 1, 1 + len(panel.design), n_parameters))
     slopes[:-1, 0, -1] = 1.0  # b is the first variable, and the last of a stock's own parameters.
     for variable, coefficient in enumerate(evaluation.coefficients, start=1):
         slopes[:, variable] = evaluation.slopes_of(coefficient)[0]
     of_departures = [evaluation.slopes_of(x) for x in evaluation.random_effects]
-    slopes[:-1, 1 + np.array(spec.random)] += np.concatenate(of_departures, axis=1)
+    slopes[:-1, 1 + np.array(layout.random)] += np.concatenate(of_departures, axis=1)
     return slopes
 
 
@@ -289,11 +299,10 @@ def _mean_without_bounds(node: _Node, evaluation: Evaluation, covariance: Array)
     At a bound the gradient in b is not 0, and one Newton step leads to the peak beyond it. The law
     is centred on that peak, and is cut at the bound when b is drawn.
     """
-    spec = evaluation.spec
-    b_places = spec.own[:, -1]
-    of_stocks = np.c_[node.point[b_places], stock_coefficients(evaluation).T]
+    b_places = evaluation.layout.bs
+    of_stocks = np.c_[node.point[b_places], evaluation.stock_coefficients().T]
     of_new_stock = [0.0, *(value_of(x)[0, 0] for x in evaluation.coefficients)]
-    gradient, _ = evaluation.derivatives
+    gradient, _ = node.search.derivatives(evaluation)
     gradient_in_b = np.append(gradient[b_places], 0.0)
     return np.vstack([of_stocks, of_new_stock]) - gradient_in_b[:, None] * covariance[:, 0]
 
@@ -303,8 +312,8 @@ def _mean_without_bounds(node: _Node, evaluation: Evaluation, covariance: Array)
 
 def _student_factors(fit: MixedFit, uniforms: Array) -> Array:
     """sqrt(df / chi-squared), which turns normal draws into Student's t: (stocks + 1, draws)."""
-    df = _residual_df(fit.spec)
-    if fit.fixed[fit.spec.sigmas].all():
+    df = _residual_df(fit.spec.panel)
+    if fit.fixed[fit.spec.layout.sigmas].all():
         return np.ones((len(df), len(uniforms)))
     # Chi-squared quantiles are slow, so stocks with the same df share them.
     distinct, row_of_stock = np.unique(df, return_inverse=True)
@@ -312,12 +321,12 @@ def _student_factors(fit: MixedFit, uniforms: Array) -> Array:
     return np.sqrt(distinct[:, None] / chi_squared)[row_of_stock]
 
 
-def _residual_df(spec: MixedSpec) -> Array:
+def _residual_df(panel: Panel) -> Array:
     """The degrees of freedom behind the sigma of each stock, and of a new one."""
-    n_stocks = len(spec.groups)
-    pooled = max(spec.nobs - n_stocks - len(spec.design), 1)
-    if len(spec.sigmas) > 1:
-        return np.append(spec.counts - 1, pooled)
+    n_stocks = len(panel.codes)
+    pooled = max(panel.nobs - n_stocks - len(panel.design), 1)
+    if panel.layout.has_own_sigmas:
+        return np.append(panel.counts - 1, pooled)
     return np.full(n_stocks + 1, pooled)
 
 
@@ -326,43 +335,70 @@ def _residual_df(spec: MixedSpec) -> Array:
 
 def _bounds_of_b(fit: MixedFit) -> Array:
     """The least and greatest coordinate, (2, stocks + 1, 1). A new stock has no bounds."""
-    of_stocks = fit.search.edges[:, fit.spec.own[:, -1]]
+    of_stocks = fit.peak.search.box.edges[:, fit.spec.layout.bs]
     return np.append(of_stocks, [[-np.inf], [np.inf]], axis=1)[..., None]
 
 
-def _draw_at_node(
-    law: _NormalLaw, b_bounds: Array, factors: Array, for_b: Array, for_coefficients: Array
-) -> Array:
-    """Turn uniform numbers into draws, of shape (stocks + 1, variables, draws).
+def _priors_on_b(fit: MixedFit) -> dict[int, list[Penalty]]:
+    """By stock, for those whose b is estimated and has any."""
+    penalties, bs = fit.peak.search.penalties, fit.spec.layout.bs
+    found = {stock: penalties.on(j) for stock, j in enumerate(bs) if not fit.fixed[j]}
+    return {stock: priors for stock, priors in found.items() if priors}
 
-    With C the covariance, z a standard normal that is cut to keep b within its bounds, and w
-    standard normals that are not cut,
+
+def _scores_of_b(law: _NormalLaw, b_bounds: Array, factors: Array, uniforms: Array) -> Array:
+    """z: standard normals that are cut to keep each b within its bounds, (stocks + 1, draws)."""
+    lower, upper = (b_bounds - law.mean[:, :1]) / (law.b_sd * factors)
+    return np.where(law.b_sd > 0, _cut_normal(uniforms, lower, upper), 0.0)
+
+
+def _b_under_priors(
+    law: _NormalLaw, stock: int, peak: float, priors: list[Penalty], bounds: Array, uniforms: Array
+) -> Array:
+    """Draws of one stock's coordinate of b, with its priors in their own shapes.
+
+    The normal law holds each prior as a parabola about the `peak`. That is taken out, which leaves
+    what the data say, and the prior itself is put in. The draws invert the result on a grid.
+    """
+    mean, precision = law.mean[stock, 0], 1 / law.covariance[stock, 0, 0]
+    slope, curvature = np.sum([prior.derivatives(peak) for prior in priors], axis=0)
+    data_precision = max(precision - curvature, 0.0)
+    data_slope = precision * (peak - mean) - slope
+
+    # The grid must follow both the normal law and the priors, since either may be the narrower.
+    parts = [mean + 2 * _GRID_SCORES / np.sqrt(precision)]
+    for prior in priors:
+        quantiles = prior.prior.density.distribution.ppf(special.ndtr(_GRID_SCORES))
+        parts.append(prior.coordinate_of(quantiles))
+    grid = np.unique(np.clip(np.concatenate(parts), *bounds))
+    grid = grid[np.isfinite(grid)]
+
+    middles = (grid[1:] + grid[:-1]) / 2
+    away = middles - peak
+    log_density = -data_slope * away - data_precision * away**2 / 2
+    log_density += sum(prior.log_weight(middles) for prior in priors)
+    masses = np.nan_to_num(np.exp(log_density - np.nanmax(log_density))) * np.diff(grid)
+    return np.interp(uniforms, np.append(0.0, np.cumsum(masses)) / masses.sum(), grid)
+
+
+def _draw_at_node(law: _NormalLaw, scores: Array, factors: Array, uniforms: Array) -> Array:
+    """Draws of shape (stocks + 1, variables, draws).
+
+    With C the covariance, z the `scores` of b, and w standard normals from the `uniforms`,
 
         draw = mean + factor (f z + sqrt(C - f f') w)        where f = C[b] / sd(b)
     """
-    b_mean, b_sd = law.mean[:, :1], np.sqrt(law.covariance[:, 0, :1])
-    # A fixed b has an sd of 0, as has the new stock's, and then nothing follows it.
-    follows_b = np.nan_to_num(law.covariance[:, 0] / b_sd)
+    # Where the sd of b is 0, nothing follows it.
+    follows_b = np.nan_to_num(law.covariance[:, 0] / law.b_sd)
     given_b = law.covariance - follows_b[:, None] * follows_b[..., None]
-
-    lower, upper = (b_bounds - b_mean) / (b_sd * factors)
-    z = np.where(b_sd > 0, _cut_normal(for_b, lower, upper), 0.0)
-    moves = follows_b[..., None] * z[:, None]
-    moves[:, 1:] += _symmetric_root(given_b[:, 1:, 1:]) @ special.ndtri(for_coefficients)
+    moves = follows_b[..., None] * scores[:, None]
+    moves[:, 1:] += symmetric_roots(given_b[:, 1:, 1:]) @ special.ndtri(uniforms)
     return law.mean[..., None] + moves * factors[:, None]
 
 
 def _share_cut_at_zero(law: _NormalLaw, b_bounds: Array, factors: Array) -> Array:
     """The chance of b < 0 before the cut, for the stocks whose lower bound is 0."""
-    b_mean, b_sd = law.mean[:, :1], np.sqrt(law.covariance[:, 0, :1])
-    return np.where(b_bounds[0] == 0, special.ndtr(-b_mean / (b_sd * factors)), 0.0)
-
-
-def _symmetric_root(covariances: Array) -> Array:
-    """Square roots by eigenvalues, which unlike Cholesky's allow a variance of 0."""
-    variances, axes = np.linalg.eigh(covariances)
-    sds = np.sqrt(np.maximum(variances, 0.0))
-    return axes * sds[:, None] @ axes.swapaxes(1, 2)
+    return np.where(b_bounds[0] == 0, special.ndtr(-law.mean[:, :1] / (law.b_sd * factors)), 0.0)
 
 
 def _cut_normal(uniform: Array, lower: Array, upper: Array) -> Array:

@@ -7,8 +7,9 @@ import pandas as pd
 
 from smsr._typing import At, Axes, Figure
 from smsr.exceptions import listing, suggest
-from smsr.families.mixed import stocks
+from smsr.families.mixed import by_stock
 from smsr.families.mixed.fit import MixedFit
+from smsr.families.mixed.new_rows import NewRows
 from smsr.report.plots import groups
 
 _MOST_PANELS, _POINTS = 48, 40
@@ -16,14 +17,14 @@ _MOST_PANELS, _POINTS = 48, 40
 
 def shrinkage(fit: MixedFit, separate: pd.DataFrame, ax: Axes | None, alpha: float) -> Figure:
     """All at the stock's own mean covariates."""
-    if fit.is_flat:
+    if fit.peak.is_flat:
         raise ValueError("Every a is infinite, as the curves are flat lines. See plot_fit().")
-    spec, held = fit.spec, stocks.held_columns(fit, None)[..., 0]
-    table = stocks.by_group(fit, alpha, 1.0, None, "median")[["a", "a_lower", "a_upper"]]
-    slopes = separate.reindex(columns=["a", *spec.coefficients[1:]]).to_numpy(float).T
+    layout, held = fit.spec.layout, fit.spec.held_design(None)[..., 0]
+    table = by_stock.by_group(fit, alpha, 1.0, None, "median")[["a", "a_lower", "a_upper"]]
+    slopes = separate.reindex(columns=["a", *layout.coefficients[1:]]).to_numpy(float).T
     with np.errstate(all="ignore"):
         alone = slopes[0] * np.exp((slopes[1:] * held[1:]).sum(0))
-    mean = np.exp(fit.values[: len(held)] @ held.mean(-1))
+    mean = np.exp(fit.parameters.values[layout.betas] @ held.mean(-1))
     return groups.shrinkage(ax, table.assign(alone=alone), mean, alpha)
 
 
@@ -36,13 +37,11 @@ def curves(
         raise ValueError(f"Not fitted: {listing(unknown)}. {suggest(unknown[0], spec.groups)}")
     if not 0 < len(wanted) <= _MOST_PANELS:
         raise ValueError(f"A figure holds 1 to {_MOST_PANELS} stocks. Choose some with groups=.")
-    held, panels = stocks.held_columns(fit, at), {}
+    held, panels = spec.held_design(at), {}
     for k in spec.groups.get_indexer(wanted):
-        sizes = np.linspace(0, 1.05 * spec.mean.span.most[k, 0], _POINTS)
-        rows = stocks.NewRows(pd.Index(sizes), np.full(_POINTS, k), sizes, held[:, k])
+        sizes = np.linspace(0, 1.05 * spec.panel.curves.span.most[k, 0], _POINTS)
+        rows = NewRows(spec.panel, pd.Index(sizes), np.full(_POINTS, k), sizes, held[:, k])
         points = np.array([pairs.stock, pairs.response])[:, spec.codes == k]
-        panels[str(spec.groups[k])] = (
-            points,
-            stocks.predictions(fit, rows, "curve", None).frame(alpha),
-        )
+        band = by_stock.predictions(fit, rows, "curve").frame(alpha)
+        panels[str(spec.groups[k])] = points, band
     return groups.small_multiples(fig, panels, (pairs.stock_name, pairs.response_name), alpha)

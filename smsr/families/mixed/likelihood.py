@@ -1,258 +1,290 @@
-"""The likelihood of many stocks, with its gradient and Hessian.
+"""Many stocks as a `Likelihood`, with a search of their own. The equations are in `evaluation`.
 
-The log recruits y of stock i, with spawners S, are
-
-    y = g(S, b_i) + X beta + Z u_i + sd_year C v + e
-
-where g is the log of the curve's shape, X holds a constant and the covariates, Z those columns of X
-whose coefficients vary by stock, and C marks each row's year. The stock's effects u_i are normal
-with covariance L L', the years' effects v are standard normal, and e is independent or AR(1).
-The variance of e is sigma^2 over the row's weight.
-
-Given the b's this is a linear mixed model (Laird and Ware 1982, Biometrics 38: 963), so the effects
-integrate out exactly. With r = y - g - X beta, and sums over the stocks:
-
-    1. V = cov(e) + Z L L' Z', and P is its inverse                        (precision.py)
-    2. H = I + sd_year^2 sum C' P C, and the best v solves H v = sd_year sum C' P r
-    3. with d = r - sd_year C v, minus the log density is
-       sum (d' P d + log det V) / 2 + v' v / 2 + log det H / 2 + n log(2 pi) / 2
-
-REML also integrates over beta and the b's, with flat priors. That adds their columns to the two
-determinants, and the result is the restricted likelihood once beta and the b's are at their best.
-It is exact for Ricker. Beverton-Holt is not linear in b, and is made so at the ML fit.
-
-Each stock's part is a jet (a value with its derivatives) in the shared parameters and then in its
-own, so that one pass gives the derivatives of every stock.
+The tools work on batches of data sets, and on the parameters of the whole model. This file takes
+each panel of a batch in turn, translates the bounds and priors for it, and hands it to `Search`.
 """
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from smsr.families.mixed.precision import Precision, Term
-from smsr.families.mixed.shared_effects import SharedEffects
-from smsr.families.mixed.specification import MixedSpec
-from smsr.numerics.arrowhead import Arrowhead
-from smsr.numerics.jet import dense, total, value_of, variable
-from smsr.numerics.matrices import square_root
-from smsr.numerics.types import Array, Mask
+from smsr.exceptions import DataError
+from smsr.families.mixed import simulation
+from smsr.families.mixed.box import Box
+from smsr.families.mixed.evaluation import Restriction
+from smsr.families.mixed.mean import StocksMean
+from smsr.families.mixed.panel import Panel
+from smsr.families.mixed.peak import Peak
+from smsr.families.mixed.penalties import Penalties, Penalty
+from smsr.families.mixed.quantities import Smax
+from smsr.families.mixed.search import Found, Search
+from smsr.noise.laws import Lognormal
+from smsr.noise.structure import Noise
+from smsr.numerics.batches import padded
+from smsr.numerics.jet import V, value_of
+from smsr.numerics.parameters import REAL, Limit, Quantity, joined
+from smsr.numerics.types import Array, Indices, Mask, Numbers
+from smsr.solve import Likelihood, Prior, Solution
+from smsr.solve.constraints import support_limits
+from smsr.solve.states import States
 
-_HALF_LOG_TWO_PI = 0.5 * np.log(2 * np.pi)
-
-
-class Restriction(NamedTuple):
-    """What REML integrates out: some coefficients, and the b of some stocks."""
-
-    free_betas: list[int]
-    """Their positions."""
-    has_free_b: Mask
-    b_slopes: Array
-    """The slope of the log curve in b, (stocks, rows). Beverton-Holt's is that of the ML fit."""
-
-    @classmethod
-    def at(cls, spec: MixedSpec, point: Array, free: Mask) -> Restriction:
-        """All of them that are `free`, with the curve made linear in b at a point."""
-        # The natural value of b is its working value too.
-        b = variable(spec.natural(point)[spec.own[:, -1:]], 0)
-        log_shape = spec.curve.log_shape(spec.mean.stock, spec.mean.log_stock, b)
-        _, slope, _ = dense(log_shape, [0])
-        coefficients = np.flatnonzero(free[: len(spec.design)]).tolist()
-        return cls(coefficients, free[spec.own[:, -1]], slope[..., 0])
+_TINY = 100.0
+"""As a multiple of the least sigma."""
+FEWEST_ROWS = 4
+"""That a stock needs for a sigma of its own, and before a cross-validation predicts it."""
 
 
-class Evaluation:
-    """The model at one point of the search. Only with `as_jets` does it have `derivatives`.
+class Reml(NamedTuple):
+    """How the likelihood is restricted."""
 
-    Attributes
-    ----------
-    value : float
-        Minus the log density of the log recruits, or with a restriction the REML criterion.
-    coefficients, b, root, year_sd, precision
-        beta, the b's, the rows of L, sd_year and P.
-    year_effects, errors
-        The best v, and d.
+    integrated: tuple[int, ...]
+    """The positions of the betas and the b's that are estimated."""
+    linear_at: Array | None
+    """The working values of the ML fit, about which Beverton-Holt's curve is made linear in b.
+
+    None for new data, whose ML fit is still to be found.
     """
 
-    def __init__(
-        self, spec: MixedSpec, point: Array, restriction: Restriction | None, as_jets: bool = False
-    ):
-        self.spec, self._shared_count = spec, len(spec.shared)
-        # A shared coordinate has shape (1, 1), and one that each stock owns has (stocks, 1).
-        shared, own = point[: self._shared_count, None, None], point[spec.own].T[..., None]
-        coordinates: list[Term] = [*shared, *own]
-        if as_jets:
-            coordinates = [variable(x, j) for j, x in enumerate(coordinates)]
-        parameters = spec.shared + spec.of_each
-        working = [p.scale.working(x) for p, x in zip(parameters, coordinates, strict=True)]
 
-        # beta comes first. sigma and b come last, whether sigma is shared or each stock's own.
-        self.coefficients = working[: len(spec.design)]
-        log_sigma, self.b = working[-2:]
-        self.root = _random_root(spec, coordinates, working)
-        self.year_sd = np.zeros((1, 1)) if spec.year_sd is None else working[spec.year_sd]
-        rho = None if spec.rho is None else working[spec.rho]
-        self._year_columns = np.moveaxis(spec.year_indicators, -1, 0)  # C, as (years, stocks, rows)
+class _Weights(Noise):
+    """The error law and the weights. The sigmas and rho are among the mean's parameters."""
 
-        self.precision = self._with_stock_effects(
-            Precision.of_errors(spec.weights, log_sigma, spec.ar, rho)
+    def __init__(self, weights: Array):
+        super().__init__(Lognormal(), weights)
+        self.parameters = []
+
+
+class MixedLikelihood(Likelihood):
+    """`nll` is the plain likelihood. With `reml`, it is the restricted one that is maximised."""
+
+    mean: StocksMean
+    has_region = False
+    has_independent_scores = False
+    resamples_residuals = False
+    batch_size = 20
+
+    def __init__(self, mean: StocksMean, reml: Reml | None = None):
+        observed = [panel.observed for panel in mean.panels]
+        longest = max(len(x.codes) for x in observed)
+        response, weights = np.zeros((2, len(observed), longest))
+        for row, x in enumerate(observed):
+            response[row, : len(x.codes)], weights[row, : len(x.codes)] = x.log_recruits, x.weights
+        super().__init__(mean, _Weights(weights), response)
+        self.layout, self.reml = mean.layout, reml
+        self.integrated = () if reml is None else reml.integrated
+
+    @property
+    def states(self) -> Departures:
+        return Departures(self)
+
+    # The parameters, in time that does not grow with the stocks
+
+    def position(self, name: str) -> int:
+        return int(self.layout.names.get_loc(name))
+
+    @property
+    def sigma_positions(self) -> list[int]:
+        return self.layout.sigmas.tolist()
+
+    def natural_array(self, working: Array) -> Array:
+        return self.layout.to_natural(working)
+
+    def quantity(self, position: int, ends: tuple[float, float] | None = None) -> Quantity:
+        parameter = self.parameters[position]
+        is_open = parameter.logged or position == self.layout.rho
+        lower, upper = map(float, ends or (parameter.domain if is_open else REAL))
+
+        def natural(mean: StocksMean, working: Sequence[V]) -> V:
+            return parameter.to_natural(working[position])
+
+        return Quantity(parameter.name, natural, lower, upper, exact=True)
+
+    def check_can_hold(self, target: int | Quantity) -> None:
+        _position_of(target)
+
+    # Other data
+
+    def _of_new_data(self, mean: StocksMean) -> MixedLikelihood:
+        return MixedLikelihood(mean, self.reml and self.reml._replace(linear_at=None))
+
+    def take(self, rows: Indices) -> Likelihood:
+        taken = MixedLikelihood(self.mean.take(rows), self.reml)
+        return (
+            taken if self.prior_shifts is None else taken.with_prior_shifts(self.prior_shifts[rows])
         )
-        self.errors, self.year_effects = self._about_the_curves(), np.zeros(0)
-        if len(self._year_columns):
-            self.year_effects, self._year_information = self._best_years(value_of(self.errors))
-            self.errors = self.errors - self.year_sd * (spec.year_indicators @ self.year_effects)
-        self._weighted_errors = self.precision.times(self.errors)  # P d
-        self._add_up(restriction)
 
-    def _with_stock_effects(self, precision: Precision) -> Precision:
-        """Step 1. Each column of Z L has a standard normal coefficient."""
-        spec = self.spec
-        for k in range(len(spec.random)):
-            rows = zip(spec.random[k:], self.root[k:], strict=True)
-            precision = precision.integrating(sum(row[k] * spec.design[j] for j, row in rows))
-        return precision
+    def repeated(self, count: int) -> Likelihood:
+        return self.take(np.zeros(count, int))
 
-    def _about_the_curves(self) -> Term:
-        """r = y - g - X beta."""
-        spec = self.spec
-        errors = spec.response - spec.curve.log_shape(spec.mean.stock, spec.mean.log_stock, self.b)
-        for beta, column in zip(self.coefficients, spec.design, strict=True):
-            errors = errors - beta * column
-        return errors
+    def with_response(self, response: Array) -> MixedLikelihood:
+        panels = [self.mean.panels[0].with_response(row) for row in response]
+        return self._of_new_data(StocksMean(self.mean.whole, panels))
 
-    def _best_years(self, errors: Array) -> tuple[Array, Array]:
-        """Step 2: v and H. These are plain values: `derivatives` allows for how they move."""
-        precision, sd = self.precision.mapped(value_of), value_of(self.year_sd)[0, 0]
-        columns = self._year_columns
-        information = np.eye(len(columns)) + sd**2 * precision.gram(columns).sum(0)
-        score = sd * np.tensordot(columns, precision.times(errors))
-        return np.linalg.solve(information, score), information
+    def simulated(self, working: Array, rng: np.random.Generator, count: int) -> MixedLikelihood:
+        panel = self.mean.panels[0]
+        point = self.mean.point_in(panel, working[0])
+        return self.with_response(simulation.log_recruits(panel, point, count, rng))
 
-    def _add_up(self, restriction: Restriction | None) -> None:
-        """Step 3. The parts that have derivatives are kept."""
-        spec, precision, columns = self.spec, self.precision, self._year_columns
-        constant = spec.nobs * _HALF_LOG_TWO_PI + self.year_effects @ self.year_effects / 2
-        if restriction is not None:
-            precision, log_units = _with_flat_b(precision, restriction)
-            columns = np.concatenate([spec.design[restriction.free_betas], columns])
-            integrated = len(restriction.free_betas) + restriction.has_free_b.sum()
-            constant += log_units - integrated * _HALF_LOG_TWO_PI
-
-        squares = total(self.errors * self._weighted_errors)
-        self._by_stock = squares * 0.5 + precision.half_log_determinant
-        self.value = float(value_of(self._by_stock).sum() + constant)
-
-        # log det H / 2, with REML's columns in H too.
-        self._shared_log_det: SharedEffects | None = None
-        if len(columns):
-            is_year = np.arange(len(columns)) >= len(columns) - len(self._year_columns)
-            self._shared_log_det = SharedEffects(precision, columns, is_year, self.year_sd)
-            self.value += self._shared_log_det.value
-
-    def slopes_of(self, x: Term) -> Array:
-        """The gradient of a jet over the shared coordinates and the stock's own, on a last axis."""
-        slopes = np.zeros((*np.shape(x.value), self._shared_count + len(self.spec.of_each)))
-        for j, slope in x.grad.items():
-            slopes[..., j] = slope
-        return slopes
-
-    @cached_property
-    def derivatives(self) -> tuple[Array, Arrowhead]:
-        """The gradient and Hessian of `value`, in the coordinates.
-
-        Two terms of the Hessian tie every stock to every other: that from v following the
-        parameters, and -tr(inv(H) H_j inv(H) H_k) / 2 from log det H. Both have the form
-        -B inv(A) B'. They are kept as extra variables, with B as their rows and A as their block,
-        so that eliminating those variables subtracts the term. The matrix then stays an arrowhead.
-        """
-        count = self._shared_count + len(self.spec.of_each)
-        shared, own = slice(self._shared_count), slice(self._shared_count, None)
-        by_stock = self._by_stock + (self._shared_log_det.trace() if self._shared_log_det else 0.0)
-        _, first, second = (x[:, 0] for x in dense(by_stock, range(count)))
-        gradient = np.append(first[:, shared].sum(0), first[:, own].T)
-        hessian = Arrowhead(
-            own=second[:, own, own],
-            cross=second[:, own, shared],
-            shared=second[:, shared, shared].sum(0),
-        )
-        if len(self._year_columns):
-            # The slope of the value in v is v - sd_year sum C' P d. These are its derivatives.
-            by_row = self.slopes_of(self._weighted_errors * -self.year_sd)
-            cross = by_row.swapaxes(1, 2) @ self.spec.year_indicators
-            hessian = hessian.with_latent(
-                cross[:, own], cross[:, shared].sum(0), self._year_information
+    def subsets(
+        self, years: Indices, picks: Sequence[Indices], last_year: int | None = None
+    ) -> MixedLikelihood:
+        """A stock is left out if too few of its rows are picked, and its estimates are NaN."""
+        codes = self.mean.panels[0].observed.codes
+        fewest = FEWEST_ROWS if self.layout.has_own_sigmas else 1
+        usable = [rows[np.bincount(codes[rows])[codes[rows]] >= fewest] for rows in picks]
+        if not all(map(len, usable)):
+            raise DataError(
+                f"No stock is left with the {fewest} rows that it needs. Keep more years."
             )
-        if self._shared_log_det:
-            hessian = self._less_inner_products(hessian, self._shared_log_det.slopes())
-        return gradient, hessian
+        return self._of_new_data(self.mean.subsets(*padded(usable)))
 
-    def _less_inner_products(self, hessian: Arrowhead, slopes: dict[int, Array]) -> Arrowhead:
-        """The Hessian less B B', where B has a row for each coordinate that has a slope."""
-        shared_count, (stocks, own_count) = self._shared_count, self.spec.own.shape
-        # Of a stock's own coordinates only a sigma moves the determinant. REML's column for b is
-        # that of the ML fit, and stays as it is.
-        first_own = shared_count
-        has_own_sigmas = first_own in slopes
-        width = next(iter(slopes.values())).shape[1]
-        rows = np.zeros((shared_count + (stocks if has_own_sigmas else 0), width))
-        for j, by_stock in slopes.items():
-            if j < shared_count:
-                rows[j] = by_stock.sum(0)
-            else:
-                rows[shared_count:] = by_stock
-        if width > len(rows):
-            # A square matrix with the same B B' needs fewer extra variables.
-            rows = square_root(rows @ rows.T)
-        cross = np.zeros((stocks, own_count, rows.shape[1]))
-        if has_own_sigmas:
-            cross[:, 0] = rows[shared_count:]
-        return hessian.with_latent(cross, rows[:shared_count], np.eye(rows.shape[1]))
+    def subsets_at_once(self, are_shortened: bool) -> int:
+        return 1
 
-    @cached_property
-    def covariance(self) -> list[list[Term]]:
-        """L L', of the random coefficients."""
-        return [[_inner(first, second) for second in self.root] for first in self.root]
+    # The likelihood and its maximum
 
-    @cached_property
-    def random_effects(self) -> list[Term]:
-        """Each stock's expected u = L L' Z' P d: an array (stocks, 1) for each coefficient.
+    def nll(self, working: Sequence[V]) -> V:
+        """Of plain values only: the derivatives are the search's own."""
+        values = joined([value_of(x) for x in working])
+        return self.mean.evaluated(values, lambda model: np.array(model.value), size=1)
 
-        Their derivatives hold v still, so a caller that needs v's uncertainty must add it.
-        """
-        scores = [total(self._weighted_errors * self.spec.design[j]) for j in self.spec.random]
-        return [_inner(row, scores) for row in self.covariance]
+    def maximise(
+        self, limits: Sequence[Limit], priors: Sequence[Prior], hints: Array | None, local: bool
+    ) -> Solution:
+        solution = Solution.empty(self.rows, len(self.parameters), information=False)
+        for row, panel in enumerate(self.mean.panels):
+            starts = [] if hints is None else [self.mean.point_in(panel, x) for x in hints[:, row]]
+            if best := self._best(self.search(limits, priors, row), starts, local):
+                self.record(*best, solution, row)
+        return solution
+
+    def record(self, search: Search, found: Found, solution: Solution, row: int) -> None:
+        """Write where a search ended into its row of a solution."""
+        peak, layout = Peak(search, found.point), search.panel.layout
+        positions = self.mean.positions_of(search.panel)
+        solution.working[row, positions] = layout.to_working(peak.natural)
+        solution.toward_limit[row, positions] = layout.to_working(peak.toward_limit)
+        solution.ends[row, positions] = peak.ends
+        solution.at_edge[row, positions] = peak.unsettled
+        solution.converged[row] = found.converged
+        nll = search.plain_value(found)
+        # The density of the recruits is that of their logs, over the recruits.
+        solution.llf[row] = -nll - search.panel.observed.log_recruits.sum()
+        solution.penalty[row] = found.value - nll
+
+    def _best(
+        self, search: Search, starts: list[Array], local: bool
+    ) -> tuple[Search, Found] | None:
+        """The search that was run last, and its result. None if there is no fit."""
+        if self.reml is not None:
+            if self.reml.linear_at is None:
+                by_ml = _maximum(search, starts, local)
+                if not np.isfinite(by_ml.value) or Peak(search, by_ml.point).is_flat:
+                    return None
+                search, starts = self._restricted(search, by_ml.point), [by_ml.point]
+            elif not local:
+                starts = [*starts, self.mean.point_in(search.panel, self.reml.linear_at)]
+        found = _maximum(search, starts, local)
+        return (search, found) if np.isfinite(found.value) else None
+
+    def search(self, limits: Sequence[Limit], priors: Sequence[Prior], row: int = 0) -> Search:
+        """That of one data set. It is restricted if there is an ML fit to be linear about."""
+        panel = self.mean.panels[row]
+        ranges = self._ranges([*limits, *support_limits(self, priors)], row)
+        box = Box.of(panel.layout, ranges[:, self.mean.positions_of(panel)])
+        search = Search(panel, box, self._penalties(panel, priors, row))
+        if self.reml is None or self.reml.linear_at is None:
+            return search
+        return self._restricted(search, self.mean.point_in(panel, self.reml.linear_at))
+
+    def _restricted(self, search: Search, linear_at: Array) -> Search:
+        is_integrated = np.isin(self.mean.positions_of(search.panel), self.integrated)
+        restriction = Restriction.at(search.panel, linear_at, is_integrated, search.penalties)
+        return replace(search, restriction=restriction)
+
+    @np.errstate(divide="ignore")
+    def _ranges(self, limits: Sequence[Limit], row: int) -> Array:
+        """Natural bounds (2, parameters). Limits replace the defaults, and several overlap."""
+        ranges, has_limit = self.layout.default_ranges.copy(), set()
+        for target, *ends in limits:
+            lower, upper = (_in_row(end, row) for end in ends)
+            position = _position_of(target)
+            if isinstance(target, Smax):
+                lower, upper = 1 / upper, 1 / lower
+            if position in has_limit:
+                lower, upper = max(lower, ranges[0, position]), min(upper, ranges[1, position])
+            ranges[:, position] = lower, upper
+            has_limit.add(position)
+        return ranges
+
+    def _penalties(self, panel: Panel, priors: Sequence[Prior], row: int) -> Penalties:
+        """Those of the priors whose parameters the panel has."""
+        layout, each = panel.layout, []
+        for number, prior in enumerate(priors):
+            name = self.layout.names[_position_of(prior.target)]
+            if name in layout.names:
+                position, is_of_inverse = layout.names.get_loc(name), isinstance(prior.target, Smax)
+                shift = None if self.prior_shifts is None else self.prior_shifts[row, [number]]
+                each.append(
+                    Penalty(position, layout.parameters[position], prior, is_of_inverse, shift)
+                )
+        return Penalties(layout, each)
+
+    def peak_at(self, working: Array, search: Search) -> Peak:
+        """From one vector of working values."""
+        return Peak(search, search.box.nearest(self.mean.point_in(search.panel, working)))
+
+    def is_perfect(self, working: Array, bounds: Mapping[int, tuple[float, float]]) -> Mask:
+        limits = [Limit(position, *ends) for position, ends in bounds.items()]
+        sigmas = np.exp(working[:, self.layout.sigmas])
+        is_perfect = np.zeros(len(working), bool)
+        # Only a tiny sigma is worth the cost of a closer look.
+        for row in np.flatnonzero((sigmas < _TINY * self.layout.least_sigmas).any(-1)):
+            search = MixedLikelihood(self.mean.take(np.array([row]))).search(limits, ())
+            is_perfect[row] = len(self.peak_at(working[row], search).perfect) > 0
+        return is_perfect
 
 
-def _inner(first: list[Term], second: list[Term]) -> Term:
-    """The inner product. A row of a triangular matrix leaves out its trailing zeros."""
-    return sum(a * b for a, b in zip(first, second, strict=False))
+class Departures(States):
+    """How far each stock's log a, and each slope that varies, is from the mean of the stocks."""
+
+    likelihood: MixedLikelihood
+    depend_on_sigma = True
+
+    def draw(self, working: Array, rng: np.random.Generator) -> Array:
+        return self.likelihood.mean.followed_by(working, partial(simulation.departures, rng=rng))
+
+    def make_random(self, quantity: Quantity) -> bool:
+        return quantity.state is not None
 
 
-def _with_flat_b(precision: Precision, restriction: Restriction) -> tuple[Precision, float]:
-    """The precision with each free b integrated out, and what rescaling took from the value."""
-    is_free = restriction.has_free_b
-    slopes = restriction.b_slopes * is_free[:, None]
-    # The slopes are in the stock's own units, which may be huge or tiny.
-    units = np.where(is_free, np.abs(slopes).max(-1), 1.0)[:, None]
-    # A precision of 0 is a flat prior. A fixed b gets 1 and a column of zeros, which do nothing.
-    prior_precision = np.where(is_free, 0.0, 1.0)[:, None]
-    return precision.integrating(slopes / units, prior_precision), np.log(units).sum()
+def _maximum(search: Search, starts: list[Array], local: bool) -> Found:
+    """A local search is trusted only if it converges."""
+    starts = [search.box.nearest(x) for x in starts]
+    if not local:
+        return search.best(starts)
+    start = min(starts, key=search.value)
+    found = search.descend(search.off_edges(start), enough=1e-7)
+    return found if found.converged else search.best([found.point])
 
 
-def _random_root(spec: MixedSpec, coordinates: list[Term], working: list[Term]) -> list[list[Term]]:
-    """The rows of the Cholesky factor L, from sds and partial correlations.
+def _position_of(target: int | Quantity) -> int:
+    """Of the one parameter that a target is a function of."""
+    if isinstance(target, Smax):
+        return target.position_of_b
+    if isinstance(target, Quantity):
+        raise ValueError(
+            "With many stocks only a parameter, or Ricker's Smax, has a profile. For a function of "
+            "the parameters, use bootstrap().apply()."
+        )
+    return target
 
-    A partial correlation is the sine of its coordinate. Along row k, each entry takes that share of
-    what is left of the sd, so any coordinates give a valid covariance.
-    """
-    rows = []
-    for k, place in enumerate(spec.sds):
-        row, sd_left = [], working[place]
-        for j in range(k):
-            angle = coordinates[spec.correlations[j, k]]
-            row.append(sd_left * np.sin(angle))
-            sd_left = sd_left * np.cos(angle)
-        rows.append([*row, sd_left])
-    return rows
+
+def _in_row(bound: Numbers, row: int) -> np.float64:
+    """A bound is a number, or has one for each data set."""
+    return np.float64(np.ravel(bound)[row] if np.ndim(bound) else bound)

@@ -9,8 +9,11 @@ from smsr.arguments import checked_flag
 from smsr.data.responses import warn_if_logged, warn_if_per_spawner
 from smsr.exceptions import DataError, FormulaError, check_choice, listing, suggest, warn
 from smsr.families import terms
+from smsr.families.mixed.layout import MixedSettings
+from smsr.families.mixed.likelihood import FEWEST_ROWS
+from smsr.families.mixed.panel import Panel
 from smsr.families.mixed.rows import GroupedRows
-from smsr.families.mixed.specification import MixedSettings, MixedSpec
+from smsr.families.mixed.specification import MixedSpec
 from smsr.families.recruitment.curves.catalogue import VARIANTS
 from smsr.families.recruitment.pairs import Pairs, check_separable, read_pairs
 from smsr.families.recruitment.predictors import Predictors
@@ -80,7 +83,11 @@ def read_mixed(
     slopes = _slopes(written, pairs)
     own = MixedSettings(rows.group_name, written, slopes, sigma, int(ar), bool(year_effect))
     years = rows.own_years[pairs.kept].astype(int)
-    return _checked(MixedSpec(pooled, own, rows.groups[used].tolist(), codes, years))
+    spec = MixedSpec(pooled, own, rows.groups[used].tolist(), codes, years)
+    _check_stocks_can_differ(spec.panel)
+    _check_enough_rows(spec.panel)
+    _warn_of_other_units(spec.panel)
+    return spec
 
 
 def _slopes(re_formula: str, pairs: Pairs) -> list[int]:
@@ -103,31 +110,38 @@ def _slopes(re_formula: str, pairs: Pairs) -> list[int]:
     return sorted(found)
 
 
-def _checked(spec: MixedSpec) -> MixedSpec:
-    least, (count, stocks) = len(spec.random) + 3, spec.design.shape[:2]
-    if count >= stocks:
-        columns = spec.design[:, spec.present].T
-        columns, members = (
-            columns / np.abs(columns).max(0),
-            np.eye(stocks)[np.nonzero(spec.present)[0]],
+def _check_stocks_can_differ(panel: Panel) -> None:
+    """Refuse covariates whose columns can add up to an indicator of each stock."""
+    if len(panel.design) < len(panel.codes):
+        return
+    columns = panel.in_line(panel.design).T
+    columns = columns / np.abs(columns).max(0)
+    indicators = np.eye(len(panel.codes))[panel.observed.codes]
+    if np.allclose(columns @ np.linalg.lstsq(columns, indicators)[0], indicators, atol=1e-7):
+        raise FormulaError(
+            "The covariates give each stock its own level, which leaves sd_log_a nothing to "
+            "describe. Remove those that name the stock, or use fit_many."
         )
-        if np.allclose(columns @ np.linalg.lstsq(columns, members)[0], members, atol=1e-7):
-            raise FormulaError(
-                "The covariates give each stock its own level, which leaves sd_log_a nothing to "
-                "describe. Remove those that name the stock, or use fit_many."
-            )
-    if spec.settings.sigma == "group" and (short := spec.counts < least).any():
+
+
+def _check_enough_rows(panel: Panel) -> None:
+    layout, years = panel.layout, panel.observed.years
+    least = FEWEST_ROWS + len(panel.form.settings.slopes)
+    if layout.has_own_sigmas and (is_short := panel.counts < least).any():
         raise DataError(
-            f"sigma='group' needs {least} rows of each stock, which {listing(spec.groups[short])} "
-            "lack. Use sigma='common', or leave them out."
+            f"sigma='group' needs {least} rows of each stock, which "
+            f"{listing(layout.groups[is_short])} lack. Use sigma='common', or leave them out."
         )
-    if spec.settings.year_effect and np.bincount(spec.years - spec.years.min()).max() < 2:
+    if layout.sd_year is not None and len(np.unique(years)) == len(years):
         raise DataError("No two stocks share a year, so there is no year effect. Check time=.")
-    rates = spec.average(spec.response - spec.mean.log_stock)[:, 0]
-    ratios = np.exp(np.abs(rates - np.median(rates)))
-    if (odd := ratios > _OTHER_UNITS).any():
+
+
+def _warn_of_other_units(panel: Panel) -> None:
+    log_rates = panel.average(panel.log_rates)[:, 0]
+    ratios = np.exp(np.abs(log_rates - np.median(log_rates)))
+    if (is_odd := ratios > _OTHER_UNITS).any():
         warn(
-            f"Check the units: the recruits per spawner of {listing(spec.groups[odd])} are up to "
-            f"{number(ratios.max(), 2)} times off the median stock's. They must be comparable."
+            "Check the units: the recruits per spawner of "
+            f"{listing(panel.layout.groups[is_odd])} are up to {number(ratios.max(), 2)} times "
+            "off the median stock's. They must be comparable."
         )
-    return spec

@@ -1,27 +1,29 @@
 """The maximum of the likelihood of many stocks: damped Newton steps from a few starts.
 
-With gradient g and Hessian H of minus the log-likelihood, a step solves
+The *value* is minus the log-likelihood, plus the penalties of any priors. With its gradient g and
+Hessian H, a step solves
 
     (H + damping * |diagonal of H|) step = -g
 
 (Marquardt 1963, SIAM Journal on Applied Mathematics 11: 431). The damping rises after a step that
 fails and falls after one that succeeds. H is an arrowhead, so the cost is linear in the stocks.
 
-The search stays in a box. A *level edge* is a side of the box where an sd is 0 or a correlation is
-1 or -1. The likelihood is symmetric about such an edge, so its gradient vanishes there, whether or
-not the edge is the best place. Much of the care below is for that.
+The search stays in a box, whose *level edges* need care: see `box`.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from smsr.families.mixed.likelihood import Evaluation, Restriction
-from smsr.families.mixed.specification import MixedSpec
+from smsr.families.mixed.box import Box
+from smsr.families.mixed.evaluation import Evaluation, Restriction
+from smsr.families.mixed.panel import Panel
+from smsr.families.mixed.penalties import Penalties
 from smsr.families.mixed.starts import starts
 from smsr.numerics.arrowhead import Arrowhead, Spread
 from smsr.numerics.types import Array, Mask
@@ -46,7 +48,7 @@ _PROBES = (3e-4, 4e-3, 0.03)
 
 
 class Found(NamedTuple):
-    """Where a search ended, and minus the log-likelihood there."""
+    """Where a search ended, and the value there."""
 
     point: Array
     value: float
@@ -55,76 +57,86 @@ class Found(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """A likelihood, and the lower and upper coordinates (2, parameters) of a box."""
+    """A panel's likelihood with its priors, within a box. With a `restriction` it is REML."""
 
-    spec: MixedSpec
-    edges: Array
+    panel: Panel
+    box: Box
+    penalties: Penalties
     restriction: Restriction | None = None
 
-    @cached_property
-    def level_edges(self) -> Mask:
-        """Which of the `edges` are level."""
-        spec = self.spec
-        is_symmetric = np.zeros(len(spec.names), bool)
-        is_symmetric[[*spec.sds, *spec.correlations.values()]] = True
-        if spec.year_sd is not None:
-            is_symmetric[spec.year_sd] = True
-        is_natural_end = self.edges == [spec.point(x) for x in spec.domain]
-        return is_symmetric & is_natural_end & self.free
-
-    @property
-    def free(self) -> Mask:
-        return self.edges[0] < self.edges[1]
-
-    def holding(self, places: int | Mask, values: float | Array) -> Search:
+    def holding(self, positions: int | Mask, values: float | Array) -> Search:
         """The search with some coordinates held at values."""
-        edges = self.edges.copy()
-        edges[:, places] = values
-        return replace(self, edges=edges)
-
-    def without_idle_correlations(self) -> Search:
-        """Holding the correlations of a coefficient whose sd is held at 0, as they mean nothing."""
-        search, spec = self, self.spec
-        for pair, place in spec.correlations.items():
-            greatest_sds = self.edges[1, spec.sds[list(pair)]]
-            if (greatest_sds == 0).any() and self.free[place]:
-                search = search.holding(place, float(np.clip(0.0, *self.edges[:, place])))
-        return search
+        return replace(self, box=self.box.holding(positions, values))
 
     def at(self, point: Array, as_jets: bool = False) -> Evaluation:
-        return Evaluation(self.spec, point, self.restriction, as_jets)
+        return Evaluation(self.panel, point, self.restriction, as_jets)
 
+    def derivatives(self, evaluation: Evaluation) -> tuple[Array, Arrowhead]:
+        """The gradient and the Hessian of the value."""
+        gradient, hessian = evaluation.derivatives
+        if not self.penalties.each:
+            return gradient, hessian
+        layout = self.panel.layout
+        slopes, curvatures = np.where(
+            self.box.free, self.penalties.derivatives(evaluation.point), 0
+        )
+        of_own, of_shared = curvatures[layout.own], curvatures[: len(layout.shared)]
+        return gradient + slopes, hessian.plus_diagonal(of_own, of_shared)
+
+    def plain_value(self, found: Found) -> float:
+        """Minus the log-likelihood where a search ended, with no priors and no restriction."""
+        if self.restriction is None and not self.penalties.each:
+            return found.value
+        return Evaluation(self.panel, found.point).value
+
+    @np.errstate(all="ignore")
     def value(self, point: Array) -> float:
-        """Minus the log-likelihood, which is infinite where the model is impossible."""
+        """It is infinite where the model is impossible."""
         try:
-            value = self.at(point).value
+            value = self.at(point).value + self.penalties.value(point)
         except np.linalg.LinAlgError:
             return np.inf
         return np.inf if np.isnan(value) else value
 
     @waiting("fit")
-    def best(self, hints: tuple[Array, ...] = ()) -> Found:
+    def best(self, hints: Sequence[Array] = ()) -> Found:
         """The global search, from the usual starts and any `hints`."""
-        ends = [self.descend(self.off_edges(x), 1e-8) for x in (*hints, *starts(self.spec))]
+        ends = [self.descend(self.off_edges(x), 1e-8) for x in (*hints, *self._starts())]
         # Of equal ends, one that converged wins.
         best = min(ends, key=lambda x: x.value - TIE if x.converged else x.value)
         return self._just_inside(self._onto_edges(best))
 
+    def _starts(self) -> Iterator[Array]:
+        """The usual starts, moved to where the priors allow; and one at the priors' medians."""
+        for number, start in enumerate(starts(self.panel)):
+            at_medians = self.penalties.at_medians(start)
+            is_ruled_out = self.penalties.rule_out(self.off_edges(start))
+            yield np.where(is_ruled_out, at_medians, start)
+            if number == 0 and self.penalties.each:
+                yield at_medians
+
+    @cached_property
+    def _barred_edges(self) -> Mask:
+        """The edges to which a prior gives no weight, as a lognormal gives none to 0."""
+        is_barred = [self.penalties.rule_out(edge) for edge in self.box.edges]
+        return is_barred & np.isfinite(self.box.edges)
+
     def off_edges(self, point: Array) -> Array:
         """A start from which the search can feel whether to leave a level edge."""
         inward = np.array([[_FEELER], [-_FEELER]])
-        inner_box = np.where(self.level_edges, self.edges + inward, self.edges)
-        return np.clip(np.clip(point, *inner_box), *self.edges)
+        inner_box = np.where(self.box.level_edges, self.box.edges + inward, self.box.edges)
+        return np.clip(np.clip(point, *inner_box), *self.box.edges)
 
     def _onto_edges(self, best: Found) -> Found:
         """Take what is creeping towards an edge all the way, if that fits as well."""
-        sigmas, gaps = self.spec.sigmas, np.abs(self.edges - best.point)
-        is_near = self.level_edges & (gaps < _CREEPING)
+        sigmas, gaps = self.panel.layout.sigmas, np.abs(self.box.edges - best.point)
+        is_near = self.box.level_edges & (gaps < _CREEPING)
         # A sigma's coordinate is its log, which creeps to its floor from much further away.
-        is_near[0, sigmas] = (gaps[0, sigmas] < 5) & self.free[sigmas]
+        is_near[0, sigmas] = (gaps[0, sigmas] < 5) & self.box.free[sigmas]
         search = self
         for j, side in np.argwhere(is_near.T):
-            on_edge = search.holding(j, self.edges[side, j]).without_idle_correlations()
+            held = search.box.holding(j, self.box.edges[side, j]).without_idle_correlations()
+            on_edge = replace(search, box=held)
             there = on_edge.descend(best.point)
             if there.value < best.value + TIE:
                 best, search = there, on_edge
@@ -133,7 +145,7 @@ class Search:
     @np.errstate(all="ignore")
     def _just_inside(self, best: Found) -> Found:
         """Look beside each level edge, for a peak so near that a step has passed over it."""
-        for side, j in np.argwhere(self.level_edges & (best.point == self.edges)):
+        for side, j in np.argwhere(self.box.level_edges & (best.point == self.box.edges)):
             inward = np.zeros(len(best.point))
             inward[j] = -1 if side else 1
             start = min((best.point + x * inward for x in _PROBES), key=self.value)
@@ -144,7 +156,7 @@ class Search:
     @np.errstate(all="ignore")
     def descend(self, start: Array, enough: float = 1e-9, steps: int = _MOST_STEPS) -> Found:
         """The local search. It stops when a step promises to gain less than `enough`."""
-        point, damping = np.clip(start, *self.edges), _LEAST_DAMPING
+        point, damping = np.clip(start, *self.box.edges), _LEAST_DAMPING
         value = self.value(point)
         if not np.isfinite(value):
             return Found(point, np.inf, False)
@@ -160,10 +172,10 @@ class Search:
         self, point: Array, value: float, damping: float, enough: float
     ) -> tuple[Found, float | None]:
         """Take one step. Returns where it ends, and the next damping, or None to stop there."""
-        gradient, hessian = self.at(point, True).derivatives
-        at_lower, at_upper = point <= self.edges[0], point >= self.edges[1]
-        held = ~self.free | (at_lower & (gradient > -_FLAT)) | (at_upper & (gradient < _FLAT))
-        box = self._box_for_step(point)
+        gradient, hessian = self.derivatives(self.at(point, as_jets=True))
+        at_lower, at_upper = point <= self.box.edges[0], point >= self.box.edges[1]
+        held = ~self.box.free | (at_lower & (gradient > -_FLAT)) | (at_upper & (gradient < _FLAT))
+        reach = self._reach_of_step(point)
         for attempt in range(_MOST_ATTEMPTS):
             try:
                 spread, damping = self.spread(hessian, held, damping)
@@ -175,7 +187,7 @@ class Search:
                 held |= leaves_box
                 continue
 
-            trial, trial_value = self._step_within(box, point, value, step)
+            trial, trial_value = self._step_within(reach, point, value, step)
             promised_gain = -gradient @ step / 2
             if promised_gain < enough + 1e-13 * abs(value):
                 # A step that is small only because failures have damped it proves nothing.
@@ -189,28 +201,34 @@ class Search:
             damping = max(_DAMPING_FACTOR * damping, 1e-3)
         return Found(point, value, False), None
 
-    def _box_for_step(self, point: Array) -> Array:
-        """A step goes only 95% of the way to a level edge, as no gradient would bring it back."""
-        is_distant = self.level_edges & (np.abs(self.edges - point) > _ARRIVED)
-        return np.where(is_distant, 0.95 * self.edges + 0.05 * point, self.edges)
+    def _reach_of_step(self, point: Array) -> Array:
+        """A step goes only 95% of the way to a level edge, as no gradient would bring it back.
+
+        The same holds for an edge that a prior rules out.
+        """
+        is_distant = self.box.level_edges & (np.abs(self.box.edges - point) > _ARRIVED)
+        return np.where(
+            is_distant | self._barred_edges, 0.95 * self.box.edges + 0.05 * point, self.box.edges
+        )
 
     def _step_within(
-        self, box: Array, point: Array, value: float, step: Array
+        self, reach: Array, point: Array, value: float, step: Array
     ) -> tuple[Array, float]:
-        """The end of a step that is kept in the box, and the value there."""
-        trial = np.clip(point + step, *box)
+        """The end of a step that is kept within its `reach`, and the value there."""
+        trial = np.clip(point + step, *reach)
         trial_value = self.value(trial)
-        room = np.where(step > 0, box[1], box[0]) - point
+        room = np.where(step > 0, reach[1], reach[0]) - point
         share_inside = np.nanmin(np.abs(room / step), initial=1.0)
         if trial_value >= value and share_inside < 1:
             # Cutting a step short in some coordinates turns it, so shorten it in all of them.
-            trial = np.clip(point + share_inside * (1 + 1e-9) * step, *box)
+            trial = np.clip(point + share_inside * (1 + 1e-9) * step, *reach)
             trial_value = self.value(trial)
         return trial, trial_value
 
     def spread(self, hessian: Arrowhead, held: Mask, damping: float) -> tuple[Spread, float]:
         """The Hessian's inverse, with the least damping from that given that makes it definite."""
-        own_held, shared_held = held[self.spec.own], held[: len(self.spec.shared)]
+        layout = self.panel.layout
+        own_held, shared_held = held[layout.own], held[: len(layout.shared)]
         while True:
             try:
                 return hessian.spread(own_held, shared_held, damping), damping
@@ -221,7 +239,8 @@ class Search:
 
     def _newton_step(self, gradient: Array, spread: Spread) -> Array:
         """-R R' g, where `spread` holds the blocks of a root R of the Hessian's inverse."""
-        count, own_gradient = len(self.spec.shared), gradient[self.spec.own]
+        layout = self.panel.layout
+        count, own_gradient = len(layout.shared), gradient[layout.own]
         shared_root = spread.shared[:count]
         along_shared = gradient[:count] @ shared_root + np.tensordot(own_gradient, spread.following)
         along_own = (own_gradient[:, None] @ spread.own).swapaxes(1, 2)

@@ -5,8 +5,10 @@ each stock's precision, their information is
 
     H = prior + S K S,    K = the sum over stocks of D' P D
 
-`prior` is diagonal, with 1 for a year and 0 for a coefficient. So is S, with sd_year for a year and
-1 for a coefficient. The likelihood needs f = log det H / 2. With M the inverse of H, and
+`prior` is diagonal: 1 for a year, and for a coefficient 0 unless the user gave it a prior. S is
+diagonal too, with sd_year for a year and 1 for a coefficient.
+
+The likelihood needs f = log det H / 2. With M the inverse of H, and
 subscripts for derivatives in the parameters j and k (Jacobi's formula):
 
     f_j  = tr(M H_j) / 2
@@ -29,13 +31,14 @@ from smsr.numerics.types import Array, Mask
 class SharedEffects:
     """`value` is f. The `columns` are (effects, stocks, rows), and `is_year` tells them apart."""
 
-    def __init__(self, precision: Precision, columns: Array, is_year: Mask, year_sd: Term):
+    def __init__(
+        self, precision: Precision, columns: Array, prior: Array, is_year: Mask, sd_year: Term
+    ):
         self._precision, self._plain = precision, precision.mapped(value_of)
-        self._columns, self._is_year, self._year_sd = columns, is_year, year_sd
+        self._columns, self._is_year, self._sd_year = columns, is_year, sd_year
         self._gram = self._plain.gram(columns).sum(0)  # K
-        self._scale = np.where(is_year, np.ravel(value_of(year_sd))[0], 1.0)  # S
-        prior = np.diag(is_year.astype(float))
-        information = prior + self._gram * np.outer(self._scale, self._scale)
+        self._scale = np.where(is_year, np.ravel(value_of(sd_year))[0], 1.0)  # S
+        information = np.diag(prior) + self._gram * np.outer(self._scale, self._scale)
         cholesky = np.linalg.cholesky(information)
         self.value = float(np.log(cholesky.diagonal()).sum())
         self._root = np.linalg.inv(cholesky).T  # R, such that M = R R'
@@ -54,7 +57,7 @@ class SharedEffects:
         half_trace: Term = 0.0
         for power in np.unique(powers).tolist():
             part = self._trace_with(inverse * (powers == power), projections)
-            half_trace = half_trace + part * self._year_sd**power * 0.5
+            half_trace = half_trace + part * self._sd_year**power * 0.5
         return half_trace
 
     def _trace_with(self, matrix: Array, projections: list[Term]) -> Term:
@@ -92,7 +95,7 @@ class SharedEffects:
             slopes[j] = slope
 
         # sd_year acts through S alone: H changes by S_j K S + S K S_j.
-        for j in self._year_sd.grad if self._is_year.any() else ():
+        for j in self._sd_year.grad if self._is_year.any() else ():
             half = self._root.T @ (self._is_year[:, None] * self._gram) @ scaled_root
             slopes[j] = (half + half.T)[None]
         return {j: x.reshape(len(x), -1) / np.sqrt(2) for j, x in slopes.items()}

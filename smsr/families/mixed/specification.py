@@ -1,205 +1,284 @@
-"""A model of many stocks with its data, as padded arrays with a row for each stock."""
+"""A model of many stocks with its data, in the form that the tools take."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from copy import copy
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import combinations
+from collections.abc import Collection, Hashable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from typing_extensions import Self
 
-from smsr._typing import State
-from smsr.exceptions import DataError, FormulaError, listing
-from smsr.families.recruitment.curves.mean import RecruitmentMean
-from smsr.families.recruitment.specification import RecruitmentSpec
-from smsr.limits import CELLS
-from smsr.noise.ar1 import AR1, gaps_between
-from smsr.numerics.batches import padded
-from smsr.numerics.parameters import POSITIVE, Parameter, Scale, linear_scale, positive
+from smsr._typing import At, Centre, Exog, State
+from smsr.exceptions import DataError, listing, suggest
+from smsr.families.mixed.layout import MixedSettings
+from smsr.families.mixed.likelihood import FEWEST_ROWS, MixedLikelihood, Reml
+from smsr.families.mixed.mean import StocksMean
+from smsr.families.mixed.new_rows import NewRows
+from smsr.families.mixed.panel import Form, Observations, Panel
+from smsr.families.mixed.quantities import Smax, scatter_of_each, stock_quantities
+from smsr.families.recruitment.specification import (
+    SPAWN_ONCE,
+    RecruitmentSettings,
+    RecruitmentSpec,
+    checked_spr0,
+)
+from smsr.inference.request import Request
+from smsr.inference.specification import Counts, Observed, Prediction, Specification
+from smsr.numerics.densities import Density
+from smsr.numerics.parameters import Quantity, columns, joined
 from smsr.numerics.types import Array, Indices, Mask
-
-_CORRELATION = Scale(np.sin, np.arcsin)
-_RHO = Parameter("rho", Scale(np.tanh, np.arctanh), False, (-1.0, 1.0), (-1.0, 1.0))
+from smsr.report.text import number
 
 
-@dataclass(frozen=True)
-class MixedSettings:
-    group_name: str
-    re_formula: str
-    slopes: list[int]
-    """The covariate columns whose slopes vary."""
-    sigma: str
-    ar: int
-    year_effect: bool
+class MixedSpec(Specification):
+    """`pooled` holds the formula, and the rows as if they were of one stock.
 
-
-class MixedSpec:
-    """`pooled` holds the formula and the rows. `codes` and `years` are of those rows.
-
-    A point is a flat array of coordinates in the order of `names`: the shared ones, then any sigma
-    of each stock, and then the b of each. `own` gives the places (stocks, 1 or 2) of those.
+    `codes` and `row_years` give each of those rows' stock and year, in the caller's order.
     """
+
+    family = "many stocks"
+    is_one_stock = False
+    takes_spr0 = True
+    states_option = "many stocks"
+    if_random = "Use by_group()."
+    jackknife_notes = (
+        "Years are left out, not stocks, so the errors omit the luck of which stocks were fitted.",
+    )
+    likelihood: MixedLikelihood
+    settings: RecruitmentSettings
 
     def __init__(
         self,
         pooled: RecruitmentSpec,
-        settings: MixedSettings,
+        options: MixedSettings,
         groups: Sequence[object],
         codes: Indices,
-        years: Indices,
+        row_years: Indices,
     ):
-        self.pooled, self.settings, self.codes, self.years = pooled, settings, codes, years
-        self.groups = pd.Index(groups, name=settings.group_name, tupleize_cols=False)
-        self.formula, self.endog, self.nobs = pooled.formula, pooled.endog, pooled.nobs
-        self.curve, pairs, self.counts = pooled.curve, pooled.pairs, np.bincount(codes)
-        if len(self.groups) * self.counts.max() * self._width() > CELLS:
-            raise DataError(
-                f"The stocks and their years make over {CELLS:,} cells. Fit fewer at a time."
-            )
-        order = np.lexsort((pairs.stock, years, codes))
-        self.picks, self.present = padded(np.split(order, np.cumsum(self.counts)[:-1]))
-        self.response, self.weights = np.log(pairs.response)[self.picks], pairs.weights[self.picks]
-        self.weights = self.weights * self.present
-        self.design = np.vstack([np.ones(self.nobs), pairs.covariates])[:, self.picks]
-        recruits = np.exp(self.average(self.response))
-        empty = self.design[:0]
-        self.mean = RecruitmentMean(
-            self.curve, pairs.stock[self.picks], recruits, [], empty, self.present
+        self.pooled, self.options, self.codes, self.row_years = pooled, options, codes, row_years
+        self.groups = pd.Index(groups, name=options.group_name, tupleize_cols=False)
+        self.title, pairs = f"{pooled.curve.title} model of many stocks", pooled.pairs
+
+        form = Form(options, pooled.curve, self.groups, [x["name"] for x in pairs.effects])
+        observed = Observations(
+            codes, row_years, pairs.stock, np.log(pairs.response), pairs.weights, pairs.covariates
         )
-        self.ar = AR1(gaps_between(years[self.picks]), self.present) if settings.ar else None
-        self.random = [0, *(1 + k for k in settings.slopes)]
-        self._describe_parameters()
+        order = np.lexsort((pairs.stock, row_years, codes))
+        self.panel = Panel(form, observed.take(order))
+        self.layout = self.panel.layout
+        super().__init__(
+            pooled.formula,
+            replace(pooled.settings, ar=options.ar),
+            pooled.source,
+            pooled.response_names,
+            MixedLikelihood(StocksMean(self.panel, [self.panel])),
+            row_years[order],
+            order,
+            Observed(pooled.labels, pooled.endog, pooled.exog, pooled.positions),
+        )
 
-    def _width(self) -> int:
-        years = len(np.unique(self.years)) * self.settings.year_effect
-        return 1 + len(self.pooled.pairs.effects) + years
+    def state(self) -> State:
+        reml = self.likelihood.reml
+        return {
+            "family": self.family,
+            "pooled": self.pooled.state(),
+            "options": dict(vars(self.options)),
+            "groups": self.groups.tolist(),
+            "codes": self.codes,
+            "years": self.row_years,
+            "reml": reml and {"integrated": list(reml.integrated), "linear_at": reml.linear_at},
+        }
 
-    def _describe_parameters(self) -> None:
-        self.coefficients = ["log_a", *(x["name"] for x in self.pooled.pairs.effects)]
-        self.varying = varying = [self.coefficients[k] for k in self.random]
-        values = self.design[:, self.present]
-        units = 1 / np.append(1.0, values[1:].std(1))
-        shared = [Parameter("mean_log_a")]
-        shared += [
-            Parameter(x, linear_scale(units[k])) for k, x in enumerate(self.coefficients) if k
-        ]
-        self.sds = len(shared) + np.arange(len(varying))
-        shared += [_sd(x, units[k]) for x, k in zip(varying, self.random, strict=True)]
-        self.correlations: dict[tuple[int, int], int] = {}
-        for j, k in combinations(range(len(varying)), 2):
-            given = f" | {', '.join(varying[:j])}" * bool(j)
-            self.correlations[j, k], ends = len(shared), (-1.0, 1.0)
-            name = f"corr[{varying[j]}, {varying[k]}{given}]"
-            shared.append(Parameter(name, _CORRELATION, False, ends, ends))
-        self.year_sd = len(shared) if self.settings.year_effect else None
-        shared += [_sd("year", 1.0)] * self.settings.year_effect
-        self.rho = len(shared) if self.settings.ar else None
-        shared += [_RHO] * self.settings.ar
-        by_group = self.settings.sigma == "group"
-        self.shared = shared + [positive("sigma")] * (not by_group)
-        self.of_each = [positive("sigma")] * by_group + [self.mean.parameters[1]]
-        places = len(self.shared) + np.arange(len(self.of_each) * len(self.groups))
-        self.own: Indices = places.reshape(len(self.of_each), -1).T
-        self.sigmas = self.own[:, 0] if by_group else np.array([len(shared)])
-        names = [x.name for x in self.shared]
-        self.names = pd.Index(names + [f"{x.name}[{g}]" for x in self.of_each for g in self.groups])
-        if not self.names.is_unique:
-            twice = listing(self.names[self.names.duplicated()])
-            raise FormulaError(f"Two parameters would be called {twice}. Rename a column or stock.")
+    @classmethod
+    def restored(cls, state: State) -> Iterator[MixedSpec]:
+        pooled = next(RecruitmentSpec.restored(state["pooled"]))
+        options = MixedSettings(**state["options"])
+        spec = cls(pooled, options, state["groups"], state["codes"], state["years"])
+        reml = state.get("reml")
+        yield spec.with_reml(reml and Reml(tuple(reml["integrated"]), reml["linear_at"]))
+
+    # Names
 
     @property
     def label(self) -> str:
-        own, right = self.settings, self.formula.split("~", 1)[-1].strip()
-        extras = [f"varying {', '.join(self.varying[1:])}"] * bool(own.slopes)
-        extras += ["own sigmas"] * (own.sigma == "group") + ["AR(1)"] * own.ar
-        return ", ".join([f"{right} by {own.group_name}", *extras, *["years"] * own.year_effect])
+        options = self.options
+        parts = [f"{self.formula.split('~', 1)[-1].strip()} by {options.group_name}"]
+        extras = {
+            f"varying {', '.join(self.layout.varying[1:])}": options.slopes,
+            "own sigmas": self.layout.has_own_sigmas,
+            "AR(1)": options.ar,
+            "years": options.year_effect,
+            "REML": self.likelihood.reml,
+        }
+        return ", ".join(parts + [text for text, applies in extras.items() if applies])
 
-    @cached_property
-    def effect_years(self) -> Indices:
-        """The years that have an effect."""
-        return np.unique(self.years) if self.settings.year_effect else self.years[:0]
+    def description(self) -> list[str]:
+        own = " and ".join(x.name for x in reversed(self.layout.of_each))
+        return [
+            *self.pooled.description(),
+            f"Normal over {self.options.group_name}: {listing(self.layout.varying)}. Each has its "
+            f"own {own}: see by_group().",
+        ]
 
-    @cached_property
-    def year_indicators(self) -> Array:
-        """(stocks, rows, effect years): 1 where the row is of that year, and otherwise 0."""
-        return (self.years[self.picks][..., None] == self.effect_years).astype(float)
+    def number_of(self, group: object) -> int:
+        """A stock's place in `groups`, from its name."""
+        if not isinstance(group, Hashable) or group not in self.groups:
+            raise ValueError(f"Not fitted: {group!r}. {suggest(group, self.groups)}")
+        return int(self.groups.get_loc(group))
 
-    def average(self, x: Array) -> Array:
-        """Over each stock's rows, which are the last axis."""
-        return (x * self.present).sum(-1, keepdims=True) / self.counts[:, None]
+    def names_meant_by(self, name: str) -> list[str]:
+        """The names b and Smax stand for every stock's, and so does sigma if each has its own."""
+        if name in ("Smax", *(x.name for x in self.layout.of_each)):
+            return [f"{name}[{group}]" for group in self.groups]
+        return [name]
 
-    def by_row(self, x: Array) -> Array:
-        """From (..., stocks, rows) to the caller's order."""
-        found = np.empty((*x.shape[:-2], self.nobs))
-        found[..., self.picks[self.present]] = x[..., self.present]
-        return found
+    # Rows
 
     @property
     def response_years(self) -> Indices:
         return self.pooled.response_years
 
-    def only(self, rows: Mask) -> MixedSpec:
-        """The same model on some of its rows."""
+    def only(self, rows: Mask) -> Self:
         pooled = self.pooled.only(rows)
-        names = [[x["name"] for x in each.pairs.effects] for each in (pooled, self.pooled)]
-        if len(np.unique(self.codes[rows])) < len(self.groups) or names[0] != names[1]:
+        has_every_stock = len(np.unique(self.codes[rows])) == len(self.groups)
+        covariate_names = [x["name"] for x in pooled.pairs.effects]
+        if not has_every_stock or covariate_names != self.panel.form.covariate_names:
             raise DataError(
                 "A stock, or a level of a covariate, has none of those rows. Leave it out of the "
                 "data."
             )
-        return MixedSpec(
-            pooled, self.settings, self.groups.tolist(), self.codes[rows], self.years[rows]
+        groups, codes, years = self.groups.tolist(), self.codes[rows], self.row_years[rows]
+        return type(self)(pooled, self.options, groups, codes, years)
+
+    def needs_years(self) -> None:
+        if self.source.time is None:
+            raise ValueError("Pass time= to mixed_srr, so that the stocks' years can be matched.")
+
+    def predictable_from(self, training: Mask) -> Mask:
+        """A stock's b is not borrowed from the others, so it needs some rows of its own."""
+        codes = self.panel.observed.codes
+        return np.bincount(codes[training], minlength=len(self.groups))[codes] >= FEWEST_ROWS
+
+    # The restricted likelihood
+
+    def with_reml(self, reml: Reml | None) -> Self:
+        return self.on(MixedLikelihood(self.likelihood.mean, reml))
+
+    def restricted(self, reml: bool, fixed: Collection[str]) -> Self:
+        """What is to be integrated out is known only once the model is `prepared`."""
+        if reml == (self.likelihood.reml is not None):
+            return self
+        return self.with_reml(Reml((), None) if reml else None)
+
+    def prepared(self, request: Request, hints: Array | None) -> Self:
+        """REML is made linear about the ML fit."""
+        if self.likelihood.reml is None:
+            return self
+        plain = MixedLikelihood(self.likelihood.mean)
+        by_ml = request.solve(plain, hints)[0]
+        if not by_ml.found[0] or plain.is_perfect(by_ml.working, request.bounds)[0]:
+            return self.on(plain)  # The fit will fail in the same way, and say why.
+        search = plain.search(request.limits(plain), request.priors)
+        if plain.peak_at(by_ml.working[0], search).is_flat:
+            raise DataError(
+                "The curves are flat lines, which leaves REML no mean_log_a to integrate out. Use "
+                "reml=False, or ricker()."
+            )
+        return self.linear_about(by_ml.working[0], request)
+
+    def linear_about(self, by_ml: Array, request: Request) -> Self:
+        """With every beta and b that the request leaves free integrated out."""
+        linear = np.append(self.layout.betas, self.layout.bs)
+        is_fixed = request.fixed(len(self.layout.names))
+        return self.with_reml(Reml(tuple(linear[~is_fixed[linear]].tolist()), by_ml))
+
+    def counts_behind(self, target: int | Quantity) -> Counts:
+        """The rule of Pinheiro and Bates (2000, section 2.4.2): count at the level that varies.
+
+        What describes the stocks rests on the number of stocks, and sd_year on the number of years.
+        A stock's own sigma rests on its own rows, and all else on every row.
+        """
+        layout, panel = self.layout, self.panel
+        position = target.position_of_b if isinstance(target, Smax) else target
+        of_stocks = [*layout.betas[layout.random], *layout.sds, *layout.correlations.values()]
+        if position in of_stocks:
+            units, used = len(self.groups), 1
+        elif position == layout.sd_year:
+            units, used = len(panel.effect_years), 1
+        elif layout.has_own_sigmas and position in layout.own:
+            stock = np.flatnonzero((layout.own == position).any(-1))[0]
+            units, used = panel.counts[stock], 2  # For its a and its b.
+        else:
+            units, used = self.nobs, len(layout.betas) + len(layout.bs)
+        df_resid = max(units - used, 1)
+        is_sd = position in (*layout.all_sds, *layout.sigmas)
+        # The restricted likelihood is of the residuals alone.
+        return Counts(df_resid if self.likelihood.reml else units, df_resid, is_sd)
+
+    # Priors and derived quantities
+
+    def prior_target(self, name: str, spr0: float | None, curve: Centre | None) -> int | Quantity:
+        if name in self.layout.names:
+            return self.likelihood.position(name)
+        of_b = name.replace("Smax[", "b[", 1)
+        if of_b in self.layout.names and self.panel.curve.log_linear:
+            return Smax.of(self.panel, self.likelihood.position(of_b) - self.layout.bs[0])
+        hint = self.likelihood.mean.hint_for(name) or suggest(name, self.layout.names)
+        raise ValueError(
+            f"{name!r} takes no prior. With many stocks a prior is on a parameter, or on Ricker's "
+            f"Smax. {hint}"
         )
 
-    def with_response(self, response: Array) -> MixedSpec:
-        other = copy(self)
-        other.response = response
-        return other
+    def check_prior(self, name: str, density: Density) -> None:
+        if density.spikes:
+            raise ValueError(
+                f"The prior on {name!r} has an infinite density at "
+                f"{listing(map(number, density.spikes))}, so there is no best fit. For a vague "
+                "prior on a positive value, use smsr.priors.uniform(lower, upper, log=True)."
+            )
 
-    def _converted(self, values: Array, convert: str) -> Array:
-        found = np.empty(len(values))
-        places = [*range(len(self.shared)), *self.own.T]
-        for parameter, at in zip(self.shared + self.of_each, places, strict=True):
-            x = np.reshape(values[at], (-1, 1))
-            y = parameter.coordinate(x) if convert == "in" else _natural(parameter, x)
-            found[at] = y[:, 0] if np.ndim(at) else y[0, 0]
-        return found
+    def spr0_doubts(self, spr0: float | None) -> list[str]:
+        return self.pooled.spr0_doubts(spr0)
 
-    @np.errstate(all="ignore")
-    def natural(self, point: Array) -> Array:
-        return self._converted(point, "out")
+    def held_design(self, at: At) -> Array:
+        """(coefficients, stocks, 1), with what `at` leaves at each stock's own mean."""
+        design = np.vstack([np.ones(self.nobs), self.pooled.inputs.set_to(at)])
+        return self.panel.average(self.panel.spread_out(design[:, self.order]))
 
-    @np.errstate(all="ignore")
-    def point(self, natural: Array) -> Array:
-        return self._converted(natural, "in")
+    def quantities(
+        self, spr0: float | None, at: At, curve: Centre | None = None
+    ) -> tuple[dict[str, Quantity], list[str]]:
+        spr0, held, centre = checked_spr0(spr0), self.held_design(at), self.centre(curve)
+        each = [
+            stock_quantities(self.panel, stock, held[:, stock, 0], spr0, centre == "mean")
+            for stock in range(len(self.groups))
+        ]
+        rows = {of_stock[name].name: of_stock[name] for name in each[0] for of_stock in each}
+        notes = [f"From the {centre} curve" + (f", with spr0 = {number(spr0)}." if spr0 else ".")]
+        if self.panel.form.covariate_names:
+            given = "" if at is None else f"{listing(dict(at))} as given, and otherwise "
+            notes.append(f"Covariates are held at {given}each stock's own means.")
+        return rows, notes + ([SPAWN_ONCE] if spr0 else [])
 
-    def slopes(self, point: Array) -> Array:
-        """Of each parameter in its own coordinate."""
-        return (self.natural(point + 1e-5) - self.natural(point - 1e-5)) / 2e-5
+    # Predictions
 
-    @cached_property
-    def domain(self) -> Array:
-        """The least and greatest natural values, as two rows."""
-        ends = [x.domain for x in self.shared] + [POSITIVE] * self.own.size
-        return np.array(ends, float).T
+    def new_rows(self, exog: Exog, b: float | None = None) -> NewRows:
+        """The rows of a table, or else the fitted ones. `b` is that of any stock that is new."""
+        return NewRows.of(self.pooled, self.panel, self.codes, exog, b)
 
-    def state(self) -> State:
-        rows = {"groups": self.groups.tolist(), "codes": self.codes, "years": self.years}
-        return {"pooled": self.pooled.state(), "options": dict(vars(self.settings)), **rows}
+    def prediction(self, exog: Exog, which: str) -> Prediction:
+        rows, mean = self.new_rows(exog), self.likelihood.mean
 
-    @classmethod
-    def restored(cls, state: State) -> MixedSpec:
-        pooled = next(RecruitmentSpec.restored(state["pooled"]))
-        rows = (state[x] for x in ("groups", "codes", "years"))
-        return cls(pooled, MixedSettings(**state["options"]), *rows)
+        def function(working: Array, which: str = which) -> Array:
+            parts = columns(mean.with_states(working))
+            each = [mean.coefficients_of(stock, parts) for stock in range(len(self.groups))]
+            coefficients = np.array([joined(of_stocks) for of_stocks in zip(*each, strict=True)])
+            spreads = scatter_of_each(self.panel, parts)
+            return rows.curves(coefficients, working[..., self.layout.bs], spreads, which)
 
+        def scatter(working: Array) -> tuple[Array, Array]:
+            spreads = rows.for_each_row(scatter_of_each(self.panel, columns(working)))
+            return function(working, which.replace("mean", "curve"))[0], spreads[0]
 
-def _sd(name: str, unit: float) -> Parameter:
-    return Parameter(f"sd_{name}", linear_scale(unit), False, POSITIVE, POSITIVE)
-
-
-def _natural(parameter: Parameter, coordinate: Array) -> Array:
-    return parameter.to_natural(parameter.scale.working(coordinate))
+        return Prediction(rows.labels, function, scatter)

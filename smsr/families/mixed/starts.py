@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smsr.families.mixed.specification import MixedSpec
+from smsr.families.mixed.panel import Panel
 from smsr.numerics.types import Array, Numbers
 
 
@@ -33,39 +33,38 @@ _SMALL_SD = 0.1
 """Below this sd, a start gives every stock the same a."""
 
 
-def starts(spec: MixedSpec) -> Iterator[Array]:
+def starts(panel: Panel) -> Iterator[Array]:
     """Points to search from. In each, a stock has the b that suits its a."""
-    log_rates = spec.average(spec.response - spec.mean.log_stock)
-    centres = [x[spec.present].mean() for x in spec.design[spec.random[1:]]]
-    for start in _STARTS[spec.curve.term] + (_WITH_VARYING_SLOPES if centres else []):
+    layout, log_rates = panel.layout, panel.average(panel.log_rates)
+    centres = [x[panel.present].mean() for x in panel.design[layout.random[1:]]]
+    for start in _STARTS[panel.curve.term] + (_WITH_VARYING_SLOPES if centres else []):
         mean_log_a = np.median(log_rates) + start.above
         # A curve that starts below a stock's recruits per spawner could only bend away from them.
         log_a = mean_log_a if start.sd < _SMALL_SD else np.maximum(mean_log_a, log_rates + 0.2)
-        b_coordinates, squares = _best_b_on_grid(spec, log_a)
+        b_coordinates, squares = _best_b_on_grid(panel, log_a)
 
-        point = np.zeros(len(spec.names))
-        point[0] = mean_log_a
-        point[spec.sds[0]] = start.sd
-        point[spec.sds[1:]] = min(start.sd, 0.2)
-        point[spec.own[:, -1]] = b_coordinates
-        point[spec.sigmas] = 0.5 * np.log(squares / spec.nobs + 1e-4 * spec.weights.mean())
+        point = np.zeros(len(layout.names))
+        point[layout.mean_log_a] = mean_log_a
+        point[layout.sd_log_a] = start.sd
+        point[layout.sds[1:]] = min(start.sd, 0.2)
+        point[layout.bs] = b_coordinates
+        point[layout.sigmas] = 0.5 * np.log(squares / panel.nobs + 1e-4 * panel.weights.mean())
         for k, centre in enumerate(centres, 1):
             # A slope on a covariate that is far from zero moves against log a.
-            point[spec.correlations[0, k]] = -start.angle * np.copysign(1, centre)
-        for place in (spec.year_sd, spec.rho):
+            point[layout.correlations[0, k]] = -start.angle * np.copysign(1, centre)
+        for place in (layout.sd_year, layout.rho):
             if place is not None:
                 point[place] = 0.3
         yield point
 
 
 @np.errstate(all="ignore")
-def _best_b_on_grid(spec: MixedSpec, log_a: Numbers) -> tuple[Array, float]:
+def _best_b_on_grid(panel: Panel, log_a: Numbers) -> tuple[Array, float]:
     """Each stock's coordinate of b by least squares, and the sum of squares over all stocks."""
-    mean, scale, stocks = spec.mean, spec.of_each[-1].scale, len(spec.groups)
-    grid = np.maximum(spec.curve.nodes(mean.span)[0], 0.0) + np.zeros((stocks, 1))
+    scale, stocks = panel.layout.of_each[-1].scale, len(panel.codes)
+    grid = np.maximum(panel.curve.nodes(panel.curves.span)[0], 0.0) + np.zeros((stocks, 1))
     squares = np.empty((len(grid), stocks))
     for k, node in enumerate(grid):
-        log_shape = spec.curve.log_shape(mean.stock, mean.log_stock, scale.working(node))
-        errors = spec.response - log_a - log_shape
-        squares[k] = np.vecdot(errors * spec.weights, errors)
+        errors = panel.response - log_a - panel.log_shape(scale.working(node))
+        squares[k] = np.vecdot(errors * panel.weights, errors)
     return grid[squares.argmin(0), np.arange(stocks), 0], squares.min(0).sum()

@@ -45,7 +45,7 @@ def forecast(
 ) -> Predictions:
     """Recruitment after the last fitted year."""
     check_choice("which", which, ("curve", "mean"))
-    fit.spec.source.needs_years()
+    fit.spec.needs_years()
     rows = fit.spec.inputs.future(exog, steps)
     measure, subject = (
         _forecast_measure(fit, rows, which),

@@ -26,6 +26,12 @@ class Predictors:
     def __reduce__(self) -> tuple:
         return Predictors, (self.pairs, self.source)  # patsy's objects cannot be pickled.
 
+    def on(self, pairs: Pairs, source: Source) -> "Predictors":
+        """For a part of the data, keeping the knots, centres and levels learned from the whole."""
+        part = Predictors(pairs, source, self.terms)
+        part.not_by_row = self.not_by_row
+        return part
+
     @property
     def terms(self) -> Terms:
         if self._terms is None:

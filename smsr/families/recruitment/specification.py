@@ -173,6 +173,23 @@ class RecruitmentSpec(Specification):
             ),
         ]
 
+    @property
+    def own_spr0(self) -> float | None:
+        return self.settings.spr0
+
+    @property
+    def covariate_names(self) -> set[str]:
+        return self.inputs.covariate_names
+
+    def observed_stock(self) -> tuple[str, Array]:
+        return self.pairs.stock_name, self.pairs.stock
+
+    def row_equals_parameter(self, name: str, spr0: float | None, curve: Centre | None) -> bool:
+        """A steepness form's h and K are of the fitted curve, at its spr0 and covariates of 0."""
+        is_fitted_curve = self.centre(curve) == self.centre(None)
+        is_own_spr0 = self.own_spr0 is not None and spr0 in (None, self.own_spr0)
+        return name in ("h", "K") and is_fitted_curve and is_own_spr0 and not self.pairs.effects
+
     def unit_doubts(self, spr0: float, way_out: str) -> list[str]:
         """A note if a year class would replace its parents absurdly many or few times over."""
         spawned = self.pairs.stock > 0

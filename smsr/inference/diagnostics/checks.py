@@ -177,9 +177,12 @@ def verdicts(fit: Fit, alpha: float = 0.05, names: Iterable[str] = CHECKS) -> di
 
 
 def check(fit: Fit, alpha: float) -> CheckResults:
-    fit.spec.source.needs_years()
-    found = verdicts(fit, alpha)
-    frame = pd.DataFrame(list(found.values()), pd.Index(list(found), name="check"))
+    fit.spec.needs_years()
+    return table_of(verdicts(fit, alpha))
+
+
+def table_of(by_name: dict[str, Verdict]) -> CheckResults:
+    frame = pd.DataFrame(list(by_name.values()), pd.Index(list(by_name), name="check"))
     return CheckResults(frame.astype({"ok": bool, "value": float}))
 
 

@@ -68,7 +68,7 @@ def by_series(fit: Fit, values: Array) -> list[tuple[Array, Indices]]:
 
 def yearly(fit: Fit) -> list[tuple[Array, Indices]]:
     """`by_series` of the standardised residuals, which must be one a year."""
-    fit.spec.source.needs_years()
+    fit.spec.needs_years()
     series = by_series(fit, fit.standardised())
     if any((np.diff(years) == 0).any() for _, years in series):
         raise DataError(
@@ -103,7 +103,7 @@ def variance_tests(fit: Fit, method: str) -> Array:
 
     check_choice("method", method, ("breakvar", "breuschpagan"))
     if method == "breakvar":
-        fit.spec.source.needs_years()
+        fit.spec.needs_years()
     rows, scores = [], by_series(fit, fit.standardised(True))
     for (x, _), (level, _) in zip(scores, by_series(fit, fit.fitted), strict=True):
         if method == "breakvar":

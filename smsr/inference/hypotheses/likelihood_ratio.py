@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from smsr._typing import Seed
 from smsr.arguments import warn_unused
 from smsr.exceptions import check_choice
 from smsr.inference.fit import Fit
-from smsr.inference.fitting import fit_model
+from smsr.inference.fitting import with_fixed
 from smsr.inference.hypotheses import nesting
 from smsr.inference.hypotheses.common_rows import check_same_rows
 from smsr.inference.intervals.profiles.cutoffs import residual_df, sigma_is_known
@@ -23,6 +22,8 @@ from smsr.numerics.seeds import seeded_chunks
 from smsr.numerics.types import Array
 from smsr.report.text import number
 
+_ROUNDING, _NO_GAIN = 1e-4, 1e-6
+"""A statistic this far below 0, or this far above, is only the error of the search."""
 _ON_BOUNDARY = (
     "The null model lies on a boundary of the full model, so the chi-squared p-value is only "
     "approximate, and usually too large. Use method='mixture' or method='bootstrap'."
@@ -81,15 +82,32 @@ def warn_unless_simulated(method: str, nrep: int, rng: Seed) -> None:
         warn_unused({"nrep": nrep != 999, "rng": rng is not None}, "without method='bootstrap'")
 
 
-def compare(full: Fit, null: Fit, method: str, nrep: int, rng: Seed) -> LikelihoodRatioTest:
-    check_choice("method", method, ("chi2", "f", "mixture", "bootstrap"))
-    warn_unless_simulated(method, nrep, rng)
+def check_comparable(full: Fit, null: Fit) -> None:
+    """Refuse fits whose likelihoods are not both maxima for the same observations."""
     check_same_rows([full.spec, null.spec])
     if full.request.priors or null.request.priors:
         raise ValueError(
             "A fit with priors is not at the likelihood's maximum, so this test does not apply. "
             "Use cross_validate()."
         )
+
+
+def statistic_and_df(full: Fit, null: Fit) -> tuple[float, int]:
+    """Twice the gain in log-likelihood, and the parameters that it took."""
+    df, statistic = full.k_params - null.k_params, 2 * (full.reported_llf - null.reported_llf)
+    if df <= 0:
+        raise ValueError(
+            f"The restricted fit must have fewer parameters, but has {null.k_params} against "
+            f"{full.k_params}. Call full.compare_lr_test(restricted). If neither is a special "
+            "case of the other, use smsr.compare."
+        )
+    return (0.0 if -_ROUNDING <= statistic <= _NO_GAIN else statistic), df
+
+
+def compare(full: Fit, null: Fit, method: str, nrep: int, rng: Seed) -> LikelihoodRatioTest:
+    check_choice("method", method, ("chi2", "f", "mixture", "bootstrap"))
+    warn_unless_simulated(method, nrep, rng)
+    check_comparable(full, null)
     restricted = [(x.likelihood.integrated, x.spec.formula) for x in (full, null)]
     if (full.options.reml or null.options.reml) and restricted[0] != restricted[1]:
         raise ValueError(
@@ -100,23 +118,14 @@ def compare(full: Fit, null: Fit, method: str, nrep: int, rng: Seed) -> Likeliho
         raise ValueError(
             "Fits with different error laws are not nested. Compare them by AIC with smsr.compare."
         )
-    df, statistic = full.k_params - null.k_params, 2 * (full.reported_llf - null.reported_llf)
-    if df <= 0:
-        raise ValueError(
-            f"The restricted fit must have fewer parameters, but has {null.k_params} against "
-            f"{full.k_params}. Call full.compare_lr_test(restricted)."
-        )
-    if statistic < -1e-4:
+    statistic, df = statistic_and_df(full, null)
+    if statistic < 0:
         raise ValueError(
             "The restricted model fits better, so it is not nested in this one. Compare them with "
             "smsr.compare."
         )
-    statistic = statistic if statistic > 1e-6 else 0.0
     if method == "bootstrap":
-        drawn = _simulated_statistics(full, null, checked_count("nrep", nrep), rng)
-        p, failed = (1 + (drawn >= statistic - 1e-5).sum()) / (1 + len(drawn)), nrep - len(drawn)
-        note = f"{failed} of {nrep} replicates failed and were left out." * bool(failed)
-        return LikelihoodRatioTest(statistic, float(p), df, note)
+        return by_simulation(full, null, statistic, df, nrep, rng)
     place = nesting.place_of_null(full, null)
     if place.where == "outside":
         return LikelihoodRatioTest(statistic, np.nan, df, _NOT_NESTED.format(place.part))
@@ -127,6 +136,16 @@ def compare(full: Fit, null: Fit, method: str, nrep: int, rng: Seed) -> Likeliho
     return LikelihoodRatioTest(statistic, p, df, _ON_BOUNDARY * needs_care)
 
 
+def by_simulation(
+    full: Fit, null: Fit, statistic: float, df: int, nrep: int, rng: Seed
+) -> LikelihoodRatioTest:
+    """The test whose p-value is the share of data sets from the null that gain as much."""
+    drawn = _simulated_statistics(full, null, checked_count("nrep", nrep), rng)
+    p, failed = (1 + (drawn >= statistic - 1e-5).sum()) / (1 + len(drawn)), nrep - len(drawn)
+    note = f"{failed} of {nrep} replicates failed and were left out." * bool(failed)
+    return LikelihoodRatioTest(statistic, float(p), df, note)
+
+
 def without_correlation(fit: Fit) -> Fit:
     lower, upper = fit.request.range_of(fit.likelihood, fit.likelihood.names.index("rho"))
     if lower == upper or not lower <= 0 <= upper:
@@ -134,18 +153,21 @@ def without_correlation(fit: Fit) -> Fit:
             "rho is fixed or bounded away from 0, so independence is not a special case of this "
             "fit."
         )
-    bounds = {name: ends for name, ends in fit.options.bounds.items() if name != "rho"}
-    fixed = {**fit.options.fixed, "rho": 0.0}
-    return fit_model(fit.spec, replace(fit.options, bounds=bounds, fixed=fixed))
+    return with_fixed(fit, "rho", 0.0)
 
 
 def chi2_p(statistic: float, df: int) -> float:
     return float(special.chdtrc(df, statistic)) if df else float(statistic <= 0)
 
 
-def mixture_p(statistic: float, df: int) -> float:
-    """Half chi-squared(df - 1) and half chi-squared(df), for one parameter on a boundary."""
-    return (chi2_p(statistic, df - 1) + chi2_p(statistic, df)) / 2
+def mixture_p(statistic: float, df: int, on_boundary: int = 1) -> float:
+    """For independent parameters `on_boundary`, each of which counts in half of all data sets.
+
+    So for one it is half chi-squared(df - 1) and half chi-squared(df) (Self and Liang 1987, JASA
+    82: 605).
+    """
+    ways = [special.comb(on_boundary, k) for k in range(on_boundary + 1)]
+    return float(sum(x * chi2_p(statistic, df - k) for k, x in enumerate(ways)) / sum(ways))
 
 
 def f_p(full: Fit, statistic: float, df: int) -> float:

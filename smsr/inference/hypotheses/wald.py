@@ -62,7 +62,7 @@ def _contrast(fit: Fit, r_matrix: Hypothesis, cov_p: Matrix = None) -> tuple[Arr
             f"Cannot read the hypothesis ({getattr(error, 'message', error)}). It must be linear "
             f"in {', '.join(fit.names)}; for other functions use delta_method()."
         ) from error
-    root = np.where(fit.fixed[:, None], 0.0, fit.parameters.covariance_root)
+    root = np.where(fit.fixed[:, None], 0.0, fit.covariance_root)
     if cov_p is not None:
         root = covariance_root(np.asarray(by_parameter(cov_p, fit.names, square=True)))
     effect = combined(found.coefs, fit.parameters.values[:, None])[:, 0]

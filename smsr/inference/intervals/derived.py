@@ -207,7 +207,7 @@ def _reasons(values: pd.Series, reasons: Mapping[str, str]) -> list[str]:
 
 
 def of_parameters(fit: Fit) -> Estimates:
-    found = delta.Estimate(fit.parameters.limits[None], fit.parameters.covariance_root[None])
+    found = delta.Estimate(fit.parameters.limits[None], fit.covariance_root[None])
     return by_delta(fit, fit.names, delta.parameters_of(fit.likelihood), found=found)
 
 

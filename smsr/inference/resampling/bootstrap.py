@@ -54,7 +54,7 @@ def scheme_for(
     if method == "pairs":
         spec.check_pairs()
     if blocks or loop:
-        spec.source.needs_years()
+        spec.needs_years()
     if blocks:
         length = max(2, round(spec.nobs ** (1 / 3))) if block_length is None else block_length
         return schemes.Scheme(method, checked_count("block_length", length, 1, spec.nobs - 1))

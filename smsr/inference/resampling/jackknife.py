@@ -119,7 +119,8 @@ class JackknifeResults(Refits, kind="jackknife"):
         'Jackknife'
         """
         table = Table.of(self.summary_frame().rename_axis(None))
-        return Summary("Jackknife", [table], [self._replicates.counts])
+        notes = [self._replicates.counts, *self._fit.spec.jackknife_notes]
+        return Summary("Jackknife", [table], notes)
 
     def plot(self, name: str | None = None, ax: Axes | None = None) -> Figure:
         """Plot each year's influence on one parameter.

@@ -78,7 +78,7 @@ def retrospective(
     quantities, notes = spec.quantities(spr0, at, curve)
     steady = [x for name, x in quantities.items() if name not in spec.final_year_rows]
     years = last_years(spec.last_year, peels)
-    spec.source.needs_years()
+    spec.needs_years()
     fits = {year: peel(fit, year) for year in years[1:].tolist()}
     failed = [year for year, (_, solution) in fits.items() if _has_failed(fit, solution)]
     fits = {spec.last_year: (fit.likelihood, fit.solution), **fits}

@@ -41,7 +41,7 @@ class Scheme:
         ]
         centre = 0.0 if self.method == "pairs" else np.concatenate(fitted)
         shifts = centre + rng.standard_normal((count, len(priors)))
-        return type(likelihood)(likelihood.mean, likelihood.noise, likelihood.response, shifts)
+        return likelihood.with_prior_shifts(shifts)
 
     def _data(self, fit: Fit, rng: np.random.Generator, count: int) -> Likelihood:
         likelihood, size = fit.likelihood, len(fit.years)

@@ -41,7 +41,7 @@ def cross_validate(
     """
     least_years, future = first_test(method, min_train, fit.years), method == "lfo"
     if future:
-        fit.spec.source.needs_years()
+        fit.spec.needs_years()
     years, units = (
         np.unique(fit.years, return_inverse=True) if future else fit.spec.units_to_leave_out()
     )
@@ -64,9 +64,14 @@ def cross_validate(
 def _densities(
     fit: Fit, years: Indices, units: Indices, tested: Sequence[int], future: bool
 ) -> Array:
+    """log p(tested | training) = log p(training and tested) - log p(training), at each refit."""
     last_year = int(years[tested[-1]]) if future else None
-    training = [np.flatnonzero(units < k if future else units != k) for k in tested]
-    with_test = [np.flatnonzero((units <= k) | (not future)) for k in tested]
+    training, with_test = [], []
+    for k in tested:
+        is_training = units < k if future else units != k
+        is_tested = (units == k) & fit.spec.predictable_from(is_training)
+        training.append(np.flatnonzero(is_training))
+        with_test.append(np.flatnonzero(is_training | is_tested))
     solution = fit.refit(fit.likelihood.subsets(fit.years, training, last_year))
     with np.errstate(invalid="ignore"):
         both = fit.likelihood.subsets(fit.years, with_test, last_year)

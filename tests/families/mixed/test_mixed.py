@@ -272,7 +272,6 @@ def test_figures_keep_the_stocks_names_as_text():
         (lambda: build().fit(fixed={"sd_loga": 0}), "sd_log_a"),
         (lambda: build(data=DATA.assign(rec=3 * DATA.ssb)).fit(), "perfect fit"),
         (lambda: build().fit().predict(DATA.assign(stock="Z")), "pass its b"),
-        (lambda: build().fit().conf_int(method="calibrated"), "reml=True"),
         (lambda: smsr.summary_col([build().fit()]), "one stock"),
     ],
 )

@@ -191,7 +191,7 @@ class RecruitmentMean(Mean):
         covariates = self.covariates[:, 0][:, picks]
         return self.rebuilt(self.stock[0][picks], recruits, covariates, present)
 
-    def take(self, rows: Indices) -> Mean:
+    def take(self, rows: Indices) -> RecruitmentMean:
         if self.sets == 1:
             return self
         return self.rebuilt(

@@ -1,7 +1,6 @@
 """Productivity and reference points by year, and the test for drift."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from smsr.families.recruitment.curves.quantities import CurveAt
 from smsr.families.recruitment.drift.specification import DriftSpec
 from smsr.inference.delta import Measure
 from smsr.inference.fit import Fit
-from smsr.inference.fitting import fit_model
+from smsr.inference.fitting import with_fixed
 from smsr.inference.hypotheses import likelihood_ratio
 from smsr.inference.hypotheses.likelihood_ratio import LikelihoodRatioTest
 from smsr.inference.intervals.derived import by_delta, by_likelihood
@@ -104,9 +103,7 @@ def without_drift(fit: Fit[DriftSpec]) -> Fit[DriftSpec]:
     lower, upper = fit.request.range_of(fit.likelihood, fit.likelihood.names.index("sigma_a"))
     if lower > 0 or upper == 0:
         raise ValueError("sigma_a is fixed or bounded away from 0, so there is nothing to test.")
-    bounds = {name: ends for name, ends in fit.options.bounds.items() if name != "sigma_a"}
-    fixed = {**fit.options.fixed, "sigma_a": 0.0}
-    return fit_model(fit.spec, replace(fit.options, bounds=bounds, fixed=fixed))
+    return with_fixed(fit, "sigma_a", 0.0)
 
 
 @waiting("test of drift")

@@ -8,6 +8,7 @@ The interval holds every x whose deviance is within a cut-off. It is found in on
   cut-off. This also gives the curve to plot, and any gaps in the interval.
 - On the likelihood region: take the least and greatest value of each output among all parameters
   whose deviance is within the cut-off. This gives the same limits, and is quicker for many outputs.
+  A likelihood that is too slow for it has `has_region` false.
 
 Words
 -----
@@ -32,6 +33,7 @@ Files
 What a user gets
     intervals.py          the interval of one target, by whichever way suits it, and its results
     target.py             from a user's name or function to a profile
+    of_parameters.py      the intervals of chosen parameters, as `conf_int` gives them
     limits.py             the intervals of many outputs, and their notes
     surface.py            the deviance on a grid of one or two targets
     disagreement.py       the note that says where Wald or delta limits mislead

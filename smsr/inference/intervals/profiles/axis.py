@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smsr.inference.delta import estimate, measure_of
 from smsr.inference.fit import Fit
 from smsr.inference.intervals.profiles.moderate import moderate_values
 from smsr.numerics.parameters import Quantity
@@ -45,8 +44,7 @@ class Axis:
     def of(cls, fit: Fit, target: int | Quantity) -> Axis:
         likelihood = fit.likelihood
         quantity, bounds = _quantity_and_bounds(fit, target)
-        by_delta = estimate(measure_of(likelihood.mean, [quantity]), likelihood, fit.solution)
-        value, error = float(by_delta.values[0, 0]), float(by_delta.errors[0, 0])
+        value, error = fit.value_and_error(target)
 
         with np.errstate(all="ignore"):
             points = np.stack([fit.solution.working, moderate_values(fit)])
@@ -107,8 +105,9 @@ def _quantity_and_bounds(fit: Fit, target: int | Quantity) -> tuple[Quantity, tu
     if likelihood.states.make_random(target):
         raise ValueError(
             f"With {fit.spec.states_option}, {target.name} is random and no function of the "
-            "parameters, so it has no profile. Use status(), or derived(method='calibrated')."
+            f"parameters, so it has no profile. {fit.spec.if_random}"
         )
+    likelihood.check_can_hold(target)
     return target, (target.lower, target.upper)
 
 

@@ -3,7 +3,7 @@
     deviance(x) = 2 (greatest log-likelihood - greatest log-likelihood with the target held at x)
 
 The interval is the set of x whose deviance is within a cut-off (Venzon and Moolgavkar 1988). Each
-point here is a global refit, so the set may have gaps, or be open on one side.
+point here is a refit, so the set may have gaps, or be open on one side.
 
 References
 ----------

@@ -15,6 +15,8 @@ import numpy as np
 from scipy import special
 
 from smsr.inference.fit import Fit
+from smsr.inference.specification import Counts
+from smsr.numerics.parameters import Quantity
 from smsr.numerics.roots import root_between
 from smsr.numerics.types import Array
 
@@ -34,7 +36,7 @@ def f_cutoff(fit: Fit, alpha: float, df: int = 1) -> float:
     return f_cutoff_from_counts(_effective_nobs(fit), residual_df(fit), alpha, df)
 
 
-def f_cutoff_from_counts(nobs: int, df_resid: float, alpha: float, df: int = 1) -> float:
+def f_cutoff_from_counts(nobs: float, df_resid: float, alpha: float, df: int = 1) -> float:
     """In a linear model the deviance is a rising function of the F statistic:
 
     deviance = nobs log(RSS when held / RSS) = nobs log(1 + df F / df_resid)
@@ -44,14 +46,18 @@ def f_cutoff_from_counts(nobs: int, df_resid: float, alpha: float, df: int = 1) 
 
 
 def linear_cutoff(fit: Fit, target: object, alpha: float) -> float:
-    """`f_cutoff`, or for a model's one sigma the cut-off that is exact in the same linear model."""
-    is_only_sigma = _sigma_count(fit) == 1 and target == len(fit.fixed) - 1
-    if is_only_sigma and not fit.likelihood.states.are_sampled:
-        return _sigma_cutoff(_effective_nobs(fit), residual_df(fit), alpha)
-    return f_cutoff(fit, alpha)
+    """`f_cutoff`, or for an sd the cut-off that is exact for sigma in the same linear model."""
+    counts = fit.spec.counts_behind(target) if isinstance(target, int | Quantity) else None
+    if counts is None:
+        is_only_sigma = [target] == fit.likelihood.sigma_positions
+        if not is_only_sigma or fit.likelihood.states.are_sampled:
+            return f_cutoff(fit, alpha)
+        counts = Counts(_effective_nobs(fit), residual_df(fit), is_sd=True)
+    exact = _sigma_cutoff if counts.is_sd else f_cutoff_from_counts
+    return exact(counts.nobs, counts.df_resid, alpha)
 
 
-def _sigma_cutoff(nobs: int, df_resid: float, alpha: float) -> float:
+def _sigma_cutoff(nobs: float, df_resid: float, alpha: float) -> float:
     """The cut-off that the deviance at the true sigma exceeds with chance alpha.
 
     With x = (estimate / true sigma)^2, nobs x is chi-squared on df_resid, and
@@ -79,18 +85,13 @@ def _sigma_cutoff(nobs: int, df_resid: float, alpha: float) -> float:
 
 def residual_df(fit: Fit) -> float:
     """Observations less the estimated parameters other than sigma."""
-    is_estimated = ~fit.fixed[: -_sigma_count(fit)]
+    is_estimated = ~np.delete(fit.fixed, fit.likelihood.sigma_positions)
     return len(fit.years) - int(is_estimated.sum()) + fit.spec.tied
 
 
 def sigma_is_known(fit: Fit) -> bool:
     """Whether every sigma is fixed, which leaves nothing for an F correction to allow for."""
-    return bool(fit.fixed[-_sigma_count(fit) :].all())
-
-
-def _sigma_count(fit: Fit) -> int:
-    """There is one for each group of observations, and they are the last parameters."""
-    return len(fit.likelihood.noise.slices)
+    return bool(fit.fixed[fit.likelihood.sigma_positions].all())
 
 
 def _effective_nobs(fit: Fit) -> int:

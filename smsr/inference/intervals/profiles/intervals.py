@@ -46,7 +46,7 @@ SHOWN = 1.8
 """How far above the cut-off a plot or table goes, as a factor."""
 USUAL_ALPHA = 0.05
 """Curves and grids are made wide enough for this, unless a wider interval is asked for."""
-_CURVE_POINTS = 61
+_CURVE_POINTS, _SLOW_CURVE_POINTS = 61, 19
 _LEAST_NREP = 19
 """The fewest simulations that can give a test at 5%."""
 _ROUNDING = 1e-9
@@ -163,6 +163,8 @@ class Interval:
         tactics = self.fit.likelihood.tactics
         if self.target is None or self.correction == "bootstrap" or tactics.overflow:
             return True
+        if not self.fit.likelihood.has_region:
+            return True
         if self._uses_rstar:
             return False
         return isinstance(self.profile.target, int) and not tactics.has_walls
@@ -215,7 +217,8 @@ class Interval:
     def _include_far_peaks(self, alpha: float) -> None:
         """Show the scan the likelihood region's limits, if a separate peak may hold one."""
         fit, profile = self.fit, self.profile
-        if not has_many_peaks(fit) or fit.likelihood.tactics.overflow:
+        likelihood = fit.likelihood
+        if not (likelihood.has_region and has_many_peaks(fit)) or likelihood.tactics.overflow:
             return
         if fit.region.is_connected(self._greater_cutoff(alpha)):
             return
@@ -306,7 +309,8 @@ class Interval:
         """Evenly spaced refits across the window, with any others that were already made there."""
         profile = self.profile
         lower, upper = self.window(SHOWN * cutoff)
-        profile.evaluate(np.linspace(lower, upper, _CURVE_POINTS))
+        count = _CURVE_POINTS if self.fit.likelihood.has_region else _SLOW_CURVE_POINTS
+        profile.evaluate(np.linspace(lower, upper, count))
         in_window = (profile.t >= lower - _ROUNDING) & (profile.t <= upper + _ROUNDING)
         shown = in_window & np.isfinite(profile.deviance)
         values = profile.axis.values(profile.t)

@@ -189,9 +189,9 @@ class Limits:
         return notes
 
     def _correction_notes(self, alpha: float, names: list[str] | None) -> list[str]:
-        fit, known = self.fit, self.at(alpha)
-        is_calibrated = self.correction == "calibrated"
+        fit, is_calibrated = self.fit, self.correction == "calibrated"
         if is_calibrated and uses_rstar(fit):
+            known = self.at(alpha)
             note = "The profile is corrected for the small sample by r*."
             is_borrowed = (known["closed"] & ~known["by_rstar"]).any(0)
             if is_borrowed.any():

@@ -1,4 +1,4 @@
-"""The deviance at given values of a target, each by a global refit with the target held there."""
+"""The deviance at given values of a target, each by a refit with the target held there."""
 
 import numpy as np
 
@@ -55,13 +55,15 @@ class Refits:
         values: Array,
         hints: Array | None = None,
         floor: float | None = None,
+        local: bool = False,
     ) -> Solution:
         """The best fit to each data set of `likelihood`, with the target held at its value.
 
-        `hints` are further starts. A log-likelihood well below `floor` need not be found exactly.
+        `hints` are further starts, or with `local` the only ones. A log-likelihood well
+        below `floor` need not be found exactly.
         """
         held = likelihood.limit(self.target, values, values)
-        return self.fit.request.refit(likelihood, [held], hints, floor=floor)
+        return self.fit.request.refit(likelihood, [held], hints, floor=floor, local=local)
 
     def evaluate(self, t: Array) -> Array:
         """Refit at each t, keep the results, and return the deviances. A NaN is skipped."""
@@ -72,7 +74,8 @@ class Refits:
         t, maximum = t[wanted], self.fit.solution.maximum
         floor = float(maximum[0]) - max(self.scanned_cutoff, _LEAST_DEPTH)
         likelihood = self._likelihood.repeated(len(t))
-        solution = self.held_at(likelihood, self.axis.values(t), self._hints(t), floor)
+        values = self.axis.values(t)
+        solution = self.held_at(likelihood, values, self._hints(t), floor, self._may_be_local(t))
         deviance[wanted] = np.maximum(2 * (maximum - solution.maximum), 0.0)
         self._store(t, deviance[wanted], solution.working)
         return deviance
@@ -101,7 +104,9 @@ class Refits:
 
     def _hints(self, t: Array) -> Array | None:
         """The refits on either side of each t, as starts, where the search's grid may miss."""
-        is_simple = not self.fit.likelihood.tactics.has_walls and not has_many_peaks(self.fit)
+        likelihood = self.fit.likelihood
+        is_rugged = likelihood.tactics.has_walls or has_many_peaks(self.fit)
+        is_simple = likelihood.has_region and not is_rugged
         # The grid is laid along the parameters, so it cannot follow a quantity that is held.
         grid_is_enough = is_simple and isinstance(self.target, int)
         if grid_is_enough or len(self.t) == 0:
@@ -109,6 +114,15 @@ class Refits:
         after = np.searchsorted(self.t, t)
         neighbours = np.clip([after - 1, after], 0, len(self.t) - 1)
         return self._working[neighbours]
+
+    def _may_be_local(self, t: Array) -> bool:
+        """Slow refits start from their neighbours alone, unless one is a limiting model."""
+        if self.fit.likelihood.has_region or len(self.t) == 0:
+            return False
+        solution = self.fit.solution
+        nearest = self.t[np.abs(t[:, None] - self.t).argmin(-1)]
+        is_limiting = (solution.toward_limit != solution.working).any()
+        return not (is_limiting and (nearest == self.axis.centre).any())
 
     def _store(self, t: Array, deviance: Array, working: Array) -> None:
         """Add refits in order of t. Of two at the same t, the better is kept."""

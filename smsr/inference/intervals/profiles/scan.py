@@ -6,6 +6,8 @@ again at a second peak. So the scan goes well past the first crossing, in three 
 1. near the estimate, in steps of its standard error;
 2. widely about an ordinary value, on each side that is not yet well clear of the cut-off;
 3. very far out, on each side that is still inside and still rising.
+
+That takes some thirty refits. Where they are slow, the scan only walks out to the first crossing.
 """
 
 import math
@@ -34,6 +36,12 @@ _LEAST_RISE = 2e-3
 _MOST_KINKS = 500
 """Each costs two refits, so a longer series is thinned."""
 _POINTS_IN_GAP = 6
+_FIRST_STEP = 0.1
+"""Of a walk, in t, where there is no standard error."""
+_OVERSHOOT, _MOST_GROWTH = 1.03, 2.5
+"""A walk aims a little past the limit, and goes at most this many times as far as it has come."""
+_FURTHEST = 30.0
+"""A side that is still inside after a walk this long, in the search's coordinate, is open."""
 
 
 def scan(refits: Refits, cutoff: float) -> None:
@@ -41,9 +49,44 @@ def scan(refits: Refits, cutoff: float) -> None:
     if cutoff <= refits.scanned_cutoff or refits.axis.is_constant:
         return
     refits.scanned_cutoff = cutoff
+    if not refits.fit.likelihood.has_region and np.isfinite(refits.axis.centre):
+        for side in (0, 1):
+            _walk_outwards(refits, side, cutoff)
+        return
     _scan_near(refits, cutoff)
     _scan_wide(refits, cutoff)
     _scan_far(refits, cutoff)
+
+
+def _walk_outwards(refits: Refits, side: int, cutoff: float) -> None:
+    """Step away from the estimate until the deviance passes the cut-off, or the range ends."""
+    axis, wanted_root = refits.axis, np.sqrt(cutoff)
+    last = np.clip(_end_of_walk(refits, side), *axis.edges)
+    room = abs(last - axis.centre)
+    has_standard_error = axis.standard_error > 0
+    distance = min(wanted_root * axis.standard_error, 1.0) if has_standard_error else _FIRST_STEP
+    while room > 0:
+        t = np.full(1, last) if distance >= room else axis.centre + SIGNS[side] * distance
+        root = np.sqrt(refits.evaluate(t)[0])
+        if root > wanted_root or distance >= room:
+            return
+        # The root of the deviance is nearly in proportion to the distance.
+        growth = _OVERSHOOT * wanted_root / max(root, 1e-9)
+        distance *= np.clip(growth, _OVERSHOOT, _MOST_GROWTH)
+
+
+@np.errstate(all="ignore")
+def _end_of_walk(refits: Refits, side: int) -> float:
+    """The t that stands for the end of the target's domain."""
+    fit, target, reach = refits.fit, refits.target, SIGNS[side, 0] * _FURTHEST
+    if not isinstance(target, int):
+        return refits.axis.centre + reach
+    parameter = fit.likelihood.parameters[target]
+    estimate = np.ravel(parameter.scale.coordinate(fit.solution.working[0, target]))
+    outermost = np.minimum(estimate, 0.0) if side == 0 else np.maximum(estimate, 0.0)
+    least, most = np.minimum(parameter.far[0], estimate), np.maximum(parameter.far[1], estimate)
+    working = parameter.scale.working(np.clip(outermost + reach, least, most))
+    return refits.axis.quantity.link(parameter.to_natural(working)).item()
 
 
 def _scan_near(refits: Refits, cutoff: float) -> None:
