@@ -5,10 +5,16 @@ Words
 shared      a parameter of all the stocks, such as mean_log_a or sd_year
 own         a parameter that each stock has for itself: its b, and perhaps its sigma
 beta        mean_log_a and the mean slopes of the covariates
-departure   how far a stock's log a, or a slope that varies, is from its beta. These and the years'
-            effects are the model's unseen states
+departure   how far a stock's log a, or a slope that varies, is from its beta. These are the states
+            that a draw holds. The years' effects are unseen too, but no draw keeps them
 panel       one data set, with a row for each stock
-point       the search's coordinates of every parameter of a panel
+whole       the panel of all the real data. A refit's panel may lack some of its stocks
+point       the search's coordinates of every parameter of a panel. They are free of units: sigma's
+            is its log, and Ricker's b is multiplied by the stock's greatest spawners
+natural     a value as it is reported. The *working* value is the same, but sigma's is its log
+fixed       by the user. *Held* also covers what a search or a covariance takes as known
+flat        Beverton-Holt curves whose a and b have run to infinity
+restriction what turns the likelihood into REML's restricted one. It is no constraint
 
 Files
 -----

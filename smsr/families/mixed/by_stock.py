@@ -73,7 +73,10 @@ def by_group(fit: MixedFit, alpha: float, spr0: Spr0, at: At, curve: Centre) -> 
     check_alpha(alpha)
     check_choice("curve", curve, ("median", "mean"))
     spec, rows = fit.spec, _quantities(fit, _spr0_of_each(fit, spr0), at, curve)
-    is_open, may_be_straight = may_be_flat(fit, alpha), stock_draws(fit).straight > alpha / 2
+    is_open, may_be_straight = (
+        may_be_flat(fit, alpha),
+        stock_draws(fit).share_below_zero > alpha / 2,
+    )
 
     table: dict[str, np.ndarray] = {"nobs": spec.panel.counts}
     for name, values in rows.items():

@@ -2,14 +2,15 @@
 
 The model, for stock i in year t, is
 
-    log R[i,t] = X[i,t] beta + Z[i,t] u[i] + log shape(S[i,t]; b[i]) + sd_year v[t] + e[i,t]
+    log R[i,t] = X[i,t] beta + Z[i,t] u[i] + log f(S[i,t]; b[i]) + sd_year v[t] + e[i,t]
     u[i] ~ Normal(0, G)        v[t] ~ Normal(0, 1)        e[i] ~ Normal(0, E[i])
 
-beta holds mean_log_a and the slopes of covariates. u[i] is the stock's departure from those that
-vary, so its own coefficients are beta + u[i]. The first entry of G is sd_log_a^2.
+f is S exp(-b S) or S / (1 + b S). beta holds mean_log_a and the slopes of covariates. u[i] is the
+stock's departure from beta, in the coefficients that vary by stock. The first entry of G is
+sd_log_a^2. E[i] is the covariance of errors with sd sigma, which are independent or AR(1).
 
 The estimate of sd_log_a is rough, and it decides how far each stock is pulled towards the others.
-So the draws average over it. With flat weights on beta, b and sd_log_a,
+So the draws average over it. With flat priors on beta, b's coordinate and sd_log_a,
 
     p(coefficients, b | data) = integral of p(coefficients, b | sd_log_a, data) p(sd_log_a | data)
 
@@ -18,12 +19,20 @@ and p(sd_log_a | data) is in proportion to the restricted likelihood (Harville 1
 
 1. `_nodes` refits at a grid of values of sd_log_a, and each draw picks one of them by its weight.
 2. `_normal_law` gives the mean and covariance of b and the coefficients at that node. The other
-   sds, the correlations and rho are taken as known, at their best values for the node.
+   sds, the correlations, rho and sigma are taken as known, at their best values for the node.
 3. `_student_factors` widens that law, because sigma is estimated.
-4. `_scores_of_b` draws b within its bounds, and `_draw_at_node` the coefficients given b.
+4. `_z_of_b` draws b within its bounds, and `_draw_at_node` the coefficients given b.
 
-A user's priors take the place of the flat weights. Those on sd_log_a and on a stock's b count with
-their own shapes, and the others as the normal laws that match them at the peak.
+A user's prior takes the place of a flat one. Priors on sd_log_a and on the stock's own b count
+with their exact densities. Those on beta and on the other stocks' b's count as the normal laws that
+match them at the node. Those on what step 2 takes as known only move its values.
+
+These are approximations, whose coverage is measured in docs/calibration.md:
+
+- sd_log_a is cut off at 4, which matters only with two or three stocks.
+- Step 3 widens the part that is due to G too, which errs on the wide side.
+- A bound cuts the stock's own b, but changes neither the nodes' weights nor the other stocks.
+- If the curves are flat lines there is no restricted likelihood, and the fit is the only node.
 
 Nothing is random: the draws come from one fixed set of Sobol points. Every stock uses the same
 points, so the draws describe one stock at a time, and not the difference between two.
@@ -39,6 +48,7 @@ Laird, N. M. and Ware, J. H. (1982). Random-effects models for longitudinal data
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -48,7 +58,6 @@ from scipy import special
 
 from smsr.families.mixed.evaluation import Evaluation, Restriction
 from smsr.families.mixed.fit import MixedFit
-from smsr.families.mixed.panel import Panel
 from smsr.families.mixed.penalties import Penalty
 from smsr.families.mixed.search import Found, Search
 from smsr.numerics.arrowhead import Spread
@@ -63,7 +72,7 @@ _NEGLIGIBLE_FALL = 4.5
 """The grid ends where the log-likelihood has fallen this far, to 1% of the peak's height."""
 _GREATEST_SD = 4.0
 """With few stocks the likelihood hardly falls as sd_log_a grows, so the grid also ends here."""
-_LEAST_STEP = 0.02
+_ADDED_TO_FIRST_STEP = 0.02
 """Of the grid, so that it can leave an estimate of 0."""
 _GENTLE_FALL, _FAST_GROWTH, _SLOW_GROWTH = 0.3, 1.5, 1.1
 """The grid's steps grow fast while the log-likelihood falls by less than this in each."""
@@ -76,9 +85,9 @@ class StockDraws(NamedTuple):
     coefficients: Array
     """(coefficients, stocks + 1, draws)."""
     b: Array
-    """(stocks, draws)."""
-    straight: Array
-    """For each stock, the share of b's law that was cut off below 0."""
+    """Natural values, (stocks, draws)."""
+    share_below_zero: Array
+    """For each stock, the share of b's law that was cut off at 0. A prior on b leaves none."""
 
 
 class _Node(NamedTuple):
@@ -120,7 +129,8 @@ def _draw(fit: MixedFit) -> StockDraws:
 
     nodes, weights = _nodes(fit)
     node_of_draw = np.searchsorted(np.cumsum(weights)[:-1], for_node)
-    factors = _student_factors(fit, for_sigma)
+    df = _residual_df(fit)
+    factors = _student_factors(df, for_sigma)
     b_bounds, priors_on_b = _bounds_of_b(fit), _priors_on_b(fit)
 
     drawn = np.empty((n_stocks + 1, 1 + n_coefficients, DRAWS))
@@ -128,21 +138,22 @@ def _draw(fit: MixedFit) -> StockDraws:
     for number in np.unique(node_of_draw):
         here = node_of_draw == number
         law = _normal_law(nodes[number])
-        scores = _scores_of_b(law, b_bounds, factors[:, here], for_b[here])
+        z = _z_of_b(law, b_bounds, factors[:, here], for_b[here])
         below_zero[:, here] = _share_cut_at_zero(law, b_bounds, factors[:, here])
         for stock, priors in priors_on_b.items():
-            peak = nodes[number].point[panel.layout.bs[stock]]
-            b = _b_under_priors(law, stock, peak, priors, b_bounds[:, stock, 0], for_b[here])
-            scores[stock] = (b - law.mean[stock, 0]) / (law.b_sd[stock] * factors[stock, here])
+            best = nodes[number].point[panel.layout.bs[stock]]
+            of_data = _without_priors(law, stock, best, priors, df[stock])
+            b = _b_under_priors(law, stock, of_data, priors, b_bounds[:, stock, 0], for_b[here])
+            z[stock] = (b - law.mean[stock, 0]) / (law.b_sd[stock] * factors[stock, here])
             below_zero[stock] = 0.0
-        drawn[..., here] = _draw_at_node(law, scores, factors[:, here], for_coefficients[:, here])
+        drawn[..., here] = _draw_at_node(law, z, factors[:, here], for_coefficients[:, here])
 
     # Rounding can leave a draw just outside its bounds.
     b_coordinates = np.clip(drawn[:-1, 0], *b_bounds[:, :-1])
     return StockDraws(
         coefficients=drawn[:, 1:].swapaxes(0, 1),
-        b=panel.layout.of_each[-1].scale.working(b_coordinates),
-        straight=np.nan_to_num(below_zero[:-1]).mean(-1),
+        b=panel.layout.b.scale.working(b_coordinates),
+        share_below_zero=np.nan_to_num(below_zero[:-1]).mean(-1),
     )
 
 
@@ -177,8 +188,8 @@ def _nodes(fit: MixedFit) -> tuple[list[_Node], Array]:
 
     sds = np.sort([sd for sd, refit in refits.items() if np.isfinite(refit.value)])
     nodes = [_Node(restricted.holding(place, sd), refits[sd].point) for sd in sds]
-    nll = np.array([refits[sd].value for sd in sds])
-    return nodes, _weights(sds, nll, (min(refits), max(refits)), search.penalties.on(place))
+    values = np.array([refits[sd].value for sd in sds])
+    return nodes, _weights(sds, values, (min(refits), max(refits)), search.penalties.on(place))
 
 
 def _refits_towards(last_sd: float, restricted: Search, peak: Found) -> dict[float, Found]:
@@ -186,7 +197,7 @@ def _refits_towards(last_sd: float, restricted: Search, peak: Found) -> dict[flo
     place, n_stocks = restricted.panel.layout.sd_log_a, len(restricted.panel.codes)
     sd, previous = peak.point[place], peak
     # An sd of n values has a standard error of about sd / sqrt(2 n). The first step is 0.7 of it.
-    step = _LEAST_STEP + 0.5 * sd / np.sqrt(n_stocks)
+    step = _ADDED_TO_FIRST_STEP + 0.5 * sd / np.sqrt(n_stocks)
     for prior in restricted.penalties.on(place):
         # A prior may change much faster than the likelihood does.
         lower_quartile, median = prior.prior.density.distribution.ppf([0.25, 0.5])
@@ -195,7 +206,7 @@ def _refits_towards(last_sd: float, restricted: Search, peak: Found) -> dict[flo
     while sd != last_sd and previous.value < peak.value + _NEGLIGIBLE_FALL:
         sd = min(sd + step, last_sd) if sd < last_sd else max(sd - step, last_sd)
         held = restricted.holding(place, sd)
-        # A weight needs only two digits, so a rough refit will do.
+        # A rough refit gives a weight two digits, and a mean to a tenth of its standard error.
         refit = held.descend(held.off_edges(previous.point), enough=1e-2, steps=12)
         is_gentle = refit.value < previous.value + _GENTLE_FALL
         step *= _FAST_GROWTH if is_gentle else _SLOW_GROWTH
@@ -203,18 +214,19 @@ def _refits_towards(last_sd: float, restricted: Search, peak: Found) -> dict[flo
     return refits
 
 
-def _weights(sds: Array, nll: Array, ends: tuple[float, float], priors: list[Penalty]) -> Array:
+def _weights(sds: Array, values: Array, ends: tuple[float, float], priors: list[Penalty]) -> Array:
     """Each node's likelihood times the size of the cell that is nearest to it, as a share.
 
-    A cell's size is its width, or under a prior the chance that the prior gives it.
+    A cell's size is its width, or under a prior the chance that the prior gives it. There is at
+    most one prior, and its penalty is in `values`.
     """
     if len(sds) == 1:
         return np.ones(1)
     borders = np.r_[ends[0], (sds[1:] + sds[:-1]) / 2, ends[1]]
     for prior in priors:
-        nll = nll - prior.at(sds)
+        values = values - prior.at(sds)
         borders = prior.prior.density.distribution.cdf(borders)
-    weights = np.exp(nll.min() - nll) * np.diff(borders)
+    weights = np.exp(values.min() - values) * np.diff(borders)
     return weights / weights.sum()
 
 
@@ -235,10 +247,11 @@ def _normal_law(node: _Node) -> _NormalLaw:
         covariance = J inverse(Hessian) J' + (G - K[i] Z G)
 
     where the second term is added to the coefficients that vary. A new stock has no data, so its
-    K is 0. This is exact for Ricker's curve. Beverton-Holt's is taken as linear in b's coordinate.
+    K is 0. With no bounds, this is exact for Ricker's curve. Beverton-Holt's is taken as linear in
+    b's coordinate.
     """
     evaluation = node.search.at(node.point, as_jets=True)
-    between, gains, unexplained = evaluation.departure_law
+    between, gains, unexplained = evaluation.departure_law  # G, K and G - K Z G
     covariance = _covariance_from_theta(evaluation, _spread_of_theta(node, evaluation), gains)
     varying = 1 + np.array(evaluation.layout.random)
     covariance[:-1, varying[:, None], varying] += unexplained
@@ -248,6 +261,7 @@ def _normal_law(node: _Node) -> _NormalLaw:
 
 def _spread_of_theta(node: _Node, evaluation: Evaluation) -> Spread:
     """A square root of inverse(Hessian), with every sd, correlation, rho and sigma held."""
+    # The year effects are not in the point. The Hessian has further rows for them.
     is_in_theta = np.zeros(len(node.point), bool)
     is_in_theta[[*evaluation.layout.betas, *evaluation.layout.bs]] = True
     held = ~(is_in_theta & node.search.box.free)
@@ -259,12 +273,17 @@ def _spread_of_theta(node: _Node, evaluation: Evaluation) -> Spread:
 def _covariance_from_theta(evaluation: Evaluation, spread: Spread, gains: Array) -> Array:
     """J inverse(Hessian) J', for each stock and a new one.
 
-    `spread` writes the error in theta as moves caused by independent standard normals. Some move
-    the shared parameters, which every b then follows. The others move one stock's b alone.
+    `spread` writes the error in theta in terms of independent standard normals, x for all the
+    stocks and y[i] for each:
+
+        error in (the shared parameters, v) = spread.shared x
+        error in stock i's own parameters   = spread.following[i] x + spread.own[i] y[i]
+
+    J times those gives the moves of the variables, and their outer products the covariance.
     """
     panel, layout = evaluation.panel, evaluation.layout
     n_shared, varying = len(layout.shared), 1 + np.array(layout.random)
-    slopes = _slopes_in_parameters(evaluation)
+    slopes = _jacobian(evaluation)
     in_shared, in_own = slopes[..., :n_shared], slopes[:-1, :, n_shared:]
 
     shared_moves = in_shared @ spread.shared[:n_shared]
@@ -280,7 +299,7 @@ def _covariance_from_theta(evaluation: Evaluation, spread: Spread, gains: Array)
     return covariance
 
 
-def _slopes_in_parameters(evaluation: Evaluation) -> Array:
+def _jacobian(evaluation: Evaluation) -> Array:
     """J but for the years: (stocks + 1, variables, shared parameters and then the stock's own)."""
     panel, layout = evaluation.panel, evaluation.layout
     n_parameters = len(layout.shared) + len(layout.of_each)
@@ -310,10 +329,9 @@ def _mean_without_bounds(node: _Node, evaluation: Evaluation, covariance: Array)
 # Step 3: an estimated sigma.
 
 
-def _student_factors(fit: MixedFit, uniforms: Array) -> Array:
+def _student_factors(df: Array, uniforms: Array) -> Array:
     """sqrt(df / chi-squared), which turns normal draws into Student's t: (stocks + 1, draws)."""
-    df = _residual_df(fit.spec.panel)
-    if fit.fixed[fit.spec.layout.sigmas].all():
+    if np.isinf(df).all():
         return np.ones((len(df), len(uniforms)))
     # Chi-squared quantiles are slow, so stocks with the same df share them.
     distinct, row_of_stock = np.unique(df, return_inverse=True)
@@ -321,9 +339,15 @@ def _student_factors(fit: MixedFit, uniforms: Array) -> Array:
     return np.sqrt(distinct[:, None] / chi_squared)[row_of_stock]
 
 
-def _residual_df(panel: Panel) -> Array:
-    """The degrees of freedom behind the sigma of each stock, and of a new one."""
+def _residual_df(fit: MixedFit) -> Array:
+    """The degrees of freedom behind the sigma of each stock, and of a new one.
+
+    Each b and beta uses one. The random effects are not counted, since they are shrunk.
+    """
+    panel = fit.spec.panel
     n_stocks = len(panel.codes)
+    if fit.fixed[panel.layout.sigmas].all():
+        return np.full(n_stocks + 1, np.inf)
     pooled = max(panel.nobs - n_stocks - len(panel.design), 1)
     if panel.layout.has_own_sigmas:
         return np.append(panel.counts - 1, pooled)
@@ -346,27 +370,45 @@ def _priors_on_b(fit: MixedFit) -> dict[int, list[Penalty]]:
     return {stock: priors for stock, priors in found.items() if priors}
 
 
-def _scores_of_b(law: _NormalLaw, b_bounds: Array, factors: Array, uniforms: Array) -> Array:
+def _z_of_b(law: _NormalLaw, b_bounds: Array, factors: Array, uniforms: Array) -> Array:
     """z: standard normals that are cut to keep each b within its bounds, (stocks + 1, draws)."""
     lower, upper = (b_bounds - law.mean[:, :1]) / (law.b_sd * factors)
     return np.where(law.b_sd > 0, _cut_normal(uniforms, lower, upper), 0.0)
 
 
-def _b_under_priors(
-    law: _NormalLaw, stock: int, peak: float, priors: list[Penalty], bounds: Array, uniforms: Array
-) -> Array:
-    """Draws of one stock's coordinate of b, with its priors in their own shapes.
+def _without_priors(
+    law: _NormalLaw, stock: int, best: float, priors: list[Penalty], df: float
+) -> Callable[[Array], Array]:
+    """The log density of one stock's coordinate of b, by the data alone.
 
-    The normal law holds each prior as a parabola about the `peak`. That is taken out, which leaves
-    what the data say, and the prior itself is put in. The draws invert the result on a grid.
+    Minus the log of the normal law is a parabola. It is the data's own parabola, plus one for each
+    prior that matches it at the node's `best` b. So those are taken off.
     """
-    mean, precision = law.mean[stock, 0], 1 / law.covariance[stock, 0, 0]
-    slope, curvature = np.sum([prior.derivatives(peak) for prior in priors], axis=0)
-    data_precision = max(precision - curvature, 0.0)
-    data_slope = precision * (peak - mean) - slope
+    precision = 1 / law.covariance[stock, 0, 0]
+    prior_gradient, prior_precision = np.sum([x.derivatives(best) for x in priors], axis=0)
+    data_gradient = precision * (best - law.mean[stock, 0]) - prior_gradient
+    # Only rounding can make this negative, where the data say next to nothing of b.
+    data_precision = max(precision - prior_precision, 1e-12 * precision)
+    centre = best - data_gradient / data_precision
 
+    def log_density(b: Array) -> Array:
+        squared_z = data_precision * (b - centre) ** 2
+        return -squared_z / 2 if np.isinf(df) else -(df + 1) / 2 * np.log1p(squared_z / df)
+
+    return log_density
+
+
+def _b_under_priors(
+    law: _NormalLaw,
+    stock: int,
+    of_data: Callable[[Array], Array],
+    priors: list[Penalty],
+    bounds: Array,
+    uniforms: Array,
+) -> Array:
+    """Draws of one stock's coordinate of b, by inverting the data's law times the priors."""
     # The grid must follow both the normal law and the priors, since either may be the narrower.
-    parts = [mean + 2 * _GRID_SCORES / np.sqrt(precision)]
+    parts = [law.mean[stock, 0] + 2 * _GRID_SCORES * law.b_sd[stock]]
     for prior in priors:
         quantiles = prior.prior.density.distribution.ppf(special.ndtr(_GRID_SCORES))
         parts.append(prior.coordinate_of(quantiles))
@@ -374,24 +416,25 @@ def _b_under_priors(
     grid = grid[np.isfinite(grid)]
 
     middles = (grid[1:] + grid[:-1]) / 2
-    away = middles - peak
-    log_density = -data_slope * away - data_precision * away**2 / 2
-    log_density += sum(prior.log_weight(middles) for prior in priors)
+    # The change of variable to the coordinate counts once, however many priors there are.
+    first, *others = priors
+    log_density = of_data(middles) + first.log_density_of_coordinate(middles)
+    log_density -= sum(prior.at(middles) for prior in others)
     masses = np.nan_to_num(np.exp(log_density - np.nanmax(log_density))) * np.diff(grid)
     return np.interp(uniforms, np.append(0.0, np.cumsum(masses)) / masses.sum(), grid)
 
 
-def _draw_at_node(law: _NormalLaw, scores: Array, factors: Array, uniforms: Array) -> Array:
+def _draw_at_node(law: _NormalLaw, z: Array, factors: Array, uniforms: Array) -> Array:
     """Draws of shape (stocks + 1, variables, draws).
 
-    With C the covariance, z the `scores` of b, and w standard normals from the `uniforms`,
+    With C the covariance, z that of b, and w standard normals from the `uniforms`,
 
         draw = mean + factor (f z + sqrt(C - f f') w)        where f = C[b] / sd(b)
     """
     # Where the sd of b is 0, nothing follows it.
     follows_b = np.nan_to_num(law.covariance[:, 0] / law.b_sd)
     given_b = law.covariance - follows_b[:, None] * follows_b[..., None]
-    moves = follows_b[..., None] * scores[:, None]
+    moves = follows_b[..., None] * z[:, None]
     moves[:, 1:] += symmetric_roots(given_b[:, 1:, 1:]) @ special.ndtri(uniforms)
     return law.mean[..., None] + moves * factors[:, None]
 
@@ -408,7 +451,11 @@ def _cut_normal(uniform: Array, lower: Array, upper: Array) -> Array:
 
     This is worked in logs, since `lower` may be so far out that Q underflows.
     """
+    # Q rounds to 1 far below 0, so an interval that lies there is mirrored.
+    sign = np.where(upper < 0, -1.0, 1.0)
+    lower, upper = np.minimum(sign * lower, sign * upper), np.maximum(sign * lower, sign * upper)
+    uniform = np.where(sign < 0, 1 - uniform, uniform)
     log_q_lower, log_q_upper = special.log_ndtr(-lower), special.log_ndtr(-upper)
     log_q = log_q_lower + np.log1p(uniform * np.expm1(log_q_upper - log_q_lower))
     z = -special.ndtri_exp(log_q)
-    return np.clip(np.nan_to_num(z), lower, upper)
+    return sign * np.clip(np.nan_to_num(z), lower, upper)

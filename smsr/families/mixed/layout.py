@@ -84,7 +84,8 @@ class Layout:
         self._add_coefficients(covariate_units)
         self.sd_year = self._add(_sd("year", 1.0)) if settings.year_effect else None
         self.rho = self._add(_RHO) if settings.ar else None
-        self.of_each = [self._b(span)]
+        self.b = self._b(span)
+        self.of_each = [self.b]
         if self.has_own_sigmas:
             self.of_each.insert(0, positive("sigma"))
         else:

@@ -2,6 +2,16 @@
 
 The tools work on batches of data sets, and on the parameters of the whole model. This file takes
 each panel of a batch in turn, translates the bounds and priors for it, and hands it to `Search`.
+
+With l the log density of the log recruits, and p the priors' densities, the search maximises
+
+    l + sum of log p                                    or under REML
+    l + sum of log p - log det(I) / 2 + a constant
+
+where I is the information about the betas and the b's, their priors' included. A lognormal or
+log-uniform prior counts as a density of the log, so it is the same belief on b as on Smax = 1 / b.
+
+The tools call a data set of a batch a *row*, and so does this file.
 """
 
 from __future__ import annotations
@@ -33,9 +43,9 @@ from smsr.solve import Likelihood, Prior, Solution
 from smsr.solve.constraints import support_limits
 from smsr.solve.states import States
 
-_TINY = 100.0
-"""As a multiple of the least sigma."""
-FEWEST_ROWS = 4
+_NEAR_FLOOR = 100.0
+"""A sigma is tiny below this multiple of the least that the search allows."""
+FEWEST_YEARS = 4
 """That a stock needs for a sigma of its own, and before a cross-validation predicts it."""
 
 
@@ -45,9 +55,9 @@ class Reml(NamedTuple):
     integrated: tuple[int, ...]
     """The positions of the betas and the b's that are estimated."""
     linear_at: Array | None
-    """The working values of the ML fit, about which Beverton-Holt's curve is made linear in b.
+    """The working values of the fit without REML, where the curve is made linear in b.
 
-    None for new data, whose ML fit is still to be found.
+    None for new data, for which that fit is still to be found.
     """
 
 
@@ -60,7 +70,7 @@ class _Weights(Noise):
 
 
 class MixedLikelihood(Likelihood):
-    """`nll` is the plain likelihood. With `reml`, it is the restricted one that is maximised."""
+    """`nll` is always -l. Only `maximise` adds the priors, and with `reml` the determinant."""
 
     mean: StocksMean
     has_region = False
@@ -82,7 +92,7 @@ class MixedLikelihood(Likelihood):
     def states(self) -> Departures:
         return Departures(self)
 
-    # The parameters, in time that does not grow with the stocks
+    # Overrides that avoid a loop over the stocks
 
     def position(self, name: str) -> int:
         return int(self.layout.names.get_loc(name))
@@ -96,8 +106,9 @@ class MixedLikelihood(Likelihood):
 
     def quantity(self, position: int, ends: tuple[float, float] | None = None) -> Quantity:
         parameter = self.parameters[position]
-        is_open = parameter.logged or position == self.layout.rho
-        lower, upper = map(float, ends or (parameter.domain if is_open else REAL))
+        # A sigma and rho never reach the ends of their domains, so a log or a logit suits them.
+        never_at_ends = parameter.logged or position == self.layout.rho
+        lower, upper = map(float, ends or (parameter.domain if never_at_ends else REAL))
 
         def natural(mean: StocksMean, working: Sequence[V]) -> V:
             return parameter.to_natural(working[position])
@@ -133,10 +144,10 @@ class MixedLikelihood(Likelihood):
     def subsets(
         self, years: Indices, picks: Sequence[Indices], last_year: int | None = None
     ) -> MixedLikelihood:
-        """A stock is left out if too few of its rows are picked, and its estimates are NaN."""
+        """A stock is left out if too few of its years are picked, and its estimates are NaN."""
         codes = self.mean.panels[0].observed.codes
-        fewest = FEWEST_ROWS if self.layout.has_own_sigmas else 1
-        usable = [rows[np.bincount(codes[rows])[codes[rows]] >= fewest] for rows in picks]
+        fewest = FEWEST_YEARS if self.layout.has_own_sigmas else 1
+        usable = [pick[np.bincount(codes[pick])[codes[pick]] >= fewest] for pick in picks]
         if not all(map(len, usable)):
             raise DataError(
                 f"No stock is left with the {fewest} rows that it needs. Keep more years."
@@ -173,7 +184,7 @@ class MixedLikelihood(Likelihood):
         solution.at_edge[row, positions] = peak.unsettled
         solution.converged[row] = found.converged
         nll = search.plain_value(found)
-        # The density of the recruits is that of their logs, over the recruits.
+        # `llf` is of the recruits, p(R) = p(log R) / R. `penalty` is what the search adds to -l.
         solution.llf[row] = -nll - search.panel.observed.log_recruits.sum()
         solution.penalty[row] = found.value - nll
 
@@ -185,7 +196,7 @@ class MixedLikelihood(Likelihood):
             if self.reml.linear_at is None:
                 by_ml = _maximum(search, starts, local)
                 if not np.isfinite(by_ml.value) or Peak(search, by_ml.point).is_flat:
-                    return None
+                    return None  # Flat lines have no finite mean_log_a to integrate out.
                 search, starts = self._restricted(search, by_ml.point), [by_ml.point]
             elif not local:
                 starts = [*starts, self.mean.point_in(search.panel, self.reml.linear_at)]
@@ -209,7 +220,7 @@ class MixedLikelihood(Likelihood):
 
     @np.errstate(divide="ignore")
     def _ranges(self, limits: Sequence[Limit], row: int) -> Array:
-        """Natural bounds (2, parameters). Limits replace the defaults, and several overlap."""
+        """Natural bounds (2, parameters). Limits replace the defaults, and are intersected."""
         ranges, has_limit = self.layout.default_ranges.copy(), set()
         for target, *ends in limits:
             lower, upper = (_in_row(end, row) for end in ends)
@@ -243,8 +254,8 @@ class MixedLikelihood(Likelihood):
         limits = [Limit(position, *ends) for position, ends in bounds.items()]
         sigmas = np.exp(working[:, self.layout.sigmas])
         is_perfect = np.zeros(len(working), bool)
-        # Only a tiny sigma is worth the cost of a closer look.
-        for row in np.flatnonzero((sigmas < _TINY * self.layout.least_sigmas).any(-1)):
+        # A fit is perfect if it has no residuals. Only a tiny sigma is worth a closer look.
+        for row in np.flatnonzero((sigmas < _NEAR_FLOOR * self.layout.least_sigmas).any(-1)):
             search = MixedLikelihood(self.mean.take(np.array([row]))).search(limits, ())
             is_perfect[row] = len(self.peak_at(working[row], search).perfect) > 0
         return is_perfect

@@ -105,7 +105,7 @@ class StockFit(Part[RecruitmentSpec]):
         coefficients = list(drawn.coefficients[:, self.stock, chosen, None])
         values = self._joined(coefficients, drawn.b[self.stock, chosen, None], self.whole.working)
         note = "The curve is drawn as in by_group(). The errors' sds are held at their estimates."
-        if drawn.straight[self.stock] > _MOST_STRAIGHT:
+        if drawn.share_below_zero[self.stock] > _MOST_STRAIGHT:
             note += " A straight line fits it about as well, so its K and Smsy have no upper limit."
         if may_be_flat(self.whole, 0.05):
             note += " Flat lines fit about as well, which these draws understate."

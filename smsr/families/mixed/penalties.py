@@ -51,7 +51,7 @@ class Penalty(NamedTuple):
         return max(np.nan_to_num(dense(penalty, [0])[2].item()), 0.0)
 
     @np.errstate(all="ignore")
-    def log_weight(self, coordinates: Array) -> Array:
+    def log_density_of_coordinate(self, coordinates: Array) -> Array:
         """The prior's log density as a law of the coordinate, which is what an average needs.
 
         `at` is that of the subject or of its log. A change of variable multiplies it by a slope.

@@ -10,7 +10,7 @@ from smsr.data.responses import warn_if_logged, warn_if_per_spawner
 from smsr.exceptions import DataError, FormulaError, check_choice, listing, suggest, warn
 from smsr.families import terms
 from smsr.families.mixed.layout import MixedSettings
-from smsr.families.mixed.likelihood import FEWEST_ROWS
+from smsr.families.mixed.likelihood import FEWEST_YEARS
 from smsr.families.mixed.panel import Panel
 from smsr.families.mixed.rows import GroupedRows
 from smsr.families.mixed.specification import MixedSpec
@@ -126,7 +126,7 @@ def _check_stocks_can_differ(panel: Panel) -> None:
 
 def _check_enough_rows(panel: Panel) -> None:
     layout, years = panel.layout, panel.observed.years
-    least = FEWEST_ROWS + len(panel.form.settings.slopes)
+    least = FEWEST_YEARS + len(panel.form.settings.slopes)
     if layout.has_own_sigmas and (is_short := panel.counts < least).any():
         raise DataError(
             f"sigma='group' needs {least} rows of each stock, which "

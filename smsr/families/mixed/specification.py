@@ -12,7 +12,7 @@ from typing_extensions import Self
 from smsr._typing import At, Centre, Exog, State
 from smsr.exceptions import DataError, listing, suggest
 from smsr.families.mixed.layout import MixedSettings
-from smsr.families.mixed.likelihood import FEWEST_ROWS, MixedLikelihood, Reml
+from smsr.families.mixed.likelihood import FEWEST_YEARS, MixedLikelihood, Reml
 from smsr.families.mixed.mean import StocksMean
 from smsr.families.mixed.new_rows import NewRows
 from smsr.families.mixed.panel import Form, Observations, Panel
@@ -158,7 +158,7 @@ class MixedSpec(Specification):
     def predictable_from(self, training: Mask) -> Mask:
         """A stock's b is not borrowed from the others, so it needs some rows of its own."""
         codes = self.panel.observed.codes
-        return np.bincount(codes[training], minlength=len(self.groups))[codes] >= FEWEST_ROWS
+        return np.bincount(codes[training], minlength=len(self.groups))[codes] >= FEWEST_YEARS
 
     # The restricted likelihood
 

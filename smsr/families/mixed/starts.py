@@ -61,7 +61,7 @@ def starts(panel: Panel) -> Iterator[Array]:
 @np.errstate(all="ignore")
 def _best_b_on_grid(panel: Panel, log_a: Numbers) -> tuple[Array, float]:
     """Each stock's coordinate of b by least squares, and the sum of squares over all stocks."""
-    scale, stocks = panel.layout.of_each[-1].scale, len(panel.codes)
+    scale, stocks = panel.layout.b.scale, len(panel.codes)
     grid = np.maximum(panel.curve.nodes(panel.curves.span)[0], 0.0) + np.zeros((stocks, 1))
     squares = np.empty((len(grid), stocks))
     for k, node in enumerate(grid):

@@ -156,4 +156,4 @@ def test_a_b_that_would_be_negative_is_cut_at_zero():
     b, log_a = uncut[uncut[:, 0] > 0].T
     assert_follows(drawn.b[0], lambda x: np.mean(b < x))
     assert_follows(drawn.coefficients[0, 0], lambda x: np.mean(log_a < x))
-    assert_allclose(drawn.straight, [1 - len(b) / len(uncut), 0, 0, 0], atol=0.002)
+    assert_allclose(drawn.share_below_zero, [1 - len(b) / len(uncut), 0, 0, 0], atol=0.002)

@@ -99,6 +99,24 @@ def test_draws_of_b_have_the_shape_of_its_prior():
     assert np.isfinite(res.by_group().K_upper[2])
 
 
+def test_a_vague_prior_on_b_leaves_its_student_law():
+    model, fixed = build("ricker(ssb)", simulated([1.5, 1.8], 4)), {"sd_log_a": 0.3}
+    priors = [None, {"b": normal(mean=1, sd=50)}]
+    plain, vague = (
+        fit(model, fixed=fixed, priors=x).by_group(0.2).filter(regex="^b") for x in priors
+    )
+    assert_allclose(vague, plain, rtol=0.01)
+
+
+def test_draws_of_b_stay_by_an_upper_bound_that_is_far_below_the_data_s_peak():
+    model, fixed = (
+        build("ricker(ssb)", simulated([9.0, 0.8], 60)),
+        {"sd_log_a": 0.1, "sigma": SIGMA},
+    )
+    row = fit(model, fixed=fixed, bounds={"b[0]": (0.1, 1)}).by_group().loc[0]
+    assert 0.99 < row.b_lower < row.b_upper <= 1
+
+
 @pytest.mark.parametrize("cv", [0.05, 1.0])
 def test_draws_of_a_new_stock_average_over_the_prior_of_the_sd(cv):
     data, prior = simulated([0.5, 0.8, 0.6, 0.7], 12), lognormal(median=0.4, cv=cv)
