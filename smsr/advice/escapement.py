@@ -65,7 +65,11 @@ def yield_profile(
     seen = main.spec.pairs.stock
     if grid is None:
         far = np.quantile(np.nan_to_num(capacity, posinf=1e300), 0.75)
-        grid = np.linspace(0, np.clip(far, seen.max(), 4 * seen.max()), _POINTS + 1)
+        top, typical_smsy = np.clip(far, seen.max(), 4 * seen.max()), np.median(best_stock)
+        if np.isfinite(typical_smsy):
+            # A prior on the habitat can put Smsy far beyond the spawners that were seen.
+            top = max(top, 2 * typical_smsy)
+        grid = np.linspace(0, top, _POINTS + 1)
     dying, endless = ~(capacity > 0), np.isinf(capacity)
     optimal_rows, overfished_rows, yield_rows = [], [], []
     for part in np.array_split(grid, min(len(grid), 1 + len(grid) * len(capacity) // AT_ONCE)):
@@ -148,6 +152,8 @@ class YieldProfile(Displayed, kind="yield profile"):
         x, p = self.frame.index.to_numpy(), self.frame[fraction].to_numpy()
         if not len(inside := np.flatnonzero(p >= probability)):
             highest = f"The highest chance is {p.max():.2f}, at {number(x[p.argmax()], 4)}."
+            if p.argmax() == len(p) - 1 and p.max() > 0:
+                highest += " That is the last one tried: pass a wider spawners=."
             why = f"No escapement gives {fraction:.0%} of MSY with a chance of {probability:g}."
             return np.nan, np.nan, f"{why} {highest}"
         lower, upper = (
@@ -233,7 +239,7 @@ class YieldProfile(Displayed, kind="yield profile"):
         Returns
         -------
         Summary
-            The table, to print or to write as HTML, LaTeX, Markdown or CSV.
+            The table, to print or to write as HTML, LaTeX, Markdown, CSV or Word.
 
         Examples
         --------

@@ -158,7 +158,10 @@ def of_recruitment(
     if isinstance(stock, Ages):
         start = _numbers(numbers, pd.Index(stock.first_age + np.arange(len(stock.m))), False)
     elif numbers is None:
-        way_out = "Give those recruits as numbers=, with 0 for a year that has none."
+        way_out = (
+            f"Give the recruits of all the last {max(stock)} broods as numbers=, with 0 for a year "
+            "that has none."
+        )
         start = _recruits_of_last(spec, max(stock), way_out)
     else:
         start = _numbers(numbers, pd.Index(first + np.arange(max(stock))), True)
@@ -443,7 +446,7 @@ class ProjectionResults(Displayed, kind="projection"):
         Returns
         -------
         Summary
-            The table, to print or to write as HTML, LaTeX, Markdown or CSV.
+            The table, to print or to write as HTML, LaTeX, Markdown, CSV or Word.
 
         Examples
         --------

@@ -82,13 +82,13 @@ def _slips(fit: Fit) -> list[str]:
     names = [x.quantity.name for x in priors]
     notes = fit.spec.prior_doubts(names, fit.options.spr0)
     are_plain = all(isinstance(x.target, int) and not x.density.spikes for x in priors)
-    if are_plain or fit.on_boundary:
+    if are_plain or (fit.on_boundary and not fit.spec.priors_are_separate):
         return notes
 
     estimate = fit.estimate(measure_of(fit.likelihood.mean, [x.quantity for x in priors]))
     values, errors = estimate.values[0], estimate.errors[0]
     for prior, name, value, error in zip(priors, names, values, errors, strict=True):
-        if error == 0:
+        if error == 0 and name not in fit.on_boundary:
             notes.append(f"The prior on {name} has no effect, as the fixed values settle {name}.")
         elif any(abs(value - x) < _NEAR * error for x in prior.density.spikes):
             notes.append(

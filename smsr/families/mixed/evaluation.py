@@ -129,7 +129,7 @@ class Evaluation:
         self.precision = self._with_stock_effects(
             Precision.of_errors(panel.weights, log_sigma, panel.ar, rho)
         )
-        self.errors, self.year_effects = self._about_the_curves(), np.zeros(0)
+        self.errors, self.year_effects = self.about_the_curves(), np.zeros(0)
         if len(self._year_columns):
             self.year_effects, self.year_information = self._best_years(value_of(self.errors))
             self.errors = self.errors - self.sd_year * (panel.year_indicators @ self.year_effects)
@@ -144,7 +144,7 @@ class Evaluation:
             precision = precision.integrating(sum(row[k] * panel.design[j] for j, row in rows))
         return precision
 
-    def _about_the_curves(self) -> Term:
+    def about_the_curves(self) -> Term:
         """r = y - g - X beta."""
         panel = self.panel
         errors = panel.response - panel.log_shape(self.b)
@@ -182,6 +182,18 @@ class Evaluation:
             is_year = np.arange(len(columns)) >= len(columns) - len(self._year_columns)
             self._shared_log_det = SharedEffects(precision, columns, prior, is_year, self.sd_year)
             self.value += self._shared_log_det.value
+
+    def inverse_covariance_times(self, x: Array) -> Array:
+        """(P - sd_year^2 P C inv(H) C' P) x, for plain x of shape (columns, stocks, rows)."""
+        precision, years = self.precision.mapped(value_of), self.panel.year_indicators
+        weighted = precision.times(x)
+        if not len(self._year_columns):
+            return weighted
+        effects = np.linalg.solve(
+            self.year_information, np.tensordot(years, weighted, ((0, 1), (1, 2)))
+        )
+        through_years = np.moveaxis(years @ effects, -1, 0)
+        return weighted - value_of(self.sd_year) ** 2 * precision.times(through_years)
 
     def slopes_of(self, x: Term) -> Array:
         """The gradient of a jet over the shared coordinates and the stock's own, on a last axis."""

@@ -26,7 +26,7 @@ import numpy as np
 from smsr.exceptions import DataError
 from smsr.families.mixed import simulation
 from smsr.families.mixed.box import Box
-from smsr.families.mixed.evaluation import Restriction
+from smsr.families.mixed.evaluation import Evaluation, Restriction
 from smsr.families.mixed.mean import StocksMean
 from smsr.families.mixed.panel import Panel
 from smsr.families.mixed.peak import Peak
@@ -164,6 +164,20 @@ class MixedLikelihood(Likelihood):
         values = joined([value_of(x) for x in working])
         return self.mean.evaluated(values, lambda model: np.array(model.value), size=1)
 
+    def held_out_errors(self, working: Sequence[Array], is_tested: Mask) -> Array:
+        """With Q the inverse covariance of all the errors r, the tested ones solve Q s = Q r."""
+        tested = is_tested[0, : self.mean.panels[0].nobs]
+
+        def surprises(model: Evaluation) -> Array:
+            found = np.full(len(tested), np.nan)
+            units = model.panel.spread_out(np.eye(len(tested))[tested]) * model.panel.present
+            weighted = model.panel.in_line(model.inverse_covariance_times(units))
+            errors = model.panel.in_line(model.about_the_curves())
+            found[tested] = np.linalg.solve(weighted[:, tested], weighted @ errors)
+            return found
+
+        return self.mean.evaluated(joined(working), surprises, len(tested))
+
     def maximise(
         self, limits: Sequence[Limit], priors: Sequence[Prior], hints: Array | None, local: bool
     ) -> Solution:
@@ -192,6 +206,9 @@ class MixedLikelihood(Likelihood):
         self, search: Search, starts: list[Array], local: bool
     ) -> tuple[Search, Found] | None:
         """The search that was run last, and its result. None if there is no fit."""
+        lower, upper = search.box.edges
+        if not (lower <= upper).all():
+            return None  # The limits contradict each other, as a held b and a bound on Smax can.
         if self.reml is not None:
             if self.reml.linear_at is None:
                 by_ml = _maximum(search, starts, local)

@@ -63,13 +63,17 @@ class StocksMean(Mean):
         shape = np.broadcast_shapes(working.shape[:-1], (self.sets,))
         vectors = np.broadcast_to(working, (*shape, working.shape[-1]))
         found = np.full((*shape, size), np.nan)
+        model: Evaluation | None = None
         for index in np.ndindex(shape):
             panel = self.panels[index[-1] if self.sets > 1 else 0]
             point = self.point_in(panel, vectors[index])
-            if np.isfinite(point).all():
-                with suppress(np.linalg.LinAlgError):
-                    values = np.ravel(of(Evaluation(panel, point)))
-                    found[index][: len(values)] = values
+            if not np.isfinite(point).all():
+                continue
+            with suppress(np.linalg.LinAlgError):
+                if model is None or model.panel is not panel or (model.point != point).any():
+                    model = Evaluation(panel, point)
+                values = np.ravel(of(model))
+                found[index][: len(values)] = values
         return found
 
     def log_mean(self, working: Sequence[V]) -> V:
@@ -116,4 +120,6 @@ class StocksMean(Mean):
             return (
                 "Each stock's a is a draw from a law, whose parameters are mean_log_a and sd_log_a."
             )
+        if name.partition("[")[0] == "Smax":
+            return "Ricker's Smax is 1 / b, so a value of it must be inverted."
         return ""

@@ -51,6 +51,8 @@ def read_mixed(
             "mixed_srr takes ricker() or bevholt(), with no options: their a is recruits per "
             "spawner, which stocks can share. Fit other curves one at a time with fit_many."
         )
+    if parsed.offsets:
+        raise FormulaError("mixed_srr takes no offset. Write it as a covariate, and fix that at 1.")
     Settings(term, "lognormal", ar, None).law()
     check_choice("sigma", sigma, ("common", "group"))
     if checked_flag("year_effect", year_effect) and time is None:
@@ -130,7 +132,8 @@ def _check_enough_rows(panel: Panel) -> None:
     if layout.has_own_sigmas and (is_short := panel.counts < least).any():
         raise DataError(
             f"sigma='group' needs {least} rows of each stock, which "
-            f"{listing(layout.groups[is_short])} lack. Use sigma='common', or leave them out."
+            f"{listing(layout.groups[is_short])} lack{'s' * int(is_short.sum() == 1)}. Use "
+            "sigma='common', or leave out what is too short."
         )
     if layout.sd_year is not None and len(np.unique(years)) == len(years):
         raise DataError("No two stocks share a year, so there is no year effect. Check time=.")

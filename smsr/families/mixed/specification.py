@@ -39,6 +39,7 @@ class MixedSpec(Specification):
 
     family = "many stocks"
     is_one_stock = False
+    priors_are_separate = True
     takes_spr0 = True
     states_option = "many stocks"
     if_random = "Use by_group()."
@@ -151,9 +152,16 @@ class MixedSpec(Specification):
         groups, codes, years = self.groups.tolist(), self.codes[rows], self.row_years[rows]
         return type(self)(pooled, self.options, groups, codes, years)
 
+    def usable(self, chosen: Mask) -> Mask:
+        """A stock with a sigma of its own needs several years, or is left out."""
+        return chosen & self.predictable_from(chosen) if self.layout.has_own_sigmas else chosen
+
     def needs_years(self) -> None:
         if self.source.time is None:
             raise ValueError("Pass time= to mixed_srr, so that the stocks' years can be matched.")
+
+    def series_numbers(self) -> Indices:
+        return self.panel.observed.codes
 
     def predictable_from(self, training: Mask) -> Mask:
         """A stock's b is not borrowed from the others, so it needs some rows of its own."""
@@ -224,11 +232,26 @@ class MixedSpec(Specification):
         of_b = name.replace("Smax[", "b[", 1)
         if of_b in self.layout.names and self.panel.curve.log_linear:
             return Smax.of(self.panel, self.likelihood.position(of_b) - self.layout.bs[0])
+        if name.startswith("Smax") and self.panel.curve.log_linear:
+            raise ValueError(f"There is no {name!r}. {suggest(name, self.names_meant_by('Smax'))}")
+        if name.startswith("Smax"):
+            raise ValueError(
+                "Beverton-Holt's curve has no Smax. Its b is 1 / (the spawners at half of Rmax)."
+            )
         hint = self.likelihood.mean.hint_for(name) or suggest(name, self.layout.names)
         raise ValueError(
             f"{name!r} takes no prior. With many stocks a prior is on a parameter, or on Ricker's "
             f"Smax. {hint}"
         )
+
+    def target(
+        self, name: str, spr0: float | None, at: At, derived: bool, curve: Centre | None = None
+    ) -> int | Quantity:
+        if len(each := self.names_meant_by(name)) > 1:
+            raise ValueError(f"Each stock has its own {name}. Name one, as in {each[0]!r}.")
+        if name.startswith("Smax["):
+            return self.prior_target(name, spr0, curve)
+        return super().target(name, spr0, at, derived, curve)
 
     def check_prior(self, name: str, density: Density) -> None:
         if density.spikes:

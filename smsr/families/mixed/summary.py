@@ -25,6 +25,10 @@ from smsr.report.text import fixed
 from smsr.waiting import waiting
 
 _LIMITS = ["ci_lower", "ci_upper"]
+_BIASED = (
+    "By ML sd_log_a is too small, and these intervals often miss it and mean_log_a. Use reml=True, "
+    "or method='calibrated'."
+)
 
 
 def shared_names(fit: MixedFit) -> pd.Index:
@@ -59,12 +63,12 @@ def boundary_note(fit: MixedFit) -> str:
         way_on = "." if fit.options.reml else ", and try reml=True."
         parts.append(
             f"With {listing(sds)} = 0 the data show no such variation, which is not to say that "
-            f"there is none: see conf_int(method='profile'){way_on}"
+            f"there is none: see conf_int(method='calibrated'){way_on}"
         )
     if len(straight := layout.groups[is_zero[layout.bs]]):
         parts.append(
-            f"With b = 0, {listing(straight)} show no density dependence, and have no finite K or "
-            "Smsy."
+            f"With b = 0, {listing(straight)} show{'s' * (len(straight) == 1)} no density "
+            "dependence, and so no finite K or Smsy."
         )
     return " ".join(parts + prior_edge_notes(fit))
 
@@ -105,14 +109,16 @@ def _notes_on_fit(fit: MixedFit) -> list[str]:
 def _notes_on_intervals(fit: MixedFit, frame: pd.DataFrame, alpha: float, method: str) -> list[str]:
     if method == "calibrated" and fit.for_calibration is not fit:
         return [likelihood_note(method), "They are from the restricted likelihood (REML)."]
+    is_biased = not (fit.options.reml or fit.peak.is_flat or fit.fixed[fit.spec.layout.sd_log_a])
+    notes = [_BIASED] if is_biased else []
     if method != "wald":
-        return [likelihood_note(method)]
+        return [likelihood_note(method), *notes]
     names, wald = shared_names(fit), frame[_LIMITS].to_numpy()
     least, most = fit.spec.layout.default_ranges[:, : len(names)]
     is_impossible = (wald[:, 0] < least) | (wald[:, 1] > most)
     values, exact = fit.parameters.values[: len(names)], limits_of(fit, names, alpha, None)
     way_on = "summary(method='calibrated')"
-    return disagreement(list(names), values, wald, exact, False, way_on, is_impossible)
+    return notes + disagreement(list(names), values, wald, exact, False, way_on, is_impossible)
 
 
 def _failed_checks(fit: MixedFit) -> list[str]:

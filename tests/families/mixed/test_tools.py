@@ -62,7 +62,8 @@ def test_a_fit_with_priors_is_the_maximum_of_the_penalised_likelihood(curve):
 
 def test_a_prior_on_smax_is_the_same_belief_as_one_on_b():
     model = build(data=FEW)
-    on_smax = fit(model, priors={"Smax": lognormal(median=2e4, cv=1)}, fixed={"b[A]": 5e-5})
+    with pytest.warns(match=r"Smax\[A\] has no effect"):
+        on_smax = fit(model, priors={"Smax": lognormal(median=2e4, cv=1)}, fixed={"b[A]": 5e-5})
     each = {f"b[{x}]": lognormal(median=5e-5, cv=1) for x in "HIJL"}
     on_b = fit(model, priors=each, fixed={"b[A]": 5e-5})
     assert_allclose(on_smax.params, on_b.params, rtol=1e-5)
@@ -74,6 +75,40 @@ def test_a_prior_on_smax_is_the_same_belief_as_one_on_b():
         assert model.fit(priors={"Smax[L]": uniform(1000, 2000)}).params["b[L]"] == pytest.approx(
             5e-4
         )
+
+
+def test_a_profile_keeps_to_limits_that_were_given_under_the_other_name():
+    model, fixed = build(data=FEW), {"sd_log_a": 0.4}
+    on_smax = fit(model, priors={"Smax[A]": uniform(17_000, 22_000)}, fixed=fixed)
+    on_b = fit(model, bounds={"b[A]": (1 / 22_000, 1 / 17_000)}, fixed=fixed)
+    for res in (on_smax, on_b):
+        assert_allclose(res.profile("Smax[A]").conf_int(), [17_000, 22_000], rtol=1e-6)
+        assert_allclose(1 / res.profile("b[A]").conf_int(), [22_000, 17_000], rtol=1e-6)
+        assert set(res.profile("Smax[A]").status()) == {"bound"}
+
+
+def test_a_boundary_elsewhere_hides_no_slip_in_the_priors():
+    copies = pd.concat([DATA[:40].assign(stock=k) for k in "AB"])
+    priors = {"Smax[A]": lognormal(median=2e4, cv=1), "b[A]": lognormal(median=5e-5, cv=1)}
+    with pytest.warns(UserWarning, match="follow from each other"):
+        assert fit(build(data=copies), priors=priors).at_bound == ["sd_log_a"]
+
+
+def test_a_yield_profile_reaches_a_goal_far_beyond_the_spawners_seen():
+    depleted = FEW.assign(**{x: FEW[x].mask(FEW.stock == "L", FEW[x] / 50) for x in ("ssb", "rec")})
+    priors = {"Smax[L]": lognormal(median=5000, cv=0.1)}
+    res = fit(build(data=depleted), priors=priors, reml=True)
+    with pytest.warns(UserWarning, match="beyond the spawners ever seen"):
+        lower, upper = res.yield_profile(group="L").goal(0.8, 0.5)
+    assert lower < res.by_group(curve="mean").Smsy["L"] < upper
+
+
+def test_cross_validations_of_different_rows_do_not_compare():
+    data = FEW[FEW.year > 2016]
+    data = pd.concat([FEW[(FEW.stock == "A") & FEW.year.between(2005, 2016)], data])
+    fits = fit(build(data=data)), fit(smsr.srr("rec ~ ricker(ssb)", data))
+    with pytest.raises(ValueError, match="different rows"):
+        smsr.compare(fits, criterion="loo")
 
 
 def test_reml_integrates_over_normal_priors_exactly():
@@ -317,6 +352,9 @@ def test_a_saved_model_of_the_earlier_layout_fits_as_it_did():
             lambda x: fit(x.model, priors={"sd_log_a": gamma(mean=1, cv=0.5)}).test_variance(),
             "priors",
         ),
+        (lambda x: x.model.fit(priors={"Smax[a]": uniform(1, 9)}), r"mean 'Smax\[A\]'"),
+        (lambda x: x.model.fit(fixed={"Smax[A]": 9}), "inverted"),
+        (lambda x: x.profile("Smax"), "Name one"),
         (lambda x: x.profile("Smsy[A]", spr0=1), "by_group"),
         (lambda x: x.profile(lambda p: 2 * p.sst), "apply"),
         (lambda x: x.bootstrap(method="pairs"), "parametric"),
