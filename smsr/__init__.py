@@ -19,6 +19,9 @@ from smsr.advice.rules import AdviceRule
 from smsr.advice.schedule import AgeSchedule
 from smsr.advice.stochastic_msy import StochasticMSY
 from smsr.exceptions import BoundaryWarning, DataError, FormulaError, ImplausibleWarning
+from smsr.exceptions import suggest as _suggest
+from smsr.families.recruitment.breaks import BreakTest
+from smsr.families.recruitment.screening import ScreenResults
 from smsr.files.codec import RESTORERS as _RESTORERS
 from smsr.files.format1 import keep_addresses as _keep_addresses
 from smsr.files.saving import _unpickled, load, loads  # noqa: F401 (pickles name it)
@@ -26,7 +29,9 @@ from smsr.files.tables.reader import read_data
 from smsr.inference.diagnostics.checks import CheckResults
 from smsr.inference.hypotheses.likelihood_ratio import LikelihoodRatioTest
 from smsr.inference.hypotheses.wald import Contrasts as _Contrasts
+from smsr.inference.intervals.along import DerivedAlong
 from smsr.inference.intervals.derived import DerivedResults
+from smsr.inference.intervals.effects import MarginalEffects
 from smsr.inference.intervals.prediction import PredictionResults
 from smsr.inference.intervals.profiles.intervals import ProfileResults
 from smsr.inference.intervals.profiles.surface import SurfaceResults
@@ -60,9 +65,17 @@ from smsr.models.population_results import PopulationResults
 from smsr.models.recruitment import StockRecruitModel
 from smsr.models.recruitment_results import StockRecruitResults
 from smsr.models.results import AR1Results, ModelResults
+from smsr.models.screening import screen
 from smsr.models.side_by_side import summary_col
 from smsr.models.state_space_results import StateSpaceResults
-from smsr.models.teaching import plot_curves, simulate_population, simulate_recruits
+from smsr.models.teaching import (
+    from_steepness,
+    plot_curves,
+    plot_runs,
+    simulate_population,
+    simulate_recruits,
+    to_steepness,
+)
 from smsr.models.time_varying_results import TimeVaryingResults
 from smsr.report.tables import Summary
 
@@ -76,6 +89,7 @@ __all__ = [
     "BevertonHolt",
     "BootstrapResults",
     "BoundaryWarning",
+    "BreakTest",
     "CatchEffort",
     "CatchOptions",
     "CheckResults",
@@ -85,6 +99,7 @@ __all__ = [
     "DataError",
     "DensityIndependent",
     "DerisoSchnute",
+    "DerivedAlong",
     "DerivedResults",
     "DriftResults",
     "FisheryModel",
@@ -95,6 +110,7 @@ __all__ = [
     "ImplausibleWarning",
     "JackknifeResults",
     "LikelihoodRatioTest",
+    "MarginalEffects",
     "MeanRecruitment",
     "MixedModel",
     "MixedResults",
@@ -110,6 +126,7 @@ __all__ = [
     "RetrospectiveResults",
     "Ricker",
     "Schaefer",
+    "ScreenResults",
     "Segmented",
     "Shepherd",
     "StateSpaceResults",
@@ -127,18 +144,22 @@ __all__ = [
     "compare",
     "datasets",
     "fit_many",
+    "from_steepness",
     "load",
     "loads",
     "mixed_srr",
     "plot_curves",
+    "plot_runs",
     "priors",
     "production",
     "read_data",
     "register_curve",
+    "screen",
     "simulate_population",
     "simulate_recruits",
     "srr",
     "summary_col",
+    "to_steepness",
 ]
 
 
@@ -148,7 +169,8 @@ def __getattr__(name: str) -> object:
         from smsr.models.time_varying import TimeVaryingRicker
 
         return TimeVaryingRicker
-    raise AttributeError(f"module 'smsr' has no attribute {name!r}")
+    hint = "" if name.startswith("_") else f" {_suggest(name, __all__)}"
+    raise AttributeError(f"module 'smsr' has no attribute {name!r}.{hint}")
 
 
 def __dir__() -> list[str]:

@@ -66,10 +66,23 @@ class ImplausibleWarning(BoundaryWarning):
     """
 
 
+_OTHER_NAMES = {
+    **dict.fromkeys(("bh", "beverton", "bevertonholt"), "bevholt"),
+    **dict.fromkeys(("hockey", "hockeystick", "hockey_stick", "segmented"), "segreg"),
+    **{"gaussian": "normal", "student": "t", "robust": "hc3", "alpha": "a", "beta": "b"},
+}
+"""What textbooks and R call things that have another name here."""
+
+
 def suggest(name: object, known: Iterable[object]) -> str:
     """The end of a message about an unknown name: the nearest known one, or all of them."""
     by_lower_case = {str(each).lower(): str(each) for each in known}
-    near = get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.6)
+    meant = _OTHER_NAMES.get(str(name).lower())
+    near = (
+        [meant]
+        if meant in by_lower_case
+        else get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.6)
+    )
     if near:
         return f"Did you mean {by_lower_case[near[0]]!r}?"
     return f"Choose from {listing(by_lower_case.values(), 25)}."

@@ -32,6 +32,7 @@ def test_page(page, tmp_path, monkeypatch, capsys):
     [
         ("quickstart", "Hockey stick"),
         ("climate", "True values"),
+        ("covariate_paper", "Screen of covariates"),
         ("production", "below Bmsy"),
         ("assessment", "Catch options"),
         ("escapement_goal", "90% of MSY"),

@@ -73,6 +73,16 @@ MAKERS = {
     "mixed profile": lambda: made("mixed").profile("sigma"),
     "derived": lambda: ricker().derived(1.5),
     "derived profile": lambda: srr("ricker(ssb)").derived(method="profile"),
+    "derived along": lambda: srr("ricker(ssb) + nao").derived(1.5, at={"nao": [-1, 0, 1]}),
+    "difference": lambda: (
+        srr("ricker(ssb) + nao").derived(1.5, "profile", at={"nao": [-1, 1]}).difference()
+    ),
+    "marginal effects": lambda: srr("bevholt(ssb) + nao * C(regime)").get_margeff(),
+    "break": lambda: srr("bevholt(ssb)", time="year").test_break(nrep=99),
+    "screen": lambda: smsr.screen("rec ~ ricker(ssb)", stock(), ["nao", "w"], [0, 1], nrep=99),
+    "constrained": lambda: smsr.srr(
+        "rec ~ ricker(ssb) + nao + w + offset(np.log(w))", stock(), time="year"
+    ).fit_constrained("nao = -w"),
     "checks": lambda: srr("bevholt(ssb)", flat_stock()).check(),
     "calibrated prediction": lambda: ricker().get_prediction(
         {"ssb": [2e4], "nao": [0.0], "era": ["late"]}, method="calibrated"

@@ -226,7 +226,7 @@ class ReferencePoints(FrameResults, kind="reference points"):
         Returns
         -------
         Summary
-            The table, to print or to write as HTML, LaTeX, Markdown or CSV.
+            The table, to print or to write as HTML, LaTeX, Markdown, CSV or Word.
 
         Examples
         --------
@@ -248,13 +248,15 @@ class ReferencePoints(FrameResults, kind="reference points"):
         notes = [*self.derived.notes, *found.interval_notes(alpha)]
         return Summary(f"Reference points, with {self.derived.method} intervals", tables, notes)
 
-    def plot(self, fig: Figure | None = None) -> Figure:
-        """Plot equilibrium spawners, recruits and yield, with the points marked.
+    def plot(self, fig: Figure | None = None, *, alpha: float | None = 0.05) -> Figure:
+        """Plot equilibrium spawners, recruits and yield, with the points and their intervals.
 
         Parameters
         ----------
         fig : Figure, optional
             The figure to draw on. The default is a new one.
+        alpha : float or None
+            The significance level: 0.05 gives 95% intervals. None draws no intervals.
 
         Returns
         -------
@@ -271,7 +273,8 @@ class ReferencePoints(FrameResults, kind="reference points"):
         >>> points = res.reference_points(schedule)
         >>> figure = points.plot()
         """
-        return advice.equilibrium(fig, self._curves, self.frame)
+        limits = None if alpha is None else self.conf_int(alpha)
+        return advice.equilibrium(fig, self._curves, self.frame, limits, alpha)
 
 
 def _cells() -> pd.MultiIndex:

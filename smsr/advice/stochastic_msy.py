@@ -250,7 +250,7 @@ class StochasticMSY(Displayed, kind="stochastic msy"):
         Returns
         -------
         Summary
-            The table, to print or to write as HTML, LaTeX, Markdown or CSV.
+            The table, to print or to write as HTML, LaTeX, Markdown, CSV or Word.
 
         Examples
         --------

@@ -12,11 +12,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from smsr import limits
+from smsr._typing import Column, TableLike
 from smsr.data.design import Design
-from smsr.data.formula import Formula
+from smsr.data.expressions import Expression
+from smsr.data.formula import Formula, plain_name, quoted
+from smsr.data.frames import as_frame, by_row, column, has_column
+from smsr.data.links import OFFSET
 from smsr.data.scope import Scope
 from smsr.data.source import Rows, check_options
-from smsr.exceptions import FormulaError
+from smsr.exceptions import DataError, FormulaError
 from smsr.numerics.types import Array, Mask
 
 Way = tuple[str, str]
@@ -72,9 +76,24 @@ def read_covariates(
         # Knots and levels come from exactly the fitted rows, as they will after loading.
         covariates = Covariates.of(codes, rows.scope, complete)
     limits.check_covariates(len(covariates.effects))
-    for effect, values in zip(covariates.effects, covariates.values, strict=True):
-        rows.check_values(effect["name"], values, complete)
+    _check_finite(covariates, rows, complete)
     return covariates, complete
+
+
+def learned_covariates(
+    designs: list[Design], effects: list[dict[str, str]], rows: Rows, usable: Mask
+) -> tuple[Covariates, Mask]:
+    """`read_covariates`, with the knots, centres and levels that other data have given."""
+    values = [design.numbers(rows.scope, usable) for design in designs]
+    covariates = Covariates(designs, effects, np.concatenate([np.empty((0, len(usable))), *values]))
+    complete = usable & _have_values(covariates, rows, usable)
+    _check_finite(covariates, rows, complete)
+    return covariates, complete
+
+
+def _check_finite(covariates: Covariates, rows: Rows, used: Mask) -> None:
+    for effect, values in zip(covariates.effects, covariates.values, strict=True):
+        rows.check_values(effect["name"], values, used)
 
 
 def _codes(formula: Formula, scope: Scope, targets: Sequence[str]) -> dict[Way, str]:
@@ -90,19 +109,52 @@ def _codes(formula: Formula, scope: Scope, targets: Sequence[str]) -> dict[Way, 
                 f"not on={on!r}, link={link!r}."
             )
         grouped.setdefault((on, link), []).append(call.arguments[0])
-    return {way: " + ".join(codes) for way, codes in grouped.items()}
+    codes = {way: " + ".join(each) for way, each in grouped.items()}
+    if formula.offsets:
+        # It comes last, so that each earlier column has the number of its coefficient.
+        codes[targets[0], OFFSET] = _as_one_column(formula.offsets, scope)
+    return codes
 
 
-def _have_values(covariates: Covariates, rows: Rows) -> Mask:
+def _as_one_column(offsets: Sequence[str], scope: Scope) -> str:
+    for code in offsets:
+        if Expression(code, scope).series(scope).dtype.kind not in "fiu":
+            raise DataError(f"The offset {code!r} must be numbers, on the log scale.")
+    is_plain = len(offsets) == 1 and plain_name(offsets[0])
+    return offsets[0] if is_plain else f"I({' + '.join(offsets)})"
+
+
+def with_offset(
+    formula: Formula, data: TableLike, offset: Column | None
+) -> tuple[Formula, TableLike]:
+    """Write the argument ``offset=`` into the formula. An array becomes the column "offset"."""
+    if offset is None:
+        return formula, data
+    frame = as_frame(data)
+    values = by_row(frame, offset, "offset")
+    if not isinstance(offset, str):
+        if has_column(frame, "offset") and not np.array_equal(
+            column(frame, "offset"), values, True
+        ):
+            raise DataError("The data have another column called 'offset'. Rename it.")
+        frame, offset = frame.assign(offset=values.to_numpy()), "offset"
+    if offset in map(plain_name, formula.offsets):
+        return formula, frame
+    text = f"{formula.text} + offset({quoted(offset)})"
+    return formula._replace(text=text, offsets=(*formula.offsets, quoted(offset))), frame
+
+
+def _have_values(covariates: Covariates, rows: Rows, wanted: Mask | bool = True) -> Mask:
     """The rows with every column. A gap is an error unless missing rows may be dropped."""
-    complete = np.ones(len(rows.years), bool)
+    complete, columns = np.ones(len(rows.years), bool), iter(covariates.values)
     for design in covariates.designs:
-        if np.isnan(design.values).any():
+        own = np.where(wanted, [next(columns) for _ in design.names], 0.0)
+        if np.isnan(own).any():
             # The error should name the data's own column, not an expression made from it.
             for name in design.columns:
                 rows.present(name, np.where(rows.scope.column(name).isna(), np.nan, 0.0))
         # A lag cannot help missing its first years.
         is_lagged = len(design.lags) > 1
-        for name, values in zip(design.names, design.values, strict=True):
+        for name, values in zip(design.names, own, strict=True):
             complete &= ~np.isnan(values) if is_lagged else rows.present(name, values)
     return complete

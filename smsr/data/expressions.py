@@ -33,6 +33,13 @@ _FROM_R = {
     "factor": "Write C(x).",
     "ifelse": "Write np.where(condition, x, z).",
     "poly": "Write x + I(x**2).",
+    "ln": "Write np.log(x).",
+    "diff": "Write I(x - lag(x, 1)).",
+    **dict.fromkeys(("s", "ns", "te", "rcs"), "For a smooth effect, write bs(x, df=4)."),
+    **dict.fromkeys(
+        ("ar", "AR", "ar1", "AR1", "corAR1", "arma", "corARMA"),
+        "AR(1) errors are no term. Pass ar=1 beside the formula.",
+    ),
 }
 """Functions that R users type, and how a formula spells them."""
 
@@ -130,6 +137,7 @@ class Code:
 
     def _rewritten(self, scope: Scope) -> str:
         tokens = TOKEN.findall(self.text)
+        slips.check_for_r(tokens)
         python, i = [], 0
         while i < len(tokens):
             token, rest = tokens[i], "".join(tokens[i + 1 :]).lstrip()

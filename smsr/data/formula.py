@@ -33,12 +33,17 @@ class Formula(NamedTuple):
     responses: list[str]
     term: Call
     covariates: list[Call]
+    offsets: tuple[str, ...] = ()
+    """The code of each ``offset()``, which is added to the log of the curve as it is."""
 
 
 def parse(text: str, terms: Collection[str]) -> Formula:
     """Parse a formula whose right side holds exactly one of `terms`."""
     if not isinstance(text, str):
-        raise FormulaError(f"The formula must be a string, {_EXAMPLE}; got {type(text).__name__}.")
+        raise FormulaError(
+            f"The formula must be a string, {_EXAMPLE}; got {type(text).__name__}. The formula "
+            "comes first, and then the data."
+        )
     if len(text) > limits.FORMULA_LENGTH:
         raise FormulaError(
             f"The formula is over the limit of {limits.FORMULA_LENGTH:,} characters."
@@ -49,13 +54,15 @@ def parse(text: str, terms: Collection[str]) -> Formula:
     responses, parts = split(sides[0], "+"), split(sides[1], "+")
     if not all(responses + parts):
         raise FormulaError(f"The formula {text!r} has a '+' with nothing on one side.")
-    models, covariates, unknown = [], [], []
+    models, covariates, offsets, unknown = [], [], [], []
     for part in parts:
         call = as_call(part)
         if call is not None and call.name in terms:
             models.append(call)
         elif call is not None and call.name == "covar":
             covariates.append(call)
+        elif call is not None and call.name == "offset":
+            offsets.append(call)
         elif part != "1":
             _check_bare_term(part, terms)
             covariates.append(Call("covar", [part], {}))
@@ -65,19 +72,27 @@ def parse(text: str, terms: Collection[str]) -> Formula:
             f"The formula has {len(models)} model terms. Fit each alone, then use smsr.compare."
         )
     if not models:
-        hint = (
-            f"{unknown[0]!r} is not a model term. "
-            if unknown
-            else f"The formula names no model, {_EXAMPLE}. "
-        )
-        raise FormulaError(hint + suggest(unknown[0] if unknown else "", terms))
-    for call in models + covariates:
+        raise FormulaError(_why_no_model(sides, unknown, terms))
+    for call in models + covariates + offsets:
         if len(call.arguments) != 1:
             raise FormulaError(
                 f"{call.name}() takes one column or expression, and then options by name; it was "
-                f"given {len(call.arguments)}."
+                f"given {len(call.arguments)}. Covariates are added with '+', {_EXAMPLE}."
             )
-    return Formula(text, responses, models[0], covariates)
+    if any(call.options for call in offsets):
+        raise FormulaError("offset() takes one column or expression, and no options.")
+    return Formula(text, responses, models[0], covariates, tuple(x.arguments[0] for x in offsets))
+
+
+def _why_no_model(sides: list[str], unknown: list[str], terms: Collection[str]) -> str:
+    if unknown:
+        return f"{unknown[0]!r} is not a model term. {suggest(unknown[0], terms)}"
+    start = f"The formula names no model, {_EXAMPLE}."
+    if "log" in sides[0] and "/" in sides[0]:
+        return f"{start} The regression of log(R / S) on S is 'rec ~ ricker(ssb)'."
+    if "exp(" in sides[1] or "/" in sides[1]:
+        start += " A curve is given by its name, and one of your own by smsr.register_curve."
+    return f"{start} {suggest('', terms)}"
 
 
 def _check_bare_term(part: str, terms: Collection[str]) -> None:
@@ -88,10 +103,15 @@ def _check_bare_term(part: str, terms: Collection[str]) -> None:
             "There is no intercept to remove: 'a' is part of the curve. "
             "Use fit(fixed={'a': ...}) to hold it."
         )
+    if part == ".":
+        raise FormulaError("'.' does not stand for the other columns. Name each covariate.")
     tokens = [token for token in TOKEN.findall(part) if not token.isspace()]
     for name, after in zip(tokens, tokens[1:], strict=False):
-        if after == "(" and (name in terms or name == "covar"):
-            raise FormulaError(f"{name}() must stand alone between '+' signs, not inside {part!r}.")
+        if after == "(" and (name in terms or name in ("covar", "offset")):
+            raise FormulaError(
+                f"{name}() must stand alone between '+' signs, not inside {part!r}. "
+                "An added covariate multiplies the curve, and covar(x, on='b') acts on its b."
+            )
 
 
 def top_level(text: str) -> Iterator[tuple[int, str]]:

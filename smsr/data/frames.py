@@ -27,10 +27,17 @@ def as_frame(data: Any) -> pd.DataFrame:
         frame = pd.DataFrame(data.to_pydict())
     elif type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
         frame = pd.DataFrame({each.name: each.to_numpy() for each in data.get_columns()})
+    elif hasattr(data, "load_pandas") or (isinstance(data, Mapping) and hasattr(data, "raw_data")):
+        raise DataError("That is a data set with its notes. Its table is load_pandas().data.")
     elif isinstance(data, Mapping):
         frame = _from_columns(data)
     elif isinstance(data, np.ndarray) and data.dtype.names:
         frame = pd.DataFrame({name: unmasked(data[name]) for name in data.dtype.names})
+    elif isinstance(data, np.ndarray | list):
+        raise DataError(
+            "data must be a DataFrame or a dict of columns, so that they have names. Use "
+            "pandas.DataFrame(data, columns=[...])."
+        )
     else:
         raise DataError(
             f"data must be a DataFrame or a dict of columns, not {type(data).__name__}. "

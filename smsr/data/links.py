@@ -2,7 +2,8 @@
 
     value in a year = value * exp(sum of beta x) * (1 + sum of beta x)
 
-The first sum is over the columns with link="log", and the second over those with link="linear".
+The first sum is over the columns with link="log", and the second over those with link="linear". An
+offset is one more column, whose beta is 1 and is no parameter.
 """
 
 from collections.abc import Sequence
@@ -14,6 +15,8 @@ from smsr.numerics.jet import V
 from smsr.numerics.parameters import FAR, Parameter, asinh_scale, linear_scale
 from smsr.numerics.types import Array, Numbers
 
+OFFSET = "offset"
+"""The link of such a column."""
 _EFFECT_NODES = np.array([-3.0, -1.5, -0.8, -0.4, -0.15, 0.0, 0.15, 0.4, 0.8, 1.5, 3.0])
 
 
@@ -45,7 +48,7 @@ def log_factor(
 ) -> V:
     """log of exp(sum of beta x) (1 + sum of beta x) over the two links."""
     sums: dict[str, V] = {}
-    for effect, beta, x in zip(effects, coefficients, values, strict=True):
+    for effect, beta, x in zip(effects, coefficients, values[: len(effects)], strict=True):
         if effect.on == on:
             sums[effect.link] = beta * x + sums.get(effect.link, 0.0)
     if "linear" in sums:

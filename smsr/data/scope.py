@@ -82,6 +82,12 @@ class Scope:
         try:
             return ast.literal_eval(code)
         except (SyntaxError, ValueError, TypeError, MemoryError):
+            if code.isidentifier() and code not in self._names and code not in ALWAYS:
+                of_r = {"TRUE": "True", "T": "True", "FALSE": "False", "F": "False"}
+                meant = of_r.get(code, f"it in quotes, as {code!r}")
+                raise FormulaError(
+                    f"Cannot evaluate {code!r}: the name is not defined. Write {meant}."
+                ) from None
             with explained(code):
                 return patsy.EvalEnvironment([self._names, ALWAYS]).eval(code)
 

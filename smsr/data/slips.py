@@ -22,9 +22,23 @@ RANDOM_EFFECTS = (
 )
 _BY_POSITION = re.compile(r"\.\s*(shift|diff|pct_change|rolling|ewm|expanding|cum[a-z]+)\s*\(")
 _FILLING = re.compile(r"\.\s*(fillna|ffill|bfill|interpolate|isna|isnull|notna|nan_to_num)\s*\(")
+_R_SYNTAX = {
+    r"\bas\.(factor|character)\(": "Write C(x).",
+    r"\bas\.(numeric|integer)\(": "Write x.astype(float).",
+    r"\w\$\w": "Name the column alone, without its table.",
+    r"%in%": "Write x.isin([1, 2]).",
+}
 
 Show = Callable[[str], str]
 """From code as patsy gets it to the code that the user wrote."""
+
+
+def check_for_r(tokens: list[str]) -> None:
+    """Refuse R's own syntax, with how it is written here."""
+    outside_quotes = "".join(x for x in tokens if x[0] not in "`'\"")
+    for pattern, way_out in _R_SYNTAX.items():
+        if re.search(pattern, outside_quotes):
+            raise FormulaError(f"{''.join(tokens)!r} is written as in R. {way_out}")
 
 
 def check_terms(python: str, show: Show) -> None:

@@ -30,6 +30,9 @@ class Source:
     def notes(self) -> list[str]:
         return [year_column.note_on(self.unused_years)] if self.unused_years else []
 
+    def state(self) -> State:
+        return dict(vars(self))
+
     def needs_years(self) -> None:
         """Warn if the rows are wrongly taken as consecutive years. For tools that go by year."""
         warn_each(self.notes)
@@ -145,4 +148,6 @@ def check_options(term: str, given: Names, known: tuple[str, ...]) -> None:
             raise FormulaError(
                 f"{term}() has no option {name!r}. "
                 f"{suggest(name, known) if known else 'It takes none.'}"
+                + " To hold a parameter, use fit(fixed={...})."
+                * (len(name) == 1)
             )

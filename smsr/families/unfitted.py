@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from smsr._typing import Errors, Exog, Names, Seed, TableLike, Values
-from smsr.data.formula import plain_name
+from smsr.data.formula import plain_name, split
 from smsr.data.frames import aligned, as_frame
 from smsr.exceptions import FormulaError, check_choice, listing
 from smsr.families import simulation, terms
+from smsr.families.guesses import NO_ERROR, checked_working
 from smsr.families.production.dynamics.base import PopulationMean
 from smsr.families.production.dynamics.effort import EffortMean
 from smsr.families.production.dynamics.index import IndexMean
 from smsr.families.production.dynamics.simulation import simulate_history
 from smsr.families.production.dynamics.surplus import SURPLUSES
+from smsr.families.recruitment.curves.base import SteepnessCurve
+from smsr.families.recruitment.curves.catalogue import VARIANTS
 from smsr.families.recruitment.reader import read_recruitment
 from smsr.families.recruitment.specification import RecruitmentSpec
 from smsr.families.simulation import Simulated
@@ -46,7 +49,9 @@ def recruitment(
             raise FormulaError(
                 f"Give a curve's name, such as 'ricker', or a formula; not {curve!r}."
             )
-        name, options = found[1], found[2] or ""
+        name, given = found[1], split(found[2] or "", ",")
+        # The term may be written as in a formula, with the name of a stock before its options.
+        options = ", ".join(given[bool(plain_name(given[0] or "stock")) :])
         options = options or "depensation=True" * ("d" in params and name in ("ricker", "bevholt"))
         curve = f"rec ~ {name}({', '.join(filter(None, ['stock', options]))})"
         rows = pd.DataFrame({"stock": [stock] if is_number(stock) else stock})
@@ -68,6 +73,35 @@ def recruitment(
         ar=int("rho" in params),
         drift="sigma_a" in params,
     ), rows
+
+
+def working_of(spec: RecruitmentSpec, params: Mapping[str, float]) -> list[Array]:
+    """Without sigma there is no error."""
+    return checked_working(spec.likelihood, params, {"sigma": NO_ERROR})
+
+
+@np.errstate(all="ignore")
+def in_other_form(
+    curve: str, params: dict[str, float], spr0: float, to_steepness: bool
+) -> dict[str, float]:
+    """Both forms have the same working values, which makes the conversion."""
+    check_choice(
+        "curve with a steepness form",
+        curve,
+        [k for k, x in VARIANTS.items() if isinstance(x["standard"], SteepnessCurve)],
+    )
+    terms = curve, f"{curve}(form='steepness', spr0={checked_positive('spr0', spr0)!r})"
+    plain, steep = (recruitment(x, {}, 1.0, {}, "lognormal", None)[0] for x in terms)
+    source, target = (plain, steep) if to_steepness else (steep, plain)
+    of_curve = {name: x for name, x in params.items() if name not in ("sigma", "rho")}
+    values = target.mean.natural(working_of(source, of_curve))
+    found = {name: float(np.ravel(x)[0]) for name, x in zip(target.mean.names, values, strict=True)}
+    if to_steepness and not found["K"] > 0:
+        raise ValueError(
+            "This stock cannot replace itself even unfished, so it has no h or K. Check that spr0 "
+            "is in the units of the parameters."
+        )
+    return found
 
 
 @np.errstate(all="ignore")

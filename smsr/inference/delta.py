@@ -198,6 +198,11 @@ def check_alpha(alpha: object) -> None:
         )
 
 
+def two_sided_p(z: Array, df: float | None) -> Array:
+    """By Student's t, or without `df` by the normal law."""
+    return 2 * (special.ndtr(-np.abs(z)) if df is None else special.stdtr(df, -np.abs(z)))
+
+
 def critical_value(alpha: float, df: float | None = None) -> float:
     """The two-sided normal, or Student t, point."""
     check_alpha(alpha)

@@ -70,15 +70,24 @@ def sandwich(
             0.5 if kind == "HC2" else 1.0
         )
     factor = count / (count - used) if kind == "HC1" or correct else 1.0
+    if kind == "cluster" and correct:
+        assert groups is not None
+        n_clusters = groups.max() + 1
+        factor = n_clusters / (n_clusters - 1) * (count - 1) / (count - used)
+    return root @ square_root(factor * score_covariance(scores, fit.years, kind, maxlags, groups))
+
+
+def score_covariance(
+    scores: Array, years: Indices, kind: str, maxlags: int = 0, groups: Indices | None = None
+) -> Array:
+    """Of the sum of the scores, allowing for clusters or, with Bartlett's weights, for lags."""
     if kind in ("HAC", "cluster"):
-        keys = fit.years - fit.years.min() if groups is None else groups
+        keys = years - years.min() if groups is None else groups
         sums = np.zeros((keys.max() + 1, scores.shape[1]))
         np.add.at(sums, keys, scores)
         scores = sums
-        if kind == "cluster" and correct:
-            factor = len(sums) / (len(sums) - 1) * (count - 1) / (count - used)
-    meat = scores.T @ scores
+    covariance = scores.T @ scores
     for lag in range(1, min(maxlags, len(scores) - 1) + 1):
         cross = scores[lag:].T @ scores[:-lag]
-        meat += (1 - lag / (maxlags + 1)) * (cross + cross.T)
-    return root @ square_root(factor * meat)
+        covariance += (1 - lag / (maxlags + 1)) * (cross + cross.T)
+    return covariance

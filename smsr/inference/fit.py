@@ -140,13 +140,18 @@ class Fit(Generic[Spec]):
         return self.request.fixed(len(self.likelihood.parameters))
 
     @property
+    def tied(self) -> int:
+        """How many of the parameters that are not fixed follow from the others."""
+        return self.spec.tied + len(self.request.constraints)
+
+    @property
     def k_params(self) -> int:
-        return int((~self.fixed).sum()) - self.spec.tied
+        return int((~self.fixed).sum()) - self.tied
 
     @property
     def mean_parameters(self) -> int:
         """How many parameters of the mean were estimated."""
-        return int((~self.fixed[: len(self.likelihood.mean.parameters)]).sum()) - self.spec.tied
+        return int((~self.fixed[: len(self.likelihood.mean.parameters)]).sum()) - self.tied
 
     @property
     def ranges(self) -> Array:

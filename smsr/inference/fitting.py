@@ -9,6 +9,7 @@ import numpy as np
 from smsr._typing import State
 from smsr.exceptions import DataError, listing, warn
 from smsr.inference import derivatives
+from smsr.inference.constraints import Constraint
 from smsr.inference.fit import FIT_CLASSES, Fit, Spec
 from smsr.inference.options import FitOptions, bounds_by_position, clusters
 from smsr.inference.prior_notes import spike_notes
@@ -46,7 +47,8 @@ def request_for(spec: Specification, options: FitOptions) -> Request:
         if isinstance(target, int) and (lower, upper) != (quantity.lower, quantity.upper):
             bounds[target] = lower, upper
         priors.append(Prior(quantity, target, density))
-    return Request(bounds, priors)
+    constraints = [Constraint(*each).limit(likelihood) for each in options.constraints]
+    return Request(bounds, priors, constraints)
 
 
 def _spelled_out(spec: Specification, options: FitOptions) -> tuple[FitOptions, dict[str, Density]]:
@@ -82,7 +84,7 @@ def checked_request(spec: Specification, options: FitOptions) -> Request:
     """The request, if the data can settle what it leaves free."""
     request = request_for(spec, options)
     free = ~request.fixed(len(spec.likelihood.parameters))
-    if spec.nobs <= (count := free.sum() - spec.tied):
+    if spec.nobs <= (count := free.sum() - spec.tied - len(request.constraints)):
         raise DataError(
             f"Too few rows: {spec.nobs} usable ({spec.n_dropped} dropped) for {count} "
             "parameters, sigma included. Use a simpler model, fix some parameters, or add data."

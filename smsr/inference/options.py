@@ -1,6 +1,6 @@
 """Checking the arguments of ``fit``."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
@@ -28,7 +28,17 @@ _COVARIANCES: dict[str, tuple[str, ...]] = {
     "cluster": ("groups", "use_correction"),
 }
 _OPTIMISERS = ("newton", "nm", "bfgs", "lbfgs", "powell", "cg", "ncg", "basinhopping", "minimize")
-_MODEL_ARGUMENTS = ("weights", "time", "subset", "errors", "ar", "drift", "noise", "b_init")
+_MODEL_ARGUMENTS: tuple[str, ...] = (
+    "weights",
+    "time",
+    "subset",
+    "errors",
+    "ar",
+    "drift",
+    "noise",
+    "b_init",
+)
+_MODEL_ARGUMENTS += ("lag", "offset", "data", "df", "ar_step", "missing", "noise_ratio", "groups")
 OPTIMISER_OPTIONS = {"maxiter", "disp", "full_output", "retall", "skip_hessian", "warn_convergence"}
 OPTIMISER_OPTIONS |= {"maxfun", "tol", "xtol", "ftol", "gtol", "pgtol", "min_method", "niter"}
 
@@ -48,6 +58,8 @@ class FitOptions:
     reml: bool = False
     prior_scale: PriorScale = "natural"
     """The default is for saved fits that lack it. `fit_options` gives new ones "log"."""
+    constraints: Sequence[tuple[dict[str, float], float]] = ()
+    """Those of ``fit_constrained``, each with the fields of a `Constraint`."""
 
     def densities(self) -> dict[str, Density]:
         """What each prior adds to the likelihood."""
@@ -209,6 +221,11 @@ def parameter_vector(
                 f"No value was given for {listing(x for x in names if x not in params)}."
             )
         params = [params[name] if name in params else defaults[j] for j, name in enumerate(names)]  # type: ignore[index]
+    if isinstance(params, pd.DataFrame):
+        raise ValueError(
+            "Expected parameters, not a table. The data go to the call that builds the model, and "
+            "new data to model.fit().predict(data)."
+        )
     values = as_floats(params)
     if values.shape != (len(names),):
         raise ValueError(
@@ -244,6 +261,11 @@ def clusters(spec: Specification, groups: Values) -> Indices:
 
 def check_optimiser(method: str | None, others: Names) -> None:
     """Accept what only steers statsmodels' local optimisers, and refuse anything else."""
+    if str(method).lower() in ("ml", "mle", "reml"):
+        raise ValueError(
+            f"There is no method={method!r}. Fits are by maximum likelihood: leave it out, or for "
+            "drift or many stocks choose with reml=."
+        )
     if method is not None:
         check_choice("method", str(method).lower(), _OPTIMISERS)
     known = OPTIMISER_OPTIONS | ({"callback"} if others.get("callback") is None else set())
@@ -253,6 +275,8 @@ def check_optimiser(method: str | None, others: Names) -> None:
     way_out = "Its search is global, and has no optimiser to steer."
     if unknown[0] in _MODEL_ARGUMENTS:
         way_out = f"Pass {unknown[0]}= to the call that builds the model, such as smsr.srr."
+    elif unknown[0] in ("start", "init", "inits", "x0", "p0"):
+        way_out = "No starting values are needed. To give a hint all the same, use start_params=."
     elif close := get_close_matches(unknown[0], [x.name for x in fields(FitOptions)], 1, 0.75):
         way_out = f"Did you mean {close[0]}=?"
     raise TypeError(f"fit() takes no {listing(unknown)}. {way_out}")

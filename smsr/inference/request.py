@@ -24,9 +24,11 @@ class Request:
 
     bounds: dict[int, tuple[float, float]] = field(default_factory=dict)
     priors: Sequence[Prior] = ()
+    constraints: Sequence[Limit] = ()
+    """Each holds a sum of parameters at a value."""
 
     def limits(self, likelihood: Likelihood) -> list[Limit]:
-        return [likelihood.limit(j, *ends) for j, ends in self.bounds.items()]
+        return [*(likelihood.limit(j, *ends) for j, ends in self.bounds.items()), *self.constraints]
 
     def fixed(self, size: int) -> Mask:
         is_fixed = np.zeros(size, bool)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Self
 
-from smsr._typing import At, Centre, Errors, Exog, Generation, State
+from smsr._typing import At, Centre, Errors, Exog, Generation, State, Values
 from smsr.data.source import Source
 from smsr.exceptions import FormulaError, check_choice, suggest
 from smsr.files.saving import GIVEN_NAMES
@@ -134,6 +134,8 @@ class Specification:
     """What gives the interval of a quantity that depends on the states."""
     jackknife_notes: ClassVar[tuple[str, ...]] = ()
     """What leaving out years cannot show."""
+    priors_are_separate: ClassVar[bool] = False
+    """Whether each prior bears on one parameter, so that a boundary elsewhere leaves it be."""
     is_one_stock: ClassVar[bool] = True
     takes_spr0: ClassVar[bool] = False
     """Whether derived quantities take spr0, at and curve."""
@@ -145,6 +147,8 @@ class Specification:
     path_name = "biomass"
     tied = 0
     """How many of the reported parameters follow from the others."""
+    tied_name = ""
+    """The one that does, and so cannot be fixed."""
 
     def __init_subclass__(cls) -> None:
         FAMILIES[cls.family] = cls
@@ -168,12 +172,8 @@ class Specification:
         self.n_dropped = len(source.years) - len(set(self.positions.tolist()))
 
     def state(self) -> State:
-        source = self.source
-        data = {
-            x: getattr(source, x) for x in ("columns", "years", "time", "names", "unused_years")
-        }
         head = {"family": self.family, "formula": self.formula}
-        return {**head, "options": dict(vars(self.settings)), "data": data}
+        return {**head, "options": dict(vars(self.settings)), "data": self.source.state()}
 
     @classmethod
     def restored(cls, state: State) -> Iterator[Specification]:
@@ -325,6 +325,14 @@ class Specification:
         """The year of each unit that a jackknife leaves out, and the unit of each observation."""
         return np.unique(self.years, return_inverse=True)
 
+    def series_numbers(self) -> Indices:
+        """Of each observation in the solver's order: which response, or which stock, it is of."""
+        return self.likelihood.noise.members().argmax(0)
+
+    def usable(self, chosen: Mask) -> Mask:
+        """Those of the chosen observations that a fit to them alone would use."""
+        return chosen
+
     def predictable_from(self, training: Mask) -> Mask:
         """The observations that a fit to the `training` ones can predict."""
         return np.ones(len(training), bool)
@@ -429,6 +437,12 @@ class Specification:
             else found
         )
 
+    def with_offset(self, exog: Exog, offset: Values | None) -> Exog:
+        """New rows, with a user's ``offset=`` written into them."""
+        if offset is not None:
+            raise ValueError(f"A {self.family} model has no offset. Leave it out.")
+        return exog
+
     def prediction(self, exog: Exog, which: str) -> Prediction:
         check_choice("which", which, ("curve", "mean"))
         if exog is not None:
@@ -465,10 +479,23 @@ class Specification:
         name, (years, values) = next(iter(self.by_series(self.endog[self.order]).items()))
         return years.astype(float), values, (self.time_name, name), True
 
+    def lines(self, working: Array) -> tuple[Array, Array]:
+        """The fit among the `points`, with a line for each row of working values."""
+        fitted = self._at_own_rows(columns(working), "curve")
+        return self.points()[0], fitted[:, self.likelihood.noise.slices[0]]
+
     def line(self, solution: Solution) -> tuple[Array, Array]:
-        """The fit among the `points`."""
-        fitted = self._at_own_rows(columns(solution.working), "curve")[0]
-        return self.points()[0], fitted[self.likelihood.noise.slices[0]]
+        x, lines = self.lines(solution.working)
+        return x, lines[0]
+
+    def series_by_year(self) -> dict[str, pd.Series]:
+        """The data that were fitted, by name."""
+        found = self.by_series(self.endog[self.order]).items()
+        return {name: pd.Series(values, years).sort_index() for name, (years, values) in found}
+
+    def given_weights(self) -> dict[str, Array]:
+        """For each response, the weight of each row of the `source`. 0 leaves a row out."""
+        raise NotImplementedError
 
 
 def code_has_changed(term: str) -> FormulaError:

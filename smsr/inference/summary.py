@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from smsr.arguments import interval_method
 from smsr.exceptions import check_choice, listing, warn
-from smsr.inference.delta import critical_value
+from smsr.inference.constraints import Constraint
+from smsr.inference.delta import critical_value, two_sided_p
 from smsr.inference.diagnostics.checks import CHECKS, verdicts
 from smsr.inference.diagnostics.residual_checks import durbin_watson
 from smsr.inference.diagnostics.residuals import r_squared
@@ -53,13 +53,14 @@ def parameter_frame(
 ) -> pd.DataFrame:
     """The tidy table of parameters, with Wald tests and intervals."""
     reach, z = critical_value(alpha, df) * found.errors, found.values / found.errors
-    p = 2 * (special.ndtr(-np.abs(z)) if df is None else special.stdtr(df, -np.abs(z)))
+    p = two_sided_p(z, df)
     table = {"estimate": found.limits, "se": found.errors, "statistic": z, "pvalue": p}
     table |= {"ci_lower": found.values - reach, "ci_upper": found.values + reach}
     table |= {"fixed": is_fixed, "at_bound": found.at_bound}
     return pd.DataFrame(table, names.rename("term"))
 
 
+@np.errstate(divide="ignore")
 def frame_of(fit: Fit, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
     method = interval_method(method, "wald")
     correction = correction_for(method, None)
@@ -191,9 +192,10 @@ def _repeated_years(fit: Fit) -> str:
 
 
 def option_notes(fit: Fit) -> list[str]:
-    """Of the user's bounds, and of a search that did not finish."""
+    """Of the user's bounds and constraints, and of a search that did not finish."""
     bounds = fit.options.bounds.items()
     notes = [f"Bounds: {number(low)} <= {name} <= {number(high)}." for name, (low, high) in bounds]
+    notes += [f"Constraint: {Constraint(*each)}." for each in fit.options.constraints]
     if not fit.solution.converged[0]:
         notes.append("The search did not confirm a maximum, so the estimates may be imprecise.")
     return notes

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Mapping
+from dataclasses import fields, replace
 from typing import Any, ClassVar, Generic, NoReturn
 
 import numpy as np
@@ -17,6 +19,7 @@ from smsr._typing import (
     Distribution,
     EvalEnv,
     Exog,
+    Figure,
     Names,
     Params,
     PriorScale,
@@ -35,23 +38,27 @@ from smsr.families.recruitment.specification import RecruitmentSpec
 from smsr.files.codec import RESTORERS
 from smsr.files.saving import Saveable
 from smsr.inference import derivatives
+from smsr.inference.constraints import linear_system, simplified
 from smsr.inference.diagnostics.checks import implausible_note
 from smsr.inference.fit import Fit
 from smsr.inference.fitting import fit_model, restored_fit, working_of
-from smsr.inference.options import check_optimiser, fit_options, parameter_vector
+from smsr.inference.hypotheses.wald import Hypothesis, by_parameter
+from smsr.inference.options import FitOptions, check_optimiser, fit_options, parameter_vector
 from smsr.inference.prior_notes import prior_warnings
 from smsr.inference.specification import Specification
+from smsr.models.elsewhere import ModelHints
 from smsr.models.refitting import Refitting
 from smsr.models.results import ModelResults
 from smsr.numerics.parameters import joined
 from smsr.numerics.types import Array
+from smsr.report.plots import fits
 
 Results = TypeVar("Results", bound=Refitting, default=ModelResults, covariant=True)
 _CLASSES: dict[tuple[str, str | CustomCurve], type[FisheryModel]] = {}
 """By family, and by term or own curve. The term of a family's base class is empty."""
 
 
-class FisheryModel(Saveable, GenericLikelihoodModel, Generic[Results], kind="model"):
+class FisheryModel(ModelHints, Saveable, GenericLikelihoodModel, Generic[Results], kind="model"):
     """The base of every model. Build one with `srr` or `production`.
 
     Parameters are always on their natural scale, in the order of `exog_names`.
@@ -144,9 +151,24 @@ class FisheryModel(Saveable, GenericLikelihoodModel, Generic[Results], kind="mod
         self.errors, self.ar, noise = spec.settings.errors, spec.settings.ar, spec.likelihood.noise
         GenericLikelihoodModel.__init__(self, spec.endog, spec.exog, hasconst=False)
         self.data.xnames, self.data.ynames = spec.likelihood.names, spec.response_name
+        self.data._cache["row_labels"] = spec.labels  # noqa: SLF001 (it has no setter)
         self.nparams, self.k_extra = len(spec.likelihood.parameters), len(noise.parameters)
         self.df_model, self.df_resid = self.nparams - self.k_extra - 1, self.nobs - self.nparams
         self.k_constant, self.ar_step = 1, noise.step
+
+    def _of_same_class(self, spec: Specification) -> Self:
+        return model_of(spec, type(self))
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the parameters, in order. They are not those of the columns of ``exog``."""
+        # These plots take each parameter for the slope of one column, and would mislabel them.
+        if sys._getframe(1).f_globals.get("__name__", "").startswith("statsmodels.graphics"):  # noqa: SLF001
+            raise TypeError(
+                "This plot is for a linear regression. Pass res.linearized() in place of res, or "
+                "use res.plot_covariates()."
+            )
+        return self.data.xnames
 
     def initialize(self) -> None:
         """Do nothing: the counts are set from the parameters, not from the rank of exog.
@@ -257,15 +279,21 @@ class FisheryModel(Saveable, GenericLikelihoodModel, Generic[Results], kind="mod
         options = fit_options(
             fixed, bounds, priors, spr0, cov_type, cov_kwds, use_t, curve, reml, prior_scale
         )
-        spec, hints = self._spec, None
-        if start_params is not None:
-            some = (
-                isinstance(start_params, Mapping | pd.Series) and len(start_params) < self.nparams
-            )
-            rest = fit_model(spec, options).parameters.values if some else None
-            hints = joined(self._working(parameter_vector(spec.likelihood, start_params, rest)))[
-                None
-            ]
+        return self._fitted(options, start_params)
+
+    def _hints(self, options: FitOptions, start_params: Params | None) -> Array | None:
+        if start_params is None:
+            return None
+        rest = None
+        if isinstance(start_params, Mapping | pd.Series) and len(start_params) < self.nparams:
+            rest = fit_model(self._spec, options).parameters.values
+        values = parameter_vector(self._spec.likelihood, start_params, rest)
+        return joined(self._working(values))[None]
+
+    def _fitted(self, options: FitOptions, start_params: Params | None) -> Results:
+        """The results, with a warning of whatever a user must hear even without the summary."""
+        spec, spr0, curve = self._spec, options.spr0, options.curve
+        hints = self._hints(options, start_params)
         fit = fit_model(spec, options, hints)
         if all(isinstance(prior.target, int) for prior in fit.request.priors):
             given = {"spr0": spr0 is not None, "curve": curve is not None}
@@ -287,16 +315,19 @@ class FisheryModel(Saveable, GenericLikelihoodModel, Generic[Results], kind="mod
         return self._results_classes[self.ar](self, fit)
 
     def fit_constrained(
-        self, constraints: Mapping[str, float], start_params: Params | None = None, **options: Any
+        self,
+        constraints: Mapping[str, float] | Hypothesis,
+        start_params: Params | None = None,
+        **options: Any,
     ) -> Results:
-        """Fit with some parameters held at given values.
-
-        This is ``fit(fixed=constraints)``, under the name that state-space models use.
+        """Fit with some parameters held at given values, or tied to each other.
 
         Parameters
         ----------
-        constraints : dict
-            The value at which to hold each of some parameters.
+        constraints : str, dict or tuple
+            Linear equations in the parameters' names, such as ``"nao = sst, b = 0"``; a value for
+            each of some parameters; or a tuple (R, q) for ``R @ params = q``. An equation between
+            parameters is for those of the curve, and not for sigma or rho.
         start_params : array or dict, optional
             A hint, tried beside the search's own starts.
         **options
@@ -312,10 +343,28 @@ class FisheryModel(Saveable, GenericLikelihoodModel, Generic[Results], kind="mod
         >>> import smsr
         >>> data = smsr.datasets.simulated_stock.load_pandas().data
         >>> model = smsr.srr("rec ~ ricker(ssb)", data)
-        >>> model.fit_constrained({"a": 3.0}).fixed_params
+        >>> model.fit_constrained("a = 3").fixed_params
         ['a']
+        >>> model = smsr.srr("rec ~ ricker(ssb) + nao + lag(nao, 1)", data)
+        >>> model.fit_constrained("nao = 2 * lag(nao, 1)").k_params
+        4
         """
-        return self.fit(start_params, fixed=constraints, **options)
+        names, fixed = pd.Index(self._spec.likelihood.names), options.pop("fixed", None)
+        fixed = fit_options(fixed).fixed
+        if isinstance(constraints, Mapping | pd.Series):
+            return self.fit(start_params, fixed=fixed | dict(constraints), **options)
+
+        system = linear_system(by_parameter(constraints, names), names, "constraints")
+        known = {name: x for name, x in fixed.items() if name in names}
+        settled, tied = simplified(*system, names, known)
+        if not tied:
+            return self.fit(start_params, fixed=fixed | settled, **options)
+        own = {x.name: options.pop(x.name) for x in fields(FitOptions) if x.name in options}
+        check_optimiser(options.pop("method", None), options)
+        chosen = fit_options(fixed | settled, **own)
+        return self._fitted(
+            replace(chosen, constraints=[(x.coefficients, x.value) for x in tied]), start_params
+        )
 
     def _working(self, params: Params) -> list[Array]:
         return working_of(self._spec.likelihood, parameter_vector(self._spec.likelihood, params))
@@ -533,6 +582,28 @@ class FisheryModel(Saveable, GenericLikelihoodModel, Generic[Results], kind="mod
         """
         with np.errstate(all="ignore"):
             return self._spec.prediction(exog, which).function(joined(self._working(params)))[0]
+
+    def plot_data(self, fig: Figure | None = None) -> Figure:
+        """Plot each series that the model uses by year, as a first look before any fit.
+
+        Parameters
+        ----------
+        fig : Figure, optional
+            The figure to draw on. The default is a new one.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+
+        Examples
+        --------
+        >>> import smsr
+        >>> data = smsr.datasets.simulated_stock.load_pandas().data
+        >>> len(smsr.srr("rec ~ ricker(ssb) + nao", data, time="year").plot_data().axes)
+        3
+        """
+        return fits.raw_series(fig, self._spec.series_by_year(), self._spec.time_name)
 
     def hessian_factor(self, *arguments: object, **options: object) -> NoReturn:
         """Not supported: the model has no linear predictor.

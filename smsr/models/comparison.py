@@ -17,13 +17,17 @@ from smsr.arguments import checked_flag
 from smsr.exceptions import check_choice, listing, warn_each
 from smsr.inference.fit import Fit
 from smsr.inference.hypotheses import common_rows as rows_of
+from smsr.inference.intervals.along import derived_results
 from smsr.inference.intervals.derived import DerivedResults, Estimates, averaged, of_quantities
 from smsr.inference.intervals.prediction import PredictionResults, predictions, without_scatter
+from smsr.inference.intervals.several_values import Along
 from smsr.models import long_term
 from smsr.models.base import results_of
-from smsr.models.results import ModelResults, fit_of
+from smsr.models.regression import fit_of
+from smsr.models.results import ModelResults
 from smsr.models.time_varying_results import TimeVaryingResults
 from smsr.numerics.seeds import generator
+from smsr.numerics.types import Array
 from smsr.report.display import FrameResults
 from smsr.report.plots import fits
 from smsr.report.tables import Summary, Table
@@ -49,6 +53,8 @@ def named(results: Several, names: Sequence[str] | None = None) -> dict[str, Fit
     if not given:
         raise ValueError("Give at least one fit.")
     labels = [fit_of(each, True).label for each in given]
+    if hasattr(names, "llf"):
+        raise TypeError("Put the fits in one list, as in [first, second].")
     if isinstance(names, str) and len(given) > 1:
         raise TypeError(
             f"The names of the fits must be a list, not the text {names!r}. Pass other options by "
@@ -113,8 +119,8 @@ def compare(
     >>> smsr.compare(fits)["weight"].idxmax()
     'geomean'
     """
-    check_choice("criterion", str(criterion).lower(), _CRITERIA)
-    by, models = criterion.lower(), named(results, names)
+    by, models = str(criterion).lower(), named(results, names)
+    check_choice("criterion", by, _CRITERIA)
     if checked_flag("common_rows", common_rows):
         models = on_common_rows(models)
     rows_of.check_same_rows([fit_of(each, True).spec for each in models.values()], rows_of.WAY_OUT)
@@ -125,6 +131,13 @@ def compare(
     if by in ("loo", "lfo"):
         checks = [each.cross_validate(cast(Validation, by), **options) for each in models.values()]
         table["elpd"], table["elpd_se"] = [x.elpd for x in checks], [x.se for x in checks]
+        table["rmse"], table["skill"] = [x.rmse for x in checks], [x.skill for x in checks]
+        tested = {(len(x.pointwise), None if x.errors is None else len(x.errors)) for x in checks}
+        if len(tested) > 1:
+            raise ValueError(
+                "The cross-validations tested different rows, or in different groups, so their "
+                "densities cannot be compared. Compare fits of one kind, or use criterion='aic'."
+            )
         scores = -2 * table["elpd"]
     elif options:
         raise TypeError(f"{listing(options)} applies only with criterion='loo' or 'lfo'.")
@@ -198,7 +211,7 @@ class Comparison(FrameResults, kind="comparison"):
         Returns
         -------
         Summary
-            The table, to print or to write as HTML, LaTeX, Markdown or CSV.
+            The table, to print or to write as HTML, LaTeX, Markdown, CSV or Word.
 
         Examples
         --------
@@ -333,7 +346,9 @@ class Comparison(FrameResults, kind="comparison"):
         spr0 = averaging.common_spr0(each.values(), spr0)
         warn_each(fit_of(self.best).spec.spr0_doubts(spr0))
         found = {k: of_quantities(x, spr0, held[k], curve=curve) for k, x in each.items()}
-        return DerivedResults(self._averaged(found))
+        if (along := Along.of(at)) and any(Along.of(x) is None for x in held.values()):
+            raise ValueError(f"Some of the models lack {along.name}. Give it one value at a time.")
+        return derived_results(self._averaged(found), at)
 
     def get_prediction(self, exog: Exog = None, which: Which = "curve") -> PredictionResults:
         """Model-averaged predictions, with standard errors and bands.
@@ -462,9 +477,38 @@ class Comparison(FrameResults, kind="comparison"):
         >>> both = smsr.compare(fits)
         >>> figure = both.plot()
         """
-        averaging.check_same_stock({name: fit_of(x) for name, x in self._fits.items()})
         x, y, labels, by_year = fit_of(self.best).spec.points()
-        curves = {
-            f"{k}, weight {self['weight'][k]:.2f}": fit_of(x).line() for k, x in self._fits.items()
+        return fits.several_curves(ax, (x, y), self._lines(), labels, by_year)
+
+    def plot_per_spawner(self, ax: Axes | None = None) -> Figure:
+        """Plot every model's recruits per spawner on one axis, labelled with its weight.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            The axes to draw on. The default is a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+
+        Examples
+        --------
+        >>> import smsr
+        >>> data = smsr.datasets.simulated_stock.load_pandas().data
+        >>> fits = [smsr.srr(f"rec ~ {x}(ssb)", data).fit() for x in ("ricker", "bevholt")]
+        >>> figure = smsr.compare(fits).plot_per_spawner()
+        """
+        self._each("plot_per_spawner")
+        stock, recruits, (x_name, y_name), _ = fit_of(self.best).spec.points()
+        rates = {name: (x, y / x) for name, (x, y) in self._lines().items()}
+        points = stock[stock > 0], recruits[stock > 0] / stock[stock > 0]
+        return fits.several_curves(ax, points, rates, (x_name, f"{y_name} / {x_name}"), False)
+
+    def _lines(self) -> dict[str, tuple[Array, Array]]:
+        averaging.check_same_stock({name: fit_of(x) for name, x in self._fits.items()})
+        return {
+            f"{name}, weight {self['weight'][name]:.2f}": fit_of(x).line()
+            for name, x in self._fits.items()
         }
-        return fits.several_curves(ax, (x, y), curves, labels, by_year)

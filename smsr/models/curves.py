@@ -13,6 +13,7 @@ from smsr.families.recruitment.curves.catalogue import VARIANTS
 from smsr.families.recruitment.curves.custom import MOST_PARAMETERS, Definition
 from smsr.families.recruitment.curves.user_function import CurveFunction
 from smsr.models.base import class_for
+from smsr.models.keywords import explains_keywords
 from smsr.models.recruitment import StockRecruitModel
 
 _BUILT_IN = {*VARIANTS, *TERMS, "covar", "lag", "Q", "C", "I"}
@@ -354,6 +355,7 @@ class PellaTomlinsonRecruitment(StockRecruitModel):
     _term = "pellatomlinson"
 
 
+@explains_keywords
 def srr(
     formula: str,
     data: TableLike,
@@ -368,6 +370,7 @@ def srr(
     missing: Missing = "drop",
     subset: Values | None = None,
     df: float | None = None,
+    offset: Column | None = None,
     eval_env: EvalEnv = 0,
 ) -> StockRecruitModel:
     """Build a stock-recruitment model from a formula.
@@ -404,6 +407,9 @@ def srr(
         The rows to use, chosen before any lag is applied.
     df : float, optional
         The degrees of freedom of ``errors="t"``: 4 by default.
+    offset : str or array, optional
+        Added to log R with a coefficient of 1, as ``offset(x)`` in the formula is. It is read like
+        a covariate, so new data need its column. An array becomes the column "offset".
     eval_env : int or dict
         Where the formula's other names are found: that many frames above the caller, or a dict.
 
@@ -423,7 +429,7 @@ def srr(
     model: State = {"errors": errors, "ar": ar, "ar_step": ar_step, "df": df, "lag": lag}
     rows: State = {"time": time, "weights": weights, "missing": missing, "subset": subset}
     return StockRecruitModel.from_formula(
-        formula, data, eval_env=eval_env, drift=drift, **model, **rows
+        formula, data, eval_env=eval_env, drift=drift, offset=offset, **model, **rows
     )
 
 

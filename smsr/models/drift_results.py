@@ -42,6 +42,7 @@ class DriftResults(StockRecruitResults):
     """
 
     _fit: Fit[DriftSpec]
+    _fits_of = "a fit with drift=True"
 
     @property
     def reml(self) -> bool:

@@ -20,6 +20,7 @@ from smsr.data.arrays import as_table
 from smsr.data.formula import parse
 from smsr.families.production.reader import read_population
 from smsr.families.production.specification import BY_EFFORT, TERMS
+from smsr.models.keywords import explains_keywords
 from smsr.models.population import PopulationModel
 
 
@@ -138,6 +139,7 @@ class CatchEffort(PopulationModel):
         self._attach(read_population(formula, frame, {}, **options))
 
 
+@explains_keywords
 def production(
     formula: str,
     data: TableLike,

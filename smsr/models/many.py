@@ -244,7 +244,7 @@ class _RowArguments:
         if options.get("subset") is not None:
             self.chosen = np.isin(np.arange(len(frame)), chosen_rows(frame, options["subset"]))
             self._options["subset"] = pd.Series(self.chosen, frame.index)
-        for name in ("time", "weights"):
+        for name in ("time", "weights", "offset"):
             given = options.get(name)
             if isinstance(given, Mapping):
                 self._options[name] = {key: by_row(frame, x, name) for key, x in given.items()}
@@ -264,7 +264,7 @@ class _RowArguments:
                 return {key: cut(x) for key, x in given.items()}
             return given.take(rows) if isinstance(given, pd.Series) else given
 
-        by_rows = ("subset", "time", "weights", "cov_kwds")
+        by_rows = ("subset", "time", "weights", "offset", "cov_kwds")
         options = {name: cut(x) if name in by_rows else x for name, x in self._options.items()}
         return self._frame.take(rows), options, cut(self._columns)
 

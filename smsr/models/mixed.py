@@ -30,6 +30,7 @@ from smsr.inference.derivatives import total_log_density
 from smsr.inference.options import parameter_vector
 from smsr.limits import checked_count
 from smsr.models.base import FisheryModel, results_of
+from smsr.models.keywords import explains_keywords
 from smsr.models.mixed_results import MixedResults
 from smsr.numerics.parameters import joined
 from smsr.numerics.seeds import generator
@@ -301,6 +302,7 @@ class MixedModel(FisheryModel[MixedResults]):
     nloglikeobs = score_obs = hessian_factor = loglikeobs
 
 
+@explains_keywords
 def mixed_srr(
     formula: str,
     data: TableLike,

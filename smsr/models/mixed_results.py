@@ -43,6 +43,8 @@ from smsr.inference.intervals.profiles.of_parameters import chosen_names, limits
 from smsr.inference.resampling.bootstrap import BootstrapResults
 from smsr.inference.summary import CRITERIA, criterion_of
 from smsr.limits import is_number
+from smsr.models.elsewhere import ResultsHints
+from smsr.models.keywords import methods_explain_keywords
 from smsr.models.many import fit_many
 from smsr.models.refitting import Refitting, warn_unless_bootstrap
 from smsr.models.stock_advice import OneOfMany
@@ -58,7 +60,8 @@ NullLaw = Literal["mixture", "chi2", "bootstrap"]
 Which = Literal["curve", "mean", "per_spawner"]
 
 
-class MixedResults(Refitting, Displayed, kind="fit"):
+@methods_explain_keywords
+class MixedResults(Refitting, ResultsHints, Displayed, kind="fit"):
     """A fitted `mixed_srr`.
 
     Attributes
@@ -86,6 +89,8 @@ class MixedResults(Refitting, Displayed, kind="fit"):
     """
 
     _fit: MixedFit
+
+    _fits_of = "many stocks, fitted by smsr.mixed_srr"
 
     def __init__(self, model: MixedModel, fit: MixedFit):
         self.model, self._fit = model, fit
@@ -285,7 +290,7 @@ class MixedResults(Refitting, Displayed, kind="fit"):
         Returns
         -------
         Summary
-            The table, to print or to write as HTML, LaTeX, Markdown or CSV.
+            The table, to print or to write as HTML, LaTeX, Markdown, CSV or Word.
 
         Examples
         --------

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
-from smsr._typing import Params, Seed
-from smsr.families import simulation
+from smsr._typing import Axes, Figure, Params, Seed
+from smsr.families import guesses, simulation
 from smsr.families.production.specification import PopulationSpec
 from smsr.families.simulation import Simulated
 from smsr.inference.fit import Fit
@@ -106,3 +107,38 @@ class PopulationModel(FisheryModel[PopulationResults]):
         (40, 3)
         """
         return simulation.population(self._spec, self._working(params), nrep, rng, **options)
+
+    def plot_guess(
+        self,
+        params: Params,
+        ax: Axes | Sequence[Axes] | None = None,
+        *,
+        nrep: int = 0,
+        rng: Seed = None,
+    ) -> Figure:
+        """Plot a trial path over the data. A stock that crashes is drawn up to that year.
+
+        Parameters
+        ----------
+        params : dict, Series or array
+            The guess. Those of the errors, such as sigma, are needed only with `nrep`.
+        ax : Axes, optional
+            The axes to draw on, one for each index. Pass the same again to add another guess.
+        nrep : int
+            How many data sets to simulate from the guess, and draw behind the real one.
+        rng : int or Generator, optional
+            The seed or generator of the random draws.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+
+        Examples
+        --------
+        >>> import smsr
+        >>> data = smsr.datasets.simulated_index.load_pandas().data
+        >>> model = smsr.production("cpue ~ schaefer(catch)", data, time="year")
+        >>> figure = model.plot_guess(model.fit().params, nrep=20, rng=1)
+        """
+        return guesses.of_population(self._spec, params, ax, nrep, rng)

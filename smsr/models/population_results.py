@@ -21,10 +21,12 @@ from smsr.inference.fit import Fit
 from smsr.inference.resampling.bootstrap import BootstrapResults, replicates_of
 from smsr.inference.resampling.hindcast import HindcastResults, hindcast
 from smsr.inference.resampling.replicates import Replicates
+from smsr.models.keywords import methods_explain_keywords
 from smsr.models.results import AR1Results, ModelResults
 from smsr.numerics.seeds import generator
 
 
+@methods_explain_keywords
 class PopulationResults(ModelResults):
     """A fitted population model.
 
@@ -47,6 +49,7 @@ class PopulationResults(ModelResults):
     """
 
     _fit: Fit[PopulationSpec]
+    _fits_of = "a population model, fitted by smsr.production"
 
     def _source(self, method: str, bootstrap: BootstrapResults | None) -> str | Replicates:
         return method if bootstrap is None else replicates_of(self._fit, bootstrap)

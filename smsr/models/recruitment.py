@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from smsr._typing import Exog, Form, Params, Seed, TableLike, Values
+from smsr._typing import Axes, Exog, Figure, Form, Params, Seed, TableLike, Values
 from smsr.arguments import checked_flag, warn_unused
 from smsr.data.arrays import as_table
-from smsr.families import simulation, terms
+from smsr.families import guesses, simulation, terms
 from smsr.families.recruitment.drift.specification import DriftSpec
 from smsr.families.recruitment.reader import read_recruitment
 from smsr.families.recruitment.specification import RecruitmentSpec, checked_spr0
@@ -42,7 +42,8 @@ class StockRecruitModel(FisheryModel[StockRecruitResults]):
     spr0 : float, optional
         Unfished spawners per recruit (1 for salmon), for the steepness form.
     **options
-        errors, ar, ar_step, drift, time, lag, weights, missing, subset and df: see `srr`.
+        errors, ar, ar_step, drift, time, lag, weights, missing, subset, df and offset:
+        see `srr`.
 
     Examples
     --------
@@ -129,3 +130,34 @@ class StockRecruitModel(FisheryModel[StockRecruitResults]):
         (60, 3)
         """
         return simulation.recruits(self._spec, self._working(params), nrep, rng, exog)
+
+    def plot_guess(
+        self, params: Params, ax: Axes | None = None, *, nrep: int = 0, rng: Seed = None
+    ) -> Figure:
+        """Plot a trial curve over the data, with any covariates at their means.
+
+        Parameters
+        ----------
+        params : dict, Series or array
+            The guess. Those of the errors, such as sigma, are needed only with `nrep`.
+        ax : Axes, optional
+            The axes to draw on. Pass the same again to add another guess.
+        nrep : int
+            How many data sets to simulate from the guess, and draw behind the real one.
+        rng : int or Generator, optional
+            The seed or generator of the random draws.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+
+        Examples
+        --------
+        >>> import smsr
+        >>> data = smsr.datasets.simulated_stock.load_pandas().data
+        >>> model = smsr.srr("rec ~ ricker(ssb)", data)
+        >>> figure = model.plot_guess({"a": 2, "b": 1e-5})
+        >>> figure = model.plot_guess(model.fit().params, nrep=20, rng=1)
+        """
+        return guesses.of_curve(self._spec, params, ax, nrep, rng)

@@ -5,27 +5,33 @@ from __future__ import annotations
 from typing import Literal
 
 import pandas as pd
+from pandas.api.types import is_scalar
 
-from smsr._typing import At, Axes, Centre, DrawInterval, Exog, Figure, Interval, Seed
+from smsr._typing import At, Axes, Centre, DrawInterval, Exog, Figure, Interval, Names, Seed, Values
 from smsr.advice.reference_points import ReferencePoints, reference_points
 from smsr.advice.schedule import AgeSchedule, ages_of
 from smsr.exceptions import warn_each
 from smsr.families import simulation
-from smsr.families.recruitment import figures
+from smsr.families.recruitment import figures, margins
+from smsr.families.recruitment.breaks import BreakTest, break_test
+from smsr.families.recruitment.effect_figures import covariate_effects
 from smsr.families.recruitment.forecast import forecast
 from smsr.families.recruitment.specification import RecruitmentSpec, checked_spr0
 from smsr.inference.fit import Fit
 from smsr.inference.intervals.derived import by_likelihood
+from smsr.inference.intervals.effects import MarginalEffects
 from smsr.inference.intervals.prediction import PredictionResults
 from smsr.inference.resampling.bootstrap import BootstrapResults, replicates_of
 from smsr.inference.resampling.replicates import Replicates
 from smsr.models import long_term
+from smsr.models.keywords import methods_explain_keywords
 from smsr.models.results import AR1Results, ModelResults
 from smsr.models.stock_advice import StockAdvice
 
 Band = Interval | BootstrapResults | None
 
 
+@methods_explain_keywords
 class StockRecruitResults(StockAdvice, ModelResults):
     """A fitted stock-recruitment model.
 
@@ -47,6 +53,8 @@ class StockRecruitResults(StockAdvice, ModelResults):
     """
 
     _fit: Fit[RecruitmentSpec]
+
+    _fits_of = "a stock-recruitment fit of one stock, by smsr.srr"
 
     stochastic_msy = long_term.stochastic_msy
     ices_points = long_term.ices_points
@@ -113,6 +121,7 @@ class StockRecruitResults(StockAdvice, ModelResults):
         method: Interval = "delta",
         *,
         steps: int | None = None,
+        offset: Values | None = None,
     ) -> PredictionResults:
         """Recruitment after the last fitted year, conditional on the last residual.
 
@@ -133,6 +142,8 @@ class StockRecruitResults(StockAdvice, ModelResults):
         steps : int, optional
             Keeps the first so many years. ``get_forecast(3)`` means the same, unless 3 could be a
             stock size.
+        offset : float or array, optional
+            The offset of the coming years, if the model has one and `exog` lacks its column.
 
         Returns
         -------
@@ -147,7 +158,133 @@ class StockRecruitResults(StockAdvice, ModelResults):
         >>> res.get_forecast({"ssb": [40_000, 40_000]}).predicted_mean.round(-3).tolist()
         [54000.0, 56000.0]
         """
+        exog = self._fit.spec.with_offset(exog, offset)
         return PredictionResults(forecast(self._fit, exog, which, method, steps))
+
+    def forecast(
+        self,
+        steps: int | None = None,
+        exog: Exog = None,
+        *,
+        which: Literal["curve", "mean"] = "curve",
+        offset: Values | None = None,
+    ) -> pd.Series:
+        """Recruitment in the coming years: the numbers of `get_forecast`, without their bands.
+
+        Parameters
+        ----------
+        steps : int, optional
+            How many years. The default is all whose stock and covariates are known.
+        exog : table or array, optional
+            The stock and covariates of the coming years. The default is the data's own later rows,
+            whose recruits are not known yet.
+        which : {"curve", "mean"}
+            The curve (the median, under lognormal errors), or the expected recruits.
+        offset : float or array, optional
+            The offset of the coming years, if the model has one and `exog` lacks its column.
+
+        Returns
+        -------
+        Series
+            The forecast, by year.
+
+        Examples
+        --------
+        >>> import smsr
+        >>> data = smsr.datasets.simulated_stock.load_pandas().data
+        >>> res = smsr.srr("rec ~ ricker(ssb) + nao", data, time="year").fit()
+        >>> res.forecast(exog={"ssb": [40_000, 50_000], "nao": [0, 1]}).index.tolist()
+        [2020, 2021]
+        """
+        if exog is None and steps is not None and not is_scalar(steps):
+            steps, exog = None, steps  # The table came first, as it does in get_forecast.
+        return self.get_forecast(exog, which, steps=steps, offset=offset).predicted_mean
+
+    def get_margeff(
+        self,
+        at: Literal["overall", "mean", "median", "zero", "all"] = "overall",
+        method: Literal["dydx", "eyex", "dyex", "eydx"] = "dydx",
+        atexog: Names | None = None,
+        dummy: bool = False,
+        count: bool = False,
+        *,
+        which: Literal["curve", "mean"] = "curve",
+        interval: Interval = "delta",
+    ) -> MarginalEffects:
+        """How recruits change with the stock, and with each variable of the formula.
+
+        A variable's effect goes through all its splines, interactions and lags. For a category or a
+        regime, it is the change from the first level.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median", "zero", "all"}
+            The average of the effects in the fitted rows; the effect with the variables at their
+            means, their medians or 0; or the effect in each row.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            The slope dR / dx; the elasticity dlog R / dlog x; dR / dlog x; or dlog R / dx.
+        atexog : dict, optional
+            Values at which to hold some variables, by name.
+        dummy : bool
+            Whether a variable of 0s and 1s gets the change from 0 to 1, in place of a slope.
+        count : bool
+            Whether a variable of whole numbers gets half the change from x - 1 to x + 1.
+        which : {"curve", "mean"}
+            The curve (the median, under lognormal errors), or the expected recruits.
+        interval : {"delta", "profile", "calibrated"}
+            How the intervals are made. Standard errors always come from the delta method.
+
+        Returns
+        -------
+        MarginalEffects
+            The effects, the stock's first, with standard errors, tests and intervals.
+
+        Examples
+        --------
+        >>> import smsr
+        >>> data = smsr.datasets.simulated_stock.load_pandas().data
+        >>> res = smsr.srr("rec ~ ricker(ssb) + nao", data, time="year").fit()
+        >>> res.get_margeff(method="eyex").params.index.tolist()
+        ['ssb', 'nao']
+        """
+        found = margins.marginal_effects(self._fit, at, method, atexog, dummy, count, which)
+        shape = (self.nobs, -1) if at == "all" else (-1,)
+        return MarginalEffects(by_likelihood(found, interval, None), method, shape)
+
+    def test_break(
+        self, on: Literal["a", "b"] = "a", trim: float = 0.15, *, nrep: int = 1999, rng: Seed = 0
+    ) -> BreakTest:
+        """Test for a regime shift in a year that was not chosen beforehand.
+
+        Each year is tried, and the p-value allows for that search. Slow noise can pass for a shift,
+        so if the residuals are autocorrelated, test a fit with ``ar=1``.
+
+        Parameters
+        ----------
+        on : {"a", "b"}
+            The parameter that shifts: the productivity, or the density dependence.
+        trim : float
+            The least share of the rows on each side of the break.
+        nrep : int
+            The number of data sets to simulate from this fit, which has no break.
+        rng : int or Generator, optional
+            The seed or generator of the simulations. The seed is fixed by default, so that a report
+            can be made again.
+
+        Returns
+        -------
+        BreakTest
+            The greatest likelihood ratio as ``statistic``, its ``year``, and the ``pvalue``.
+
+        Examples
+        --------
+        >>> import smsr
+        >>> data = smsr.datasets.simulated_stock.load_pandas().data
+        >>> res = smsr.srr("rec ~ ricker(ssb) + nao", data, time="year").fit()
+        >>> res.test_break().pvalue > 0.01
+        True
+        """
+        return break_test(self._fit, on, trim, nrep, rng)
 
     def reference_points(
         self,
@@ -236,7 +373,8 @@ class StockRecruitResults(StockAdvice, ModelResults):
             Unfished spawners per recruit (1 for salmon). It draws the replacement line R = S /
             spr0.
         at : dict, optional
-            Covariate values to hold. The default is their means.
+            Covariate values to hold. The default is their means. A list of values for one covariate
+            draws a curve at each.
 
         Returns
         -------
@@ -278,7 +416,8 @@ class StockRecruitResults(StockAdvice, ModelResults):
         years : bool
             Whether to label points by year, where there is room and the model has ``time``.
         at : dict, optional
-            Covariate values to hold. The default is their means.
+            Covariate values to hold. The default is their means. A list of values for one covariate
+            draws a curve at each.
 
         Returns
         -------
@@ -302,9 +441,12 @@ class StockRecruitResults(StockAdvice, ModelResults):
         *,
         ax: Axes | None = None,
         alpha: float = 0.05,
-        band: Interval = "profile",
+        band: Interval | None = "profile",
     ) -> Figure:
         """Plot each covariate's effect at the mean stock, with partial residuals.
+
+        A category or a regime is drawn as its levels. A covariate in an interaction gets a line for
+        each level of the other variable, or for a low and a high value of it.
 
         Parameters
         ----------
@@ -316,8 +458,8 @@ class StockRecruitResults(StockAdvice, ModelResults):
             The axes to draw on, in place of `fig`, if there is only one panel.
         alpha : float
             The significance level: 0.05 gives 95% intervals.
-        band : {"profile", "calibrated", "delta"}
-            How the bands are made.
+        band : {"profile", "calibrated", "delta"} or None
+            How the bands are made. None draws no band.
 
         Returns
         -------
@@ -331,7 +473,7 @@ class StockRecruitResults(StockAdvice, ModelResults):
         >>> res = smsr.srr("rec ~ ricker(ssb) + covar(nao)", data, time="year").fit()
         >>> figure = res.plot_covariates("nao")
         """
-        return figures.covariate_effects(self._fit, name, fig, ax, alpha, band)
+        return covariate_effects(self._fit, name, fig, ax, alpha, band)
 
 
 class StockRecruitAR1Results(AR1Results, StockRecruitResults):

@@ -28,6 +28,7 @@ from smsr.inference.resampling.bootstrap import BootstrapResults, Generation, bo
 from smsr.inference.resampling.jackknife import JackknifeResults, jackknife
 from smsr.inference.resampling.retrospective import RetrospectiveResults, retrospective
 from smsr.inference.resampling.validation import CrossValidationResults, cross_validate
+from smsr.models.keywords import methods_explain_keywords
 from smsr.numerics.seeds import generator
 
 
@@ -36,6 +37,7 @@ def warn_unless_bootstrap(correction: Correction, nrep: int, rng: Seed) -> None:
         warn_unused({"nrep": nrep != 499, "rng": rng is not None}, "without correction='bootstrap'")
 
 
+@methods_explain_keywords
 class Refitting:
     """Profiles, and refits to other data."""
 
@@ -72,7 +74,7 @@ class Refitting:
         ----------
         name : str, callable, or a list of two
             A parameter, a derived row, or a function of the parameter Series. Two give a surface
-            with a joint region.
+            with a joint region. Many stocks take a parameter, or Ricker's ``"Smax[name]"``.
         spr0 : float, optional
             Unfished spawners per recruit (1 for salmon). Derived rows such as K and MSY of a
             stock-recruitment model need it. A steepness form supplies its own.

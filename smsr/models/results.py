@@ -28,6 +28,7 @@ from smsr._typing import (
     ParameterInterval,
     Seed,
     State,
+    Values,
     Which,
 )
 from smsr._typing import Interval as IntervalMethod
@@ -46,12 +47,17 @@ from smsr.inference.hypotheses.likelihood_ratio import LikelihoodRatioTest
 from smsr.inference.hypotheses.null_test import null_test
 from smsr.inference.hypotheses.wald import Hypothesis, Matrix
 from smsr.inference.intervals import derived
+from smsr.inference.intervals.along import derived_results
 from smsr.inference.intervals.derived import DerivedResults
 from smsr.inference.intervals.prediction import PredictionResults, predictions
 from smsr.inference.intervals.profiles.limits import correction_for
 from smsr.inference.intervals.profiles.of_parameters import chosen_names, limits_of
 from smsr.inference.options import fit_options
+from smsr.inference.resampling.replicates import Refits
+from smsr.models.elsewhere import ResultsHints
+from smsr.models.keywords import methods_explain_keywords
 from smsr.models.refitting import Refitting, warn_unless_bootstrap
+from smsr.models.regression import Regression, fit_of
 from smsr.noise.ar1 import marginal_sd
 from smsr.numerics.types import Array
 from smsr.report.display import Displayed
@@ -59,19 +65,16 @@ from smsr.report.plots.residuals import histogram
 from smsr.report.tables import Summary
 
 
-def fit_of(results: object, or_many_stocks: bool = False) -> Fit[Any]:
-    """What is behind a user's results."""
-    fit = getattr(results, "_fit", None)
-    if not isinstance(fit, Fit) or not hasattr(results, "llf"):
-        raise TypeError(
-            f"Expected a fitted smsr model, not {type(results).__name__}. Call .fit() first."
-        )
-    if not (fit.spec.is_one_stock or or_many_stocks):
-        raise ValueError("That is for fits of one stock. Use summary(), by_group() or plot_fit().")
-    return fit
-
-
-class ModelResults(Refitting, Saveable, GenericLikelihoodModelResults, ResultsWrapper, kind="fit"):
+@methods_explain_keywords
+class ModelResults(
+    Refitting,
+    Regression,
+    ResultsHints,
+    Saveable,
+    GenericLikelihoodModelResults,
+    ResultsWrapper,
+    kind="fit",
+):
     """What every fit returns, whatever the model.
 
     Attributes
@@ -103,6 +106,7 @@ class ModelResults(Refitting, Saveable, GenericLikelihoodModelResults, ResultsWr
     __getattribute__, __dir__ = object.__getattribute__, object.__dir__
     tidy, __repr__, _repr_html_ = (vars(Displayed)[x] for x in ("tidy", "__repr__", "_repr_html_"))
     scale, k_constant = 1.0, 1
+    _fits_of = "a fit of one stock, by smsr.srr or smsr.production"
 
     def __init__(self, model: Any, fit: Fit):
         self.model, self._fit, self.endog, self.exog = model, fit, model.endog, model.exog
@@ -239,6 +243,26 @@ class ModelResults(Refitting, Saveable, GenericLikelihoodModelResults, ResultsWr
         if column is None:
             return whole
         return (whole.loc if np.asarray(column).dtype.kind in "UO" else whole.iloc)[column, column]
+
+    def corr_params(self) -> pd.DataFrame:
+        """The correlations between the estimates.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each parameter: NaN for one that is fixed or on a boundary.
+
+        Examples
+        --------
+        >>> import smsr
+        >>> data = smsr.datasets.simulated_stock.load_pandas().data
+        >>> res = smsr.srr("rec ~ ricker(ssb) + nao", data, time="year").fit()
+        >>> round(float(res.corr_params().loc["a", "b"]), 1)
+        0.8
+        """
+        with np.errstate(all="ignore"):
+            root = self._fit.covariance_root / self._fit.parameters.errors[:, None]
+        return self._square(np.clip(root @ root.T, -1, 1))
 
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
@@ -393,7 +417,7 @@ class ModelResults(Refitting, Saveable, GenericLikelihoodModelResults, ResultsWr
         if sys._getframe(1).f_globals.get("__name__") == "statsmodels.stats.anova":  # noqa: SLF001
             raise TypeError(
                 "anova_lm is for linear models fitted by least squares. For the F test, use "
-                "full.compare_lr_test(restricted, method='f')."
+                "full.compare_f_test(restricted), or compare_lr_test."
             )
         return float(self._fit.white @ self._fit.white)
 
@@ -472,7 +496,7 @@ class ModelResults(Refitting, Saveable, GenericLikelihoodModelResults, ResultsWr
         Returns
         -------
         Summary
-            The table, to print or to write as HTML, LaTeX, Markdown or CSV.
+            The table, to print or to write as HTML, LaTeX, Markdown, CSV or Word.
 
         Examples
         --------
@@ -515,7 +539,7 @@ class ModelResults(Refitting, Saveable, GenericLikelihoodModelResults, ResultsWr
         Returns
         -------
         Summary
-            The table, to print or to write as HTML, LaTeX, Markdown or CSV.
+            The table, to print or to write as HTML, LaTeX, Markdown, CSV or Word.
 
         Examples
         --------
@@ -534,7 +558,12 @@ class ModelResults(Refitting, Saveable, GenericLikelihoodModelResults, ResultsWr
     # Predictions, derived quantities and intervals
 
     def predict(
-        self, exog: Exog = None, which: Which = "curve", transform: bool = True
+        self,
+        exog: Exog = None,
+        which: Which = "curve",
+        transform: bool = True,
+        *,
+        offset: Values | None = None,
     ) -> pd.Series:
         """The fitted curve at new data, or at the fitted rows.
 
@@ -549,6 +578,8 @@ class ModelResults(Refitting, Saveable, GenericLikelihoodModelResults, ResultsWr
             or the curve over the stock. With ``noise="both"``, "smoothed" uses all the data.
         transform : bool
             Whether a table goes through the formula. If not, it is read as an array.
+        offset : float or array, optional
+            The offset of the new rows, if the model has one and `exog` lacks its column.
 
         Returns
         -------
@@ -563,6 +594,7 @@ class ModelResults(Refitting, Saveable, GenericLikelihoodModelResults, ResultsWr
         >>> res.predict({"ssb": [20_000, 60_000]}).round(-3).tolist()
         [41000.0, 57000.0]
         """
+        exog = self._fit.spec.with_offset(exog, offset)
         rows = self._fit.spec.prediction(
             exog if transform or exog is None else np.asarray(unmasked(exog)), which
         )
@@ -576,6 +608,7 @@ class ModelResults(Refitting, Saveable, GenericLikelihoodModelResults, ResultsWr
         method: IntervalMethod = "delta",
         *,
         correction: Correction = None,
+        offset: Values | None = None,
     ) -> PredictionResults:
         """Predictions with standard errors and bands.
 
@@ -592,6 +625,8 @@ class ModelResults(Refitting, Saveable, GenericLikelihoodModelResults, ResultsWr
             How the bands are made, both for the curve and for a new observation.
         correction : {None, "f"}
             A small-sample cut-off for profile bands.
+        offset : float or array, optional
+            The offset of the new rows, if the model has one and `exog` lacks its column.
 
         Returns
         -------
@@ -607,6 +642,7 @@ class ModelResults(Refitting, Saveable, GenericLikelihoodModelResults, ResultsWr
         >>> found.conf_int().round(-3).to_numpy().tolist()
         [[36000.0, 48000.0]]
         """
+        exog = self._fit.spec.with_offset(exog, offset)
         return PredictionResults(predictions(self._fit, exog, which, method, correction))
 
     def derived(
@@ -630,7 +666,8 @@ class ModelResults(Refitting, Saveable, GenericLikelihoodModelResults, ResultsWr
         method : {"delta", "profile", "calibrated"}
             How the intervals are made. Standard errors always come from the delta method.
         at : dict, optional
-            Covariate values to hold. The default is their means.
+            Covariate values to hold. The default is their means. One covariate may have a list of
+            values, as in ``{"sst": [9, 10, 11]}``, which gives a `DerivedAlong`.
         curve : {"median", "mean"}, optional
             Whether to use median or mean recruitment. The default is the fitted curve, which under
             lognormal errors is the median. The mean is higher by exp(s^2 / 2), where s is the
@@ -665,7 +702,7 @@ class ModelResults(Refitting, Saveable, GenericLikelihoodModelResults, ResultsWr
         warn_unless_bootstrap(correction, nrep, rng)
         warn_each(self._fit.spec.spr0_doubts(spr0))
         found = derived.of_quantities_by(self._fit, spr0, at, method, correction, nrep, rng, curve)
-        return DerivedResults(found)
+        return derived_results(found, at)
 
     def delta_method(
         self, func: OfParams, bounds: tuple[float, float] = (-np.inf, np.inf)
@@ -1168,6 +1205,32 @@ class ModelResults(Refitting, Saveable, GenericLikelihoodModelResults, ResultsWr
         """
         return figures.correlogram(self._fit, ax, lags, alpha, True)
 
+    def plot_curves(self, params: pd.DataFrame | Refits, ax: Axes | None = None) -> Figure:
+        """Plot the data and the fit, among the curves of other parameter values.
+
+        Parameters
+        ----------
+        params : DataFrame, BootstrapResults or JackknifeResults
+            A row of parameters for each curve, as `sample_params` gives, or the refits of this fit.
+            The first 200 are drawn.
+        ax : Axes, optional
+            The axes to draw on. The default is a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+
+        Examples
+        --------
+        >>> import smsr
+        >>> data = smsr.datasets.simulated_stock.load_pandas().data
+        >>> res = smsr.srr("rec ~ ricker(ssb) + nao", data, time="year").fit()
+        >>> figure = res.plot_curves(res.jackknife())
+        >>> figure = res.plot_curves(res.sample_params(50, rng=1))
+        """
+        return figures.other_curves(self._fit, params, ax)
+
     def plot_histogram(self, ax: Axes | None = None) -> Figure:
         """Plot a histogram of the residuals against the error law's density.
 
@@ -1290,6 +1353,8 @@ class AR1Results(ModelResults):
     1
     """
 
+    _fits_of = "a fit with ar=1"
+
     @property
     def rho(self) -> float:
         """The correlation between residuals one year apart, or ``ar_step`` years."""
@@ -1325,6 +1390,27 @@ class AR1Results(ModelResults):
         (60, 60)
         """
         return residuals.ar1_covariance(self._fit, self.rho)
+
+    def plot_resid_cov(self, ax: Axes | None = None) -> Figure:
+        """Plot `resid_cov` as an image, in order of year.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            The axes to draw on. The default is a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+
+        Examples
+        --------
+        >>> import smsr
+        >>> data = smsr.datasets.simulated_stock.load_pandas().data
+        >>> figure = smsr.srr("rec ~ ricker(ssb)", data, time="year", ar=1).fit().plot_resid_cov()
+        """
+        return figures.covariance(self._fit, self.rho, ax)
 
     @property
     def nobs_effective(self) -> float:

@@ -5,25 +5,30 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
 from smsr._typing import Centre, ParameterInterval
 from smsr.arguments import checked_flag, interval_method, warn_unused
 from smsr.exceptions import check_choice, listing, warn_each
 from smsr.families.recruitment.specification import SPAWN_ONCE
+from smsr.inference.delta import critical_value, two_sided_p
 from smsr.inference.diagnostics.checks import verdicts
+from smsr.inference.fit import Fit
 from smsr.inference.hypotheses import common_rows as rows_of
 from smsr.inference.hypotheses.null_test import null_test
 from smsr.inference.intervals.derived import by_likelihood, of_quantities
 from smsr.inference.intervals.profiles.limits import Limits, correction_for
 from smsr.inference.summary import frame_of
 from smsr.models.comparison import Fitted, Several, named, on_common_rows
-from smsr.models.results import fit_of
+from smsr.models.keywords import explains_keywords
+from smsr.models.regression import fit_of
 from smsr.report.tables import FrameSummary, Summary, Table
 from smsr.report.text import fixed, number
 
 _STARS = (0.1, 0.05, 0.01)
 
 
+@explains_keywords
 def summary_col(
     results: Several,
     model_names: Sequence[str] | None = None,
@@ -38,6 +43,9 @@ def summary_col(
     method: ParameterInterval | None = None,
     alpha: float = 0.05,
     common_rows: bool = False,
+    log_a: bool = False,
+    regressor_order: Sequence[str] = (),
+    drop_omitted: bool = False,
 ) -> Summary:
     """Set fits side by side, with standard errors, stars, n, the log-likelihood and AICc.
 
@@ -70,11 +78,17 @@ def summary_col(
     common_rows : bool
         Whether to fit each model again on the observations that all have, so that the
         log-likelihoods and AICc compare.
+    log_a : bool
+        Whether to show log a in place of a. It is the intercept of the Ricker regression.
+    regressor_order : list of str
+        The parameters to show first, in this order.
+    drop_omitted : bool
+        Whether to leave out the parameters that `regressor_order` does not name.
 
     Returns
     -------
     Summary
-        With ``as_text``, ``as_latex``, ``as_html``, ``as_markdown`` and ``as_csv``.
+        With ``as_text``, ``as_latex``, ``as_html``, ``as_markdown``, ``as_csv`` and ``to_docx``.
 
     Examples
     --------
@@ -95,23 +109,28 @@ def summary_col(
         "without derived",
     )
     warn_unused({"alpha": alpha != 0.05 and method is None}, "without method")
-    estimates = [_estimate_cells(each, write, stars, method, alpha) for each in models.values()]
+    fits = {name: fit_of(each) for name, each in models.items()}
+    frames = [frame_of(fit, alpha, method or "wald") for fit in fits.values()]
+    if checked_flag("log_a", log_a):
+        warn_unused({"log_a": not any("a" in x.index for x in frames)}, "on models without an a")
+        frames = [
+            _with_log_a(*each, method, alpha) for each in zip(frames, fits.values(), strict=True)
+        ]
+    estimates = [_estimate_cells(frame, write, stars, method) for frame in frames]
     for name in wanted:
         known = dict.fromkeys(x for each in models.values() for x in _derived_rows(each, spr0))
         check_choice("derived row (some need spr0)", name, known)
     extra = [
         _derived_cells(each, wanted, spr0, curve, write, method, alpha) for each in models.values()
     ]
-    terms = sorted(
-        dict.fromkeys(x for each in estimates for x in each),
-        key=lambda x: x.startswith("sigma") * 2 + (x == "rho"),
-    )
+    terms = _ordered([x for each in estimates for x in each], regressor_order, drop_omitted)
     rows = [["", *models]]
     for names, cells in ((terms, estimates), (wanted, extra)):
         for name in names:
             label = f"{name} (derived)" if cells is extra and name in terms else name
             above, below = zip(*(each.get(name, ("", "")) for each in cells), strict=True)
             rows += [[label, *above], ["", *below]]
+    rows += _error_rows(list(fits.values()))
     info = {
         "Observations": lambda x: x.nobs,
         "Log-likelihood": lambda x: fixed(x.llf, 2),
@@ -126,7 +145,10 @@ def summary_col(
     notes = ["Standard errors in parentheses." + " * p < 0.1, ** p < 0.05, *** p < 0.01." * stars]
     if method is not None:
         notes = [f"{100 * (1 - alpha):g}% {method} intervals in brackets."]
-    fits = {name: fit_of(each) for name, each in models.items()}
+    if method in ("profile", "calibrated") and any(
+        x.options.cov_type != "nonrobust" for x in fits.values()
+    ):
+        notes.append("These intervals come from the likelihood, and do not use robust errors.")
     notes += _row_notes([fit.spec for fit in fits.values()])
     if wanted:
         notes += warn_each(
@@ -177,10 +199,52 @@ def _row_notes(specs: Sequence[rows_of.HasRows]) -> list[str]:
     return warn_each([f"{note} {rows_of.WAY_OUT}"]) if rows_of.are_of_one_series(specs) else [note]
 
 
+def _ordered(names: list[str], first: Sequence[str], drop_omitted: bool) -> list[str]:
+    """By default the parameters of the errors come last."""
+    usual = sorted(dict.fromkeys(names), key=lambda x: x.startswith("sigma") * 2 + (x == "rho"))
+    first = [first] if isinstance(first, str) else list(first)
+    for name in first:
+        check_choice("parameter in regressor_order", name, usual)
+    if checked_flag("drop_omitted", drop_omitted) and not first:
+        raise ValueError("drop_omitted needs regressor_order, which names the rows to keep.")
+    return list(dict.fromkeys(first if drop_omitted else [*first, *usual]))
+
+
+def _error_rows(fits: Sequence[Fit]) -> list[list[str]]:
+    """Each column's error law, and its kind of standard errors if any are robust."""
+
+    def law(fit: Fit) -> str:
+        return fit.spec.law_name + f", {fit.spec.correlation_name}" * fit.spec.settings.ar
+
+    def covariance(fit: Fit) -> str:
+        kind, lags = fit.options.cov_type, fit.options.cov_kwds.get("maxlags")
+        return kind if lags is None else f"{kind}({lags})"
+
+    rows = [["Errors", *map(law, fits)]]
+    if any(fit.options.cov_type != "nonrobust" for fit in fits):
+        rows.append(["Std. errors", *map(covariance, fits)])
+    return rows
+
+
+@np.errstate(all="ignore")
+def _with_log_a(frame: pd.DataFrame, fit: Fit, method: str | None, alpha: float) -> pd.DataFrame:
+    """The se of log a is se / a. Likelihood limits carry over, and Wald's are made again."""
+    if "a" not in frame.index:
+        return frame
+    frame, row = frame.copy(), frame.loc["a"]
+    estimate, se = np.log(row.estimate), row.se / np.float64(row.estimate)
+    ends = np.log([row.ci_lower, row.ci_upper])
+    if method not in ("profile", "calibrated"):
+        ends = estimate + critical_value(alpha, fit.t_df) * se * np.array([-1, 1])
+    p = two_sided_p(estimate / se, fit.t_df)
+    frame.loc["a", ["estimate", "se", "pvalue", "ci_lower", "ci_upper"]] = [estimate, se, p, *ends]
+    return frame.rename(index={"a": "log a"})
+
+
 def _estimate_cells(
-    result: Fitted, write: Callable[[float], str], stars: bool, method: str | None, alpha: float
+    frame: pd.DataFrame, write: Callable[[float], str], stars: bool, method: str | None
 ) -> dict[str, tuple[str, str]]:
-    cells, frame = {}, frame_of(fit_of(result), alpha, method or "wald")
+    cells = {}
     for row in frame.itertuples():
         starred = stars and not method and not row.Index.startswith("sigma")
         marks = "*" * sum(row.pvalue < level for level in _STARS) * starred

@@ -43,6 +43,8 @@ class StateSpaceResults(PopulationResults):
     ['r', 'K', 'q', 'process_sd', 'sigma']
     """
 
+    _fits_of = "a population model with noise='both'"
+
     def bootstrap(
         self,
         nrep: int = 1000,

@@ -15,8 +15,10 @@ from smsr.inference.draws import DrawPlan, Uncertainty
 from smsr.inference.fit import Fit
 from smsr.inference.resampling.bootstrap import Generation
 from smsr.models import long_term
+from smsr.models.keywords import methods_explain_keywords
 
 
+@methods_explain_keywords
 class StockAdvice:
     """The simulations of one stock."""
 

@@ -8,25 +8,13 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from smsr._typing import Errors, Figure, Seed, TableLike, Values
+from smsr._typing import Axes, Errors, Figure, Seed, TableLike, Values
 from smsr.data.frames import as_floats
 from smsr.data.scope import caller_names
+from smsr.exceptions import check_choice
 from smsr.families import unfitted
-from smsr.inference.fitting import working_of
-from smsr.inference.options import bounds_by_position, fit_options, parameter_vector
 from smsr.limits import checked_positive
-from smsr.numerics.types import Array
 from smsr.report.plots import fits
-from smsr.solve import Likelihood
-
-
-def _working(likelihood: Likelihood, params: Mapping[str, float]) -> list[Array]:
-    """Checked as fixed values are. Without sigma there is no error."""
-    try:
-        bounds_by_position(likelihood, fit_options(params))
-    except ValueError as error:
-        raise ValueError(str(error).replace("be fixed at", "be")) from None
-    return working_of(likelihood, parameter_vector(likelihood, {"sigma": 1e-150, **params}))
 
 
 def simulate_recruits(
@@ -74,9 +62,8 @@ def simulate_recruits(
     """
     params = dict(params)
     spec, rows = unfitted.recruitment(curve, params, stock, caller_names(str(curve), 0), errors, df)
-    return unfitted.recruits(
-        spec, _working(spec.likelihood, params), nrep, rng, rows, "sigma" in params
-    )
+    working = unfitted.working_of(spec, params)
+    return unfitted.recruits(spec, working, nrep, rng, rows, "sigma" in params)
 
 
 def simulate_population(
@@ -195,3 +182,101 @@ def plot_curves(
     return fits.curves_and_rates(
         fig, sizes, lines, None if spr0 is None else 1 / checked_positive("spr0", spr0)
     )
+
+
+def to_steepness(curve: str, params: Mapping[str, float], spr0: float) -> dict[str, float]:
+    """The steepness h and the unfished stock K of a curve with given a and b.
+
+    K solves K = spr0 R(K), and h = R(0.2 K) / R(K).
+
+    Parameters
+    ----------
+    curve : str
+        The curve's name, such as "bevholt" or "ricker".
+    params : dict or Series
+        a and b, and any other parameter of the curve.
+    spr0 : float
+        Unfished spawners per recruit (1 for salmon).
+
+    Returns
+    -------
+    dict
+        h and K, and any other parameter as it was.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> found = smsr.to_steepness("bevholt", {"a": 4, "b": 0.01}, spr0=1)
+    >>> round(found["h"], 6), round(found["K"], 6)
+    (0.5, 300.0)
+    """
+    return unfitted.in_other_form(curve, dict(params), spr0, to_steepness=True)
+
+
+def from_steepness(curve: str, params: Mapping[str, float], spr0: float) -> dict[str, float]:
+    """The a and b of a curve with given steepness h and unfished stock K.
+
+    Parameters
+    ----------
+    curve : str
+        The curve's name, such as "bevholt" or "ricker".
+    params : dict or Series
+        h and K, and any other parameter of the curve.
+    spr0 : float
+        Unfished spawners per recruit (1 for salmon).
+
+    Returns
+    -------
+    dict
+        a and b, and any other parameter as it was.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> found = smsr.from_steepness("bevholt", {"h": 0.5, "K": 300}, spr0=1)
+    >>> round(found["a"], 6), round(found["b"], 6)
+    (4.0, 0.01)
+    """
+    return unfitted.in_other_form(curve, dict(params), spr0, to_steepness=False)
+
+
+def plot_runs(
+    runs: pd.DataFrame | pd.Series, ax: Axes | None = None, *, column: str | None = None
+) -> Figure:
+    """Plot simulated runs as faint lines, with their median.
+
+    Parameters
+    ----------
+    runs : DataFrame or Series
+        From `simulate_population`, or a table with a column for each run, as ``simulate`` gives.
+    ax : Axes, optional
+        The axes to draw on. The default is a new figure.
+    column : str, optional
+        Which of `simulate_population`'s columns to draw. The default is "abundance".
+
+    Returns
+    -------
+    Figure
+        The figure that was drawn on.
+
+    Examples
+    --------
+    >>> import smsr
+    >>> params = {"r": 0.4, "K": 1000, "process_sd": 0.1}
+    >>> runs = smsr.simulate_population("schaefer", params, 30, 50, nrep=20, rng=1)
+    >>> figure = smsr.plot_runs(runs)
+    """
+    table, name = pd.DataFrame(runs), "simulated value"
+    if {"year", "abundance"} <= set(table.columns):
+        name = column or "abundance"
+        check_choice("column", name, table.columns.drop(["year", "run"], errors="ignore"))
+        table = table.assign(run=table.get("run", 0)).pivot(
+            index="year", columns="run", values=name
+        )
+    elif column is not None:
+        raise ValueError("column is for a table from simulate_population. Leave it out.")
+    if table.empty or table.index.dtype.kind not in "fiu":
+        raise ValueError(
+            "runs must have years, or row numbers, as its index. Pass one series at a time."
+        )
+    return fits.runs(ax, table.sort_index(), name)

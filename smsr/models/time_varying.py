@@ -21,7 +21,7 @@ from smsr.inference.fitting import fit_model, working_of
 from smsr.inference.options import check_optimiser, fit_options, parameter_vector
 from smsr.models.base import model_of
 from smsr.models.curves import Ricker
-from smsr.models.results import fit_of
+from smsr.models.regression import fit_of
 from smsr.models.time_varying_results import TimeVaryingResults
 from smsr.numerics.parameters import joined
 from smsr.numerics.types import Array
@@ -113,7 +113,11 @@ class TimeVaryingRicker(Saveable, MLEModel, kind="time-varying model"):
     def _wrap(self, whole: Ricker) -> Self:
         self._whole, spec = whole, cast(DriftSpec, whole._spec)  # noqa: SLF001
         plain = spec.settings.form == "standard" and not spec.settings.depensation
-        if not plain or not all(x.adds_to_log_of("a") for x in spec.mean.effects):
+        if (
+            not plain
+            or spec.mean.has_offset
+            or not all(x.adds_to_log_of("a") for x in spec.mean.effects)
+        ):
             raise FormulaError(
                 "TimeVaryingRicker takes the standard form, and covariates on a with the log "
                 "link. For other models use srr(..., drift=True)."

@@ -18,7 +18,8 @@ from smsr.inference.hypotheses.likelihood_ratio import LikelihoodRatioTest
 from smsr.inference.resampling.retrospective import RetrospectiveResults, failure_notes
 from smsr.inference.resampling.validation import CrossValidationResults
 from smsr.models.base import results_of
-from smsr.models.results import ModelResults, fit_of
+from smsr.models.regression import fit_of
+from smsr.models.results import ModelResults
 from smsr.report.display import Displayed
 from smsr.report.tables import Summary
 
@@ -321,7 +322,7 @@ class TimeVaryingResults(Displayed, kind="time-varying fit"):
         Returns
         -------
         Summary
-            The table, to print or to write as HTML, LaTeX, Markdown or CSV.
+            The table, to print or to write as HTML, LaTeX, Markdown, CSV or Word.
 
         Examples
         --------

@@ -67,6 +67,13 @@ class Law(ABC):
         """Pearson residuals."""
         return error / sigma
 
+    def fisher_scoring(self, standard: Array) -> tuple[Array, float]:
+        """The scores for the mean over the root of their Fisher information, and that root.
+
+        Both are at sigma = 1. With normal errors the scores are the errors themselves.
+        """
+        return standard, 1.0
+
     def normal_scores(self, error: Array, sigma: Array) -> Array:
         """The errors, mapped to be standard normal if the law holds."""
         return error / sigma
@@ -201,6 +208,12 @@ class StudentT(Law):
 
     def quantile(self, probability: Numbers, sigma: Array) -> Array:
         return sigma * special.stdtrit(self.df, probability)
+
+    def fisher_scoring(self, standard: Array) -> tuple[Array, float]:
+        # Lange, Little and Taylor (1989), JASA 84: 881.
+        root_of_information = np.sqrt((self.df + 1) / (self.df + 3))
+        score = (self.df + 1) * standard / (self.df + standard**2)
+        return score / root_of_information, root_of_information
 
     def normal_scores(self, error: Array, sigma: Array) -> Array:
         return _normal_score(special.stdtr(self.df, error / sigma))

@@ -14,7 +14,7 @@ from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
 from smsr.arguments import warn_unused
-from smsr.report import latex
+from smsr.report import latex, word
 from smsr.report.text import for_markdown, for_spreadsheet, number, one_line
 
 _LEAST_WIDTH = 78
@@ -36,7 +36,7 @@ class Table(SimpleTable):
     ) -> Table:
         """A frame with its index as the first column."""
         writers = [(formats or {}).get(name, number) for name in frame.columns]
-        rows = [[str(frame.index.name or ""), *map(str, frame.columns)]]
+        rows = [[", ".join(str(x) for x in frame.index.names if x), *map(str, frame.columns)]]
         for label, *values in frame.itertuples(name=None):
             stub = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
             rows.append([stub, *(write(x) for write, x in zip(writers, values, strict=True))])
@@ -126,8 +126,8 @@ def _warn_of_formats(options: Mapping[str, object]) -> None:
 class Summary(summary.Summary):
     """A titled set of tables with notes.
 
-    Print it, or write it with `as_text`, `as_html`, `as_latex`, `as_markdown` or `as_csv`.
-    Column names and other text from the data are escaped in each.
+    Print it, or write it with `as_text`, `as_html`, `as_latex`, `as_markdown`, `as_csv` or
+    `to_docx`. Column names and other text from the data are escaped in each.
 
     Attributes
     ----------
@@ -294,6 +294,28 @@ class Summary(summary.Summary):
         notes = [Table([[note] for note in self.notes], "l", False)] if self.notes else []
         return "\n".join(table.as_csv() for table in self._tables() + notes)
 
+    def to_docx(self, target: word.Target) -> None:
+        """Write the summary to Word. It needs python-docx: ``pip install 'smsr[word]'``.
+
+        Parameters
+        ----------
+        target : path, file or docx.Document
+            A file to write, which replaces any of that name. Or a python-docx document to add to,
+            so that several tables go in one file.
+
+        Examples
+        --------
+        >>> import smsr
+        >>> data = smsr.datasets.simulated_stock.load_pandas().data
+        >>> res = smsr.srr("rec ~ ricker(ssb) + nao", data, time="year").fit()
+        >>> import docx
+        >>> paper = docx.Document()
+        >>> res.summary().to_docx(paper)
+        >>> len(paper.tables)
+        3
+        """
+        word.write(target, self.title, self._tables(), self.notes)
+
     def __str__(self) -> str:
         return self.as_text()
 
@@ -334,4 +356,5 @@ def interval_heads(alpha: float) -> list[str]:
 def estimate_frame(values: pd.Series, errors: pd.Series, interval: pd.DataFrame) -> pd.DataFrame:
     """The columns that tables of estimates share."""
     columns = {"estimate": values, "se": errors, "ci_lower": interval[0], "ci_upper": interval[1]}
-    return pd.DataFrame(columns).rename_axis("term")
+    frame = pd.DataFrame(columns)
+    return frame if frame.index.nlevels > 1 else frame.rename_axis("term")

@@ -229,6 +229,23 @@ class Likelihood:
         white = self.noise.whiten(x, own_rho if rho is None else rho)[0]
         return white / np.exp(self.noise.by_year(log_sigmas))
 
+    @np.errstate(all="ignore")
+    def held_out_errors(self, working: Sequence[Array], is_tested: Mask) -> Array:
+        """Each tested observation less what the others lead one to expect, (rows, observations).
+
+        The others' errors say something of a tested one only if they are correlated with it. With W
+        the whitening, the surprises s minimise |W (errors - s)|, where s is 0 for all the others.
+        """
+        errors = np.where(self.noise.present, self.errors(working), 0.0)
+        if not self.noise.is_correlated:
+            return np.where(is_tested, errors, np.nan)
+        number = np.cumsum(is_tested, -1)
+        units = np.array([is_tested & (number == k + 1) for k in range(number.max())], float)
+        moves, white = (self.standardised(x, working) * self.noise.present for x in (units, errors))
+        design = np.nan_to_num(np.moveaxis(moves, 0, -1))
+        surprises = (np.linalg.pinv(design) @ white[..., None])[..., 0]
+        return np.where(is_tested, np.einsum("krn,rk->rn", units, surprises), np.nan)
+
     def least_sigmas(self) -> dict[int, Numbers]:
         """By position, the sigma below which a series' errors are only rounding."""
         noise, least = self.noise, {}

@@ -34,15 +34,17 @@ ARGUMENTS = {
     "project": {"years": 2, "F": 0.1, "stochastic": False},
     **dict.fromkeys(["retrospective", "hindcast"], {"peels": 1}),
     "status": {"nrep": 10},
+    "test_break": {"nrep": 19},
     "yield_profile": {"nrep": 5},
     "catch_options": {"catches": [0, 100], "nrep": 10},
     **dict.fromkeys(["apply", "delta_method"], {"func": lambda p: p.iloc[0]}),
 }
 TESTED_ELSEWHERE = {"save", "load", "compare_lr_test", "stochastic_msy", "ices_points"}
+TESTED_ELSEWHERE |= {"compare_f_test", "compare_lm_test", "append", "skill_against"}
 MAY_BE_EMPTY = {"at_bound", "fixed_params", "boundary_note", "cov_kwds", "notes", "failed"}
 MAY_BE_EMPTY |= {"draws", "correction", "paths", "path_name", "ratios", "bmsy"}
 MAY_BE_EMPTY |= {"aic", "aicc", "bic", "hqic", "info_criteria"}  # With priors or REML.
-SAME_AT_ANY_LEVEL = {"check", "status"}
+SAME_AT_ANY_LEVEL = {"check", "status", "outlier_test"}
 
 
 def arguments_for(result, name):
@@ -50,6 +52,13 @@ def arguments_for(result, name):
         return {"name": result.params.index[1]}
     if name in ("t_test", "wald_test", "f_test"):
         return {"r_matrix": f"{result.params.index[1]} = 0"}
+    if name == "plot_curves":
+        return {"params": result.params.to_frame().T}
+    if name == "score_test":
+        return {"exog_extra": np.sin(np.arange(result.nobs))}
+    if name == "apply" and hasattr(result, "append"):
+        source = result._fit.spec.source
+        return {"data": {**source.columns, source.time or "year": source.years}}
     if name == "status" and not hasattr(result, "biomass"):
         return {}
     if name in ("project", "yield_profile") and hasattr(result, "by_group"):
@@ -155,11 +164,14 @@ def test_every_public_attribute(kind):
     loaded = smsr.loads(file.getvalue())
     for name, values in numbers.items():
         assert_allclose(numbers_in(answer(loaded, name)), values, 1e-6, 1e-12, err_msg=name)
-    expected = {"remove_data", "initialize", "get_nlfun", "t_test_pairwise", "get_forecast"} | {
+    sandwich = {"bsejhj", "covjhj", "get_robustcov_results"}
+    regression = {"linearized", "get_influence", "outlier_test", "score_test", "test_break"}
+    expected = {"remove_data", "initialize", "get_nlfun", "t_test_pairwise"}
+    expected |= {"get_forecast", "forecast"} | {
         "boundary": {"sample_params", "wald_test", "f_test", "plot_covariates"},
-        "prior": {"bsejhj", "covjhj", "get_robustcov_results", "plot_covariates"},
-        "state-space": {"bsejhj", "covjhj", "get_robustcov_results", "sample_params"},
-        "drift": {"bsejhj", "covjhj", "get_robustcov_results", "test_drift"},
+        "prior": {"plot_covariates", *sandwich, *regression},
+        "state-space": {"sample_params", *sandwich, *regression},
+        "drift": {"test_drift", "test_break", "score_test", *sandwich},
         "slice": {"conf_int"},
     }.get(kind, set())
     assert set(refused) <= expected, refused

@@ -155,7 +155,7 @@ def test_fit_takes_statsmodels_optimiser_settings_and_nothing_else():
     for model in (smsr.Ricker(data.rec, data.ssb), smsr.TimeVaryingRicker(data.rec, data.ssb)):
         typed = fit(model, method="BFGS", maxiter=5, disp=0, gtol=1e-3, full_output=True)
         assert typed.llf == fit(model).llf
-        with pytest.raises(ValueError, match="Unknown method 'reml'"):
+        with pytest.raises(ValueError, match="choose with reml="):
             model.fit(method="reml")
         with pytest.raises(TypeError, match="takes no bound"):
             model.fit(bound={"b": (0, 1)})

@@ -91,3 +91,54 @@ def test_refusals(call, message):
 def test_ssr_is_that_of_least_squares():
     exact = smf.wls("np.log(rec / ssb) ~ ssb", stock(), weights=stock().w).fit()
     assert srr("ricker(ssb)", weights="w").ssr == pytest.approx(exact.ssr)
+
+
+@pytest.mark.parametrize("curve", ["bevholt", "ricker"])
+def test_steepness_converts_both_ways(curve):
+    params = {"a": 6.0, "b": 0.01}
+    found = smsr.to_steepness(curve, params, 0.5)
+    low, full = smsr.simulate_recruits(curve, params, [0.2 * found["K"], found["K"]])
+    assert_allclose([found["h"], found["K"]], [low / full, 0.5 * full])
+    assert smsr.from_steepness(curve, found, 0.5) == pytest.approx(params)
+    with pytest.raises(ValueError, match="cannot replace"):
+        smsr.to_steepness(curve, params, 0.1)
+
+
+def test_a_term_may_be_written_as_in_a_formula():
+    term = "bevholt(ssb, form='steepness', spr0=1)"
+    assert_allclose(smsr.simulate_recruits(term, {"h": 0.8, "K": 200}, [40, 200]), [160, 200])
+
+
+def test_a_guess_is_drawn_with_its_simulated_cloud():
+    model = smsr.srr("rec ~ ricker(ssb)", stock())
+    guess = {"a": 3, "b": 0.01, "sigma": 0.2}
+    cloud, line, _ = model.plot_guess(guess, nrep=5, rng=1).axes[0].lines
+    assert_allclose(line.get_ydata(), 3 * line.get_xdata() * np.exp(-0.01 * line.get_xdata()))
+    assert_allclose(cloud.get_ydata(), model.simulate(guess, 5, 1).to_numpy().ravel())
+
+
+def test_a_guess_that_crashes_is_drawn_up_to_the_crash():
+    data = {"year": range(2000, 2010), "catch": [300.0] * 10, "cpue": np.linspace(10, 5, 10)}
+    model = smsr.production("cpue ~ schaefer(catch)", data, time="year")
+    line = model.plot_guess({"r": 0.4, "K": 1000, "q": 0.01}).axes[0].lines[1]
+    biomass = [1000.0]
+    while biomass[-1] > 0:
+        biomass.append(biomass[-1] + 0.4 * biomass[-1] * (1 - biomass[-1] / 1000) - 300)
+    shown = line.get_ydata()[line.get_ydata() > 0]
+    assert_allclose(shown, 0.01 * np.array(biomass[:-1]))
+    assert line.get_label().endswith(f"crashes in {2000 + len(shown) - 1}")
+
+
+def test_figures_of_refits_series_runs_and_rates_hold_their_numbers():
+    data, res = stock(), srr("ricker(ssb)", time="year")
+    x, y = res.plot_curves(res.jackknife()).axes[0].lines[0].get_data()
+    assert_allclose(y, srr("ricker(ssb)", data[1:]).predict({"ssb": x}), 1e-6)
+    assert_allclose(res.model.plot_data().axes[1].lines[0].get_xydata(), data[["year", "rec"]])
+    runs = res.simulate(9, rng=1)
+    assert_allclose(smsr.plot_runs(runs).axes[0].lines[-1].get_ydata(), runs.median(axis=1))
+    x, y = smsr.compare([res, srr("bevholt(ssb)")]).plot_per_spawner().axes[0].lines[0].get_data()
+    assert_allclose(y, res.predict({"ssb": x}, "per_spawner"))
+    assert res.likelihood_slice("a", [2, 3, 4]).frame["a"].tolist() == [2, 3, 4]
+    correlated = srr("ricker(ssb)", data[::-1], time="year", ar=1)
+    image = correlated.plot_resid_cov().axes[0].images[0].get_array()
+    assert_allclose(image, correlated.resid_cov().sort_index().sort_index(axis=1))

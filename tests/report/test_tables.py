@@ -83,6 +83,7 @@ def test_side_by_side():
         "rho",
         "sigma",
         "K",
+        "Errors",
         "Observations",
         "Log-likelihood",
         "AICc",

@@ -40,6 +40,8 @@ def read_history(
         raise FormulaError(
             f"Population models take no covariates; remove {formula.covariates[0].arguments[0]!r}."
         )
+    if formula.offsets:
+        raise FormulaError("Population models take no offset. Divide the index by its exponential.")
     (code,) = formula.term.arguments
     name, names = plain_name(code) or code, [plain_name(x) or x for x in formula.responses]
     if len(set(names)) < len(names):

@@ -117,6 +117,18 @@ class PopulationSpec(Specification):
         rule, typical = "catch" if exact is not None else start or "catch", float(np.nanmean(catch))
         return EffortMean(rule, catch[0], typical, driver, first_year, places, exact)
 
+    def series_by_year(self) -> dict[str, pd.Series]:
+        rows = self.history
+        found = {rows.driver_name: rows.driver} | dict(
+            zip(rows.response_names, rows.responses, strict=True)
+        )
+        return {name: pd.Series(values, rows.years).dropna() for name, values in found.items()}
+
+    def given_weights(self) -> dict[str, Array]:
+        weights = np.zeros((len(self.response_names), len(self.source.years)))
+        weights[:, self.history.positions] = self.history.weights
+        return dict(zip(self.response_names, weights, strict=True))
+
     def state(self) -> State:
         rows = self.history
         series = zip(rows.response_names, rows.responses, rows.weights, strict=True)

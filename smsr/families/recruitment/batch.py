@@ -27,7 +27,13 @@ def batches_of(tasks: Sequence[Task]) -> list[list[int]]:
             and mean.stock.size <= 500
             and type(likelihood) is Likelihood
         ):
-            key = id(mean.curve), *mean.effects, getattr(mean, "spr0", 0), *request.bounds.items()
+            key = (
+                id(mean.curve),
+                *mean.effects,
+                mean.has_offset,
+                getattr(mean, "spr0", 0),
+                *request.bounds.items(),
+            )
         alike.setdefault(key, []).append(number)
     batches = []
     for numbers in alike.values():

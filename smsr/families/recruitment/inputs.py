@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_scalar
 
-from smsr._typing import At, Exog
-from smsr.data.frames import as_frame, has_column, numbers
+from smsr._typing import At, Exog, Values
+from smsr.data.formula import plain_name
+from smsr.data.frames import as_frame, by_row, has_column, numbers
 from smsr.data.scope import Scope
-from smsr.data.years import rows_of
 from smsr.exceptions import DataError, listing, suggest, warn
 from smsr.families.recruitment.curves.held import Held
 from smsr.families.recruitment.predictors import Predictors
@@ -47,6 +47,20 @@ class Inputs:
         fields = getattr(getattr(exog, "dtype", None), "names", None)
         is_table = isinstance(exog, Mapping) or hasattr(exog, "columns") or fields
         return as_frame(exog) if is_table else None
+
+    def with_offset(self, exog: Exog, offset: Values | None) -> Exog:
+        """New rows, with a user's ``offset=`` written into the column that the formula reads."""
+        if offset is None:
+            return exog
+        pairs, frame = self._pairs, self._as_table(exog)
+        name = plain_name(pairs.codes[-1]) if pairs.effects != pairs.with_coefficients else None
+        if name is None or frame is None:
+            raise ValueError(
+                "offset is for a table of new rows, when the model's offset is one column. "
+                "Otherwise put what the offset is made from in that table."
+            )
+        values = offset if is_scalar(offset) else by_row(frame, offset, "offset").to_numpy()
+        return frame.assign(**{name: values})
 
     def rows(self, exog: Exog) -> tuple[pd.Index, Array, Array]:
         """Row labels, stock and covariate columns."""
@@ -84,38 +98,10 @@ class Inputs:
         frame = self._as_table(exog) if self._source.time else None
         return None if frame is None else self._source.scope_for(frame).years
 
-    def raw_covariates(self) -> dict[str, tuple[pd.Series, list[int]]]:
-        """Each column that the covariates read, as the fitted rows saw it, and at which lags.
-
-        For a column that is read at several lags, it is the mean over them, or for categories the
-        latest.
-        """
-        scope, years, found = self._source.scope(), self._source.years, {}
-        for name in self._predictors.covariate_columns:
-            column, lags = scope.column(name), self._predictors.covariate_lags(name)
-            seen = [
-                column.iloc[rows_of(self._pairs.years - k, years) if k else self._pairs.kept]
-                for k in lags
-            ]
-            if len(lags) > 1 and column.dtype.kind in "fiu" and not self.is_category(name):
-                found[name] = pd.Series(np.mean([x.to_numpy(float) for x in seen], 0)), lags
-            else:
-                found[name] = seen[0], lags[:1]
-        return found
-
     @property
     def covariate_names(self) -> set[str]:
         """What ``at`` may hold."""
         return {*self._predictors.covariate_columns, *(x["name"] for x in self._pairs.effects)}
-
-    def stock_columns(self) -> list[str]:
-        """The data's columns that the stock term is made from."""
-        return self._predictors.terms[0].columns
-
-    def is_category(self, name: str) -> bool:
-        return any(
-            re.search(rf"C\((Q\(.|`)?{re.escape(name)}\W", code) for code in self._pairs.codes
-        )
 
     def _scope_with(self, given: Mapping[str, object]) -> Scope:
         """The fitted data, with some columns set to one value each."""
@@ -171,11 +157,13 @@ class Inputs:
         given = {} if at is None else dict(at)
         raw = self._predictors.covariate_columns if given else []
         for name, value in given.items():
-            if (name not in raw and name not in names) or not is_scalar(value) or pd.isna(value):
-                known = suggest(name, [*raw, *names]) if names else "The model has none."
-                raise ValueError(
-                    f"at needs one value for a covariate, but has {name!r}: {value!r}. {known}"
-                )
+            is_known = name in raw or name in names
+            if not is_known or not is_scalar(value) or pd.isna(value):
+                way_on = "derived() and plot_fit() take several." * (not is_scalar(value))
+                if not is_known:
+                    way_on = suggest(name, [*raw, *names]) if names else "The model has none."
+                problem = f"at needs one value for a covariate, but has {name!r}: {value!r}."
+                raise ValueError(f"{problem} {way_on}".strip())
         of_data = {name: x for name, x in given.items() if name in raw}
         of_columns = {names.index(name): x for name, x in given.items() if name not in raw}
         moving, table, everywhere = [], None, True

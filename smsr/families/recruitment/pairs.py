@@ -2,14 +2,16 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from smsr.data.covariates import Covariates, read_covariates
+from smsr.data.covariates import Covariates, learned_covariates, read_covariates
 from smsr.data.design import Design
 from smsr.data.expressions import Expression
 from smsr.data.formula import Formula
+from smsr.data.links import OFFSET
 from smsr.data.scope import Scope
 from smsr.data.source import Rows
 from smsr.data.years import check_unique, rows_of
@@ -41,9 +43,28 @@ class Pairs:
     kept: Mask
     """Which rows of the source these are."""
 
+    @property
+    def with_coefficients(self) -> list[dict[str, str]]:
+        """The `effects`, without an offset."""
+        return [x for x in self.effects if x["link"] != OFFSET]
+
+
+class Learned(NamedTuple):
+    """The right side of a formula, with what it has learned from some data."""
+
+    stock: Expression
+    designs: list[Design]
+    effects: list[dict[str, str]]
+
 
 def read_pairs(
-    formula: Formula, rows: Rows, lag: int, ar: int, logged: bool, reserved: Collection[str]
+    formula: Formula,
+    rows: Rows,
+    lag: int,
+    ar: int,
+    logged: bool,
+    reserved: Collection[str],
+    learned: Learned | None = None,
 ) -> tuple[Pairs, Expression, list[Design]]:
     """Evaluate, pair and check the data. `reserved` are the names of the model's own parameters."""
     if len(formula.responses) > 1:
@@ -51,7 +72,8 @@ def read_pairs(
             "A stock-recruitment model has one response. To add columns, write I(x + y)."
         )
     scope, (response_code,), (stock_code,) = rows.scope, formula.responses, formula.term.arguments
-    left, term = Expression(response_code, scope), Expression(stock_code, scope)
+    left = Expression(response_code, scope)
+    term = Expression(stock_code, scope) if learned is None else learned.stock
     response_name, stock_name = left.name, term.name
     response, stock = left.numbers(scope), term.numbers(scope)
     has_response = rows.present(response_name, response) & rows.present("weights", rows.weights)
@@ -63,7 +85,12 @@ def read_pairs(
         partner = rows_of(rows.years + lag, rows.years)
     kept &= (partner >= 0) & has_response[partner]
 
-    covariates, kept = read_covariates(formula, rows, kept, TARGETS)
+    if learned is None:
+        covariates, kept = read_covariates(formula, rows, kept, TARGETS)
+        effects = covariates.named_apart(TARGETS[0], reserved)
+    else:
+        covariates, kept = learned_covariates(learned.designs, learned.effects, rows, kept)
+        effects = learned.effects
     paired = np.zeros(len(stock), bool)
     paired[partner[kept]] = True
     rows.check_values(response_name, response, paired, "positive" if logged else "any")
@@ -78,7 +105,7 @@ def read_pairs(
         response=response[with_recruits],
         stock=stock[kept],
         covariates=np.ascontiguousarray(covariates.values[:, kept]),
-        effects=covariates.named_apart(TARGETS[0], reserved),
+        effects=effects,
         codes=[x.text for x in covariates.designs],
         weights=rows.weights[with_recruits],
         years=rows.years[kept].astype(int),

@@ -1,5 +1,7 @@
 """The right side of a fitted stock-recruitment formula, on other data."""
 
+from __future__ import annotations
+
 from functools import cached_property
 
 import numpy as np
@@ -20,20 +22,28 @@ Terms = tuple[Expression, list[Design]]
 class Predictors:
     """The stock term and the covariates, with all that they learned from the fitted data."""
 
-    def __init__(self, pairs: Pairs, source: Source, terms: Terms | None = None):
-        self.pairs, self.source, self._terms = pairs, source, terms
+    def __init__(
+        self,
+        pairs: Pairs,
+        source: Source,
+        terms: Terms | None = None,
+        teacher: Predictors | None = None,
+    ):
+        """With a `teacher`, the terms have learned from its data and not from these."""
+        self.pairs, self.source, self._terms, self.teacher = pairs, source, terms, teacher
 
     def __reduce__(self) -> tuple:
-        return Predictors, (self.pairs, self.source)  # patsy's objects cannot be pickled.
+        # patsy's objects cannot be pickled.
+        return Predictors, (self.pairs, self.source, None, self.teacher)
 
-    def on(self, pairs: Pairs, source: Source) -> "Predictors":
-        """For a part of the data, keeping the knots, centres and levels learned from the whole."""
-        part = Predictors(pairs, source, self.terms)
-        part.not_by_row = self.not_by_row
-        return part
+    def on(self, pairs: Pairs, source: Source) -> Predictors:
+        """For other data, keeping the knots, centres and levels that were learned from these."""
+        return Predictors(pairs, source, teacher=self.teacher or self)
 
     @property
     def terms(self) -> Terms:
+        if self.teacher is not None:
+            return self.teacher.terms
         if self._terms is None:
             # After loading, the formula's code runs only once new data need it.
             own, pairs = self.source.scope(), self.pairs
@@ -70,10 +80,6 @@ class Predictors:
         """How many years back each row that is read lies."""
         return sorted({k for term in self._each for k in term.lags})
 
-    def covariate_lags(self, name: str) -> list[int]:
-        """How many years back the covariates read one column."""
-        return sorted({k for design in self.terms[1] for x, k in design.reads if x == name})
-
     def stock(self, scope: Scope) -> Array:
         self._warn_unless_by_row(self.terms[0], scope)
         return self.terms[0].numbers(scope)
@@ -88,6 +94,8 @@ class Predictors:
     @cached_property
     def not_by_row(self) -> list[Expression | Design]:
         """The terms whose value in a row depends on which other rows there are, or their order."""
+        if self.teacher is not None:
+            return self.teacher.not_by_row
         own, kept = self.source.scope(), self.pairs.kept
         some = np.flatnonzero(kept | (len(self.lags) > 1))[::-1]
         some = some[: max(2, 2 * len(some) // 3)]

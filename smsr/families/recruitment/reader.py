@@ -3,6 +3,7 @@
 import numpy as np
 
 from smsr._typing import Column, Errors, Form, Missing, Names, TableLike, Values
+from smsr.data.covariates import with_offset
 from smsr.data.formula import Formula
 from smsr.data.responses import warn_if_logged, warn_if_per_spawner
 from smsr.data.source import Rows, check_options
@@ -12,7 +13,7 @@ from smsr.families.recruitment.curves.base import Curve, SteepnessCurve
 from smsr.families.recruitment.curves.catalogue import VARIANTS
 from smsr.families.recruitment.curves.custom import CustomCurve
 from smsr.families.recruitment.drift.specification import DriftSpec
-from smsr.families.recruitment.pairs import read_pairs
+from smsr.families.recruitment.pairs import Learned, read_pairs
 from smsr.families.recruitment.predictors import Predictors
 from smsr.families.recruitment.specification import (
     RecruitmentSettings,
@@ -41,12 +42,15 @@ def read_recruitment(
     missing: Missing = "drop",
     subset: Values | None = None,
     df: float | None = None,
+    offset: Column | None = None,
+    taught_by: RecruitmentSpec | None = None,
 ) -> RecruitmentSpec:
     """The model that a formula names, or that of the user's `own` curve.
 
-    A response that is not observed only stands in for one that will be simulated.
+    A response that is not observed only stands in for one that will be simulated. A model that
+    is `taught_by` another keeps the knots, centres and levels which that one learned from its data.
     """
-    term = formula.term.name
+    term, (formula, data) = formula.term.name, with_offset(formula, data, offset)
     law, lag = Settings(term, errors, ar, df).law(), checked_count("lag", lag, 0, 1000)
     own = own or own_curves.REGISTERED.get(term)
     if checked_count("ar_step", ar_step, 1, 100) > 1 and not ar:
@@ -73,7 +77,11 @@ def read_recruitment(
     curve = variants[settings.variant]
     reserved = {curve.level.name if curve.level else "", *curve.shape_names, "rho", "sigma"}
     reserved |= {*["h", "K"] * bool(settings.spr0), *["sigma_a"] * bool(drift)}
-    pairs, stock, designs = read_pairs(formula, rows, lag, ar, law.logged and is_observed, reserved)
+    learned = None
+    if taught_by:
+        learned = Learned(*taught_by.predictors.terms, taught_by.pairs.effects)
+    is_logged = law.logged and is_observed
+    pairs, stock, designs = read_pairs(formula, rows, lag, ar, is_logged, reserved, learned)
     if any(x["on"] == "b" for x in pairs.effects) and "b" not in curve.shape_names:
         raise FormulaError(
             f"covar(on='b') has no meaning for {term}(), which has no shape parameter b."
@@ -81,6 +89,9 @@ def read_recruitment(
     has_lags = lag or len(stock.lags) > 1 or any(len(x.lags) > 1 for x in designs)
     source = rows.source(goes_by_year=bool(ar or drift or has_lags))
     predictors = Predictors(pairs, source, (stock, designs))
+    if taught_by:
+        source.names = taught_by.source.names
+        predictors = taught_by.predictors.on(pairs, source)
     spec = (DriftSpec if drift else RecruitmentSpec)(formula.text, settings, curve, predictors)
     warn_each(spec.spr0_doubts(settings.spr0) if is_observed else [])
     return spec

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from typing_extensions import Self
 
 from smsr._typing import (
@@ -16,9 +17,10 @@ from smsr._typing import (
     Form,
     Generation,
     State,
+    Values,
 )
 from smsr.data.links import Effect
-from smsr.data.years import in_lines
+from smsr.data.years import in_lines, rows_of
 from smsr.exceptions import DataError, check_choice, listing
 from smsr.families.recruitment import own_curves
 from smsr.families.recruitment.closed_loop import ClosedLoop
@@ -29,8 +31,9 @@ from smsr.families.recruitment.curves.mean import RecruitmentMean
 from smsr.families.recruitment.curves.quantities import curve_quantities
 from smsr.families.recruitment.curves.steepness import SteepnessMean
 from smsr.families.recruitment.inputs import Inputs
-from smsr.families.recruitment.pairs import Pairs, check_separable, pairs_at
+from smsr.families.recruitment.pairs import check_separable, pairs_at
 from smsr.families.recruitment.predictors import Predictors
+from smsr.families.recruitment.stored import predictors_state, restored_predictors
 from smsr.inference.specification import (
     Null,
     Observed,
@@ -101,7 +104,7 @@ class RecruitmentSpec(Specification):
         self.title, order = f"{curve.title} stock-recruitment model", in_lines(pairs.years, step)
         years, response = pairs.years[order], pairs.response[None, order]
         typical = np.abs(response).sum(-1, keepdims=True) / len(years)
-        effects = [Effect(x["name"], x["on"], x["link"]) for x in pairs.effects]
+        effects = [Effect(x["name"], x["on"], x["link"]) for x in pairs.with_coefficients]
         parts = pairs.stock[None, order], typical, effects, pairs.covariates[:, None, order]
         with np.errstate(all="ignore"):
             self.mean: RecruitmentMean = (
@@ -109,6 +112,8 @@ class RecruitmentSpec(Specification):
                 if settings.spr0 and isinstance(self.curve, SteepnessCurve)
                 else RecruitmentMean(self.curve, *parts)
             )
+        if predictors.teacher is not None:
+            self.mean.allow_constant_covariates()
         self.settings, self.has_users_code = settings, isinstance(self.curve, CustomCurve)
         likelihood = self._likelihood(years, pairs.weights[None, order], response)
         exog = np.concatenate([pairs.stock[None], pairs.covariates]).T
@@ -163,12 +168,14 @@ class RecruitmentSpec(Specification):
         term, is_plain = self.settings.term, not (self.settings.spr0 or self.mean.on_b)
         flat = is_plain and term in ("geomean", "cushing")
         straight = is_plain and term == "linear"
+        offset = self.mean.covariates[-1, 0] if self.mean.has_offset else None
+        log_stock = self.mean.log_stock[0]
         return [
-            Null("a constant", "Compare with geomean().", None, flat),
+            Null("a constant", "Compare with geomean().", offset, flat),
             Null(
                 "a straight line through the origin",
                 "The data show no density dependence.",
-                self.mean.log_stock[0],
+                log_stock if offset is None else log_stock + offset,
                 straight,
             ),
         ]
@@ -239,31 +246,24 @@ class RecruitmentSpec(Specification):
         pairs, own = self.pairs, None
         if isinstance(self.curve, CustomCurve):
             own = own_curves.described(self.curve, pairs.stock, pairs.response)
-        covariates = zip(pairs.effects, pairs.covariates, strict=True)
-        return super().state() | {
-            "response": {"name": pairs.response_name, "values": pairs.response},
-            "stock": {"name": pairs.stock_name, "code": pairs.stock_code, "values": pairs.stock},
-            "covariates": [{**effect, "values": values} for effect, values in covariates],
-            "covariate_codes": pairs.codes,
-            **{name: getattr(pairs, name) for name in ("weights", "years", "labels", "kept")},
-            "own_curve": own,
-        }
+        teacher = self.predictors.teacher
+        taught = {} if teacher is None else {"taught_by": predictors_state(teacher)}
+        return super().state() | predictors_state(self.predictors) | {"own_curve": own} | taught
 
     @classmethod
     def restored(cls, state: State) -> Iterator[RecruitmentSpec]:
-        settings, source = RecruitmentSettings(**state["options"]), cls.restored_source(state)
-        response, stock, effects = state["response"], state["stock"], state["covariates"]
-        values = np.reshape([x["values"] for x in effects], (-1, len(stock["values"])))
-        effects = [{key: x[key] for key in ("name", "term", "on", "link")} for x in effects]
-        heads = response["name"], stock["name"], stock["code"], response["values"], stock["values"]
-        rest = (state[x] for x in ("covariate_codes", "weights", "years", "labels", "kept"))
-        pairs, term = Pairs(*heads, values, effects, *rest), settings.term
+        settings, predictors = RecruitmentSettings(**state["options"]), restored_predictors(state)
+        if "taught_by" in state:
+            predictors = restored_predictors(state["taught_by"]).on(
+                predictors.pairs, predictors.source
+            )
+        term, names = settings.term, predictors.source.names
         curves: Sequence[Curve] = (
             [VARIANTS[term][settings.variant]]
             if term in VARIANTS
-            else own_curves.candidates(term, state["own_curve"], source.names.get(term))
+            else own_curves.candidates(term, state["own_curve"], names.get(term))
         )
-        return (cls(state["formula"], settings, x, Predictors(pairs, source)) for x in curves)
+        return (cls(state["formula"], settings, curve, predictors) for curve in curves)
 
     def check_estimable(self, free: Mask) -> None:
         pairs, mean = self.pairs, self.mean
@@ -335,6 +335,9 @@ class RecruitmentSpec(Specification):
             found = found * noise.law.mean_factor(noise.typical_spread(working) / np.sqrt(weights))
         return np.where(np.isnan(stock), np.nan, found)
 
+    def with_offset(self, exog: Exog, offset: Values | None) -> Exog:
+        return self.inputs.with_offset(exog, offset)
+
     def prediction(self, exog: Exog, which: str) -> Prediction:
         check_choice("which", which, ("curve", "mean", "per_spawner"))
         (labels, stock, covariates), noise = self.inputs.rows(exog), self.likelihood.noise
@@ -372,12 +375,28 @@ class RecruitmentSpec(Specification):
     def points(self) -> tuple[Array, Array, tuple[str, str], bool]:
         return self.pairs.stock, self.endog, (self.pairs.stock_name, self.response_name), False
 
-    def line(self, solution: Solution) -> tuple[Array, Array]:
+    def lines(self, working: Array) -> tuple[Array, Array]:
         rows = self.along_stock().T
-        return rows[0], self.predicted(columns(solution.working), rows[0], rows[1:])[0]
+        return rows[0], self.predicted(columns(working), rows[0], rows[1:])
+
+    def series_by_year(self) -> dict[str, pd.Series]:
+        pairs = self.pairs
+        found = {pairs.stock_name: pairs.stock, pairs.response_name: pairs.response}
+        found |= {
+            x["name"]: values for x, values in zip(pairs.effects, pairs.covariates, strict=True)
+        }
+        return {name: pd.Series(values, pairs.years).sort_index() for name, values in found.items()}
+
+    def given_weights(self) -> dict[str, Array]:
+        pairs, years, lag = self.pairs, self.source.years, self.settings.lag
+        # A covariate of a later year keeps a row out only until that year is added.
+        is_waiting = years - lag > years.max() + min(self.predictors.lags)
+        weights = np.where(is_waiting & (pairs.weights == 1).all(), 1.0, 0.0)
+        weights[rows_of(self.response_years, years) if lag else pairs.kept] = pairs.weights
+        return {self.response_name: weights}
 
     def terms(self) -> list[str]:
-        terms = {x["name"]: x["term"] for x in self.pairs.effects}
+        terms = {x["name"]: x["term"] for x in self.pairs.with_coefficients}
         return [terms.get(name, name) for name in self.likelihood.names]
 
     def description(self) -> list[str]:
@@ -412,6 +431,8 @@ class RecruitmentSpec(Specification):
                 text += frame.format(
                     " + ".join(f"beta[{x}] {as_factor(x.removeprefix('b.'))}" for x in names)
                 )
+        if on == "a" and self.mean.has_offset:
+            text += f" exp({self.pairs.effects[-1]['name']})"
         return text
 
     def boundary_meaning(self, sides: dict[str, str], has_limiting_fits: bool) -> str:

@@ -3,15 +3,21 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from smsr._typing import Axes, Figure
+from smsr.exceptions import listing
 from smsr.inference.diagnostics import residuals
 from smsr.inference.fit import Fit
 from smsr.inference.intervals.prediction import predictions
+from smsr.inference.resampling.replicates import Refits
 from smsr.limits import checked_count
+from smsr.numerics.parameters import columns, joined
 from smsr.numerics.smoothing import smooth
 from smsr.report.plots import fits, style
 from smsr.report.plots import residuals as residual_plots
+
+_MOST_CURVES = 200
 
 
 def correlogram(fit: Fit, ax: Axes | None, lags: int | None, alpha: float, partial: bool) -> Figure:
@@ -70,11 +76,8 @@ def by_year(
     band: str = "profile",
 ) -> Figure:
     """Each response against its fit, on a panel of its own."""
-    style.check_one_canvas(ax, fig)
-    spec, count = fit.spec, len(fit.spec.response_names)
-    axes = style.panels(fig, count, 2, (6.4, 4.4)) if ax is None else list(np.ravel(np.array(ax)))
-    if len(axes) != count:
-        raise ValueError(f"There are {count} indices: pass that many axes, or fig.")
+    spec = fit.spec
+    axes = style.axes_of_series(ax, fig, len(spec.response_names))
     which = spec.shown_fit
     frame = predictions(fit, None, which, band).frame(alpha).iloc[spec.order]
     frame = frame.drop(columns=[] if prediction else ["obs_ci_lower"])
@@ -93,3 +96,29 @@ def by_year(
         )
     style.same_years(axes)
     return drawn
+
+
+def covariance(fit: Fit, rho: float, ax: Axes | None) -> Figure:
+    spec = fit.spec
+    by_year = np.lexsort((spec.years, spec.series_numbers()))
+    rows = spec.order[by_year]
+    matrix = residuals.ar1_covariance(fit, rho).to_numpy()[np.ix_(rows, rows)]
+    return residual_plots.covariance(ax, matrix, spec.years[by_year], spec.time_name)
+
+
+@np.errstate(all="ignore")
+def other_curves(fit: Fit, given: pd.DataFrame | Refits, ax: Axes | None) -> Figure:
+    table = given.params if isinstance(given, Refits) else given
+    if not isinstance(table, pd.DataFrame) or set(table.columns) != set(fit.names):
+        raise ValueError(
+            f"params must be a table with the columns {listing(fit.names, 30)}, such as "
+            "sample_params() gives, or this fit's bootstrap() or jackknife()."
+        )
+    values = table[fit.names].dropna().to_numpy(float)[:_MOST_CURVES]
+    if not len(values):
+        raise ValueError("params has no complete row, so there is no curve to draw.")
+    working = joined(fit.likelihood.from_natural(columns(values)))
+    x, y, labels, is_by_year = fit.spec.points()
+    name = f"{len(values)} {'refits' if isinstance(given, Refits) else 'other curves'}"
+    others = fit.spec.lines(working)[1]
+    return fits.refitted_lines(ax, (x, y), fit.line(), others, name, labels, is_by_year)

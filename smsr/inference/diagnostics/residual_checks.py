@@ -6,6 +6,7 @@ from scipy import special
 from smsr.inference.derivatives import directional_scores
 from smsr.inference.diagnostics import residuals
 from smsr.inference.fit import Fit
+from smsr.inference.linear import estimated_slopes
 from smsr.numerics.types import Array, Indices
 
 MOST_LEFT_OUT = 150
@@ -16,13 +17,9 @@ def usual_gap(fit: Fit) -> int:
     return max(residuals.spacing(np.sort(fit.years)), fit.likelihood.noise.step)
 
 
-@np.errstate(all="ignore")
 def _fitted_directions(fit: Fit) -> Array:
     """How the errors change with each estimated parameter of the mean, (directions, rows)."""
-    count, slopes = len(fit.likelihood.mean.parameters), fit.likelihood.error_slopes(fit.working)
-    directions = np.nan_to_num(slopes @ fit.solution.covariance_root[0, :count])
-    left, sizes, _ = np.linalg.svd(directions, full_matrices=False)
-    return left.T[sizes > 1e-6 * sizes.max(initial=0)][:count]
+    return estimated_slopes(fit).T[: len(fit.likelihood.mean.parameters)]
 
 
 def _added_variable_p(y: Array, known: Array, x: Array) -> float:

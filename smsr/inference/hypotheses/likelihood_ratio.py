@@ -9,7 +9,7 @@ from scipy import special
 
 from smsr._typing import Seed
 from smsr.arguments import warn_unused
-from smsr.exceptions import check_choice
+from smsr.exceptions import check_choice, warn
 from smsr.inference.fit import Fit
 from smsr.inference.fitting import with_fixed
 from smsr.inference.hypotheses import nesting
@@ -172,8 +172,29 @@ def mixture_p(statistic: float, df: int, on_boundary: int = 1) -> float:
 
 def f_p(full: Fit, statistic: float, df: int) -> float:
     """The test that is exact between linear models with normal errors and an unknown sigma."""
-    spare = residual_df(full)
-    return float(special.fdtrc(df, spare, np.expm1(statistic / len(full.years)) * spare / df))
+    return f_p_from_counts(statistic, df, len(full.years), residual_df(full))
+
+
+def f_p_from_counts(statistic: float, df: int, nobs: int, df_resid: float) -> float:
+    return float(special.fdtrc(df, df_resid, _f_statistic(statistic, df, nobs, df_resid)))
+
+
+def _f_statistic(statistic: float, df: int, nobs: int, df_resid: float) -> float:
+    """From the likelihood ratio, which in a linear model is nobs log(1 + df F / df_resid)."""
+    return float(np.expm1(statistic / nobs) * df_resid / df)
+
+
+def f_test(full: Fit, null: Fit) -> tuple[float, float, int]:
+    """As OLS's ``compare_f_test``: F, its p-value, and the parameters that the null lacks."""
+    test = compare(full, null, "f", 999, None)
+    if test.note:
+        warn(test.note.replace("Use method=", "Use compare_lr_test, with method="))
+    if any(fit.options.cov_type != "nonrobust" for fit in (full, null)):
+        warn("This F test ignores cov_type. For a robust one, use f_test or compare_lm_test.")
+    if sigma_is_known(null):
+        return test.statistic / test.df, test.pvalue, test.df
+    f = _f_statistic(test.statistic, test.df, len(full.years), residual_df(full))
+    return f, test.pvalue, test.df
 
 
 def _simulated_statistics(full: Fit, null: Fit, count: int, rng: Seed) -> Array:

@@ -162,4 +162,4 @@ def _unbounded(fit: Fit) -> Request:
     for j, (lower, upper) in fit.request.bounds.items():
         least, most = Request().range_of(fit.likelihood, j)
         bounds[j] = (lower, upper) if lower == upper else (min(lower, least), max(upper, most))
-    return Request(bounds)
+    return Request(bounds, constraints=fit.request.constraints)

@@ -111,7 +111,7 @@ def _simulated_p(fit: Fit, fitted: _FittedNull, llr: float) -> float:
     """The share of data sets, simulated from the null, whose ratio is as large."""
     rng, drawn = np.random.default_rng(0), np.empty(0)
     null, working = fitted.likelihood, columns(fitted.best.working)
-    full, is_slow = Request(fit.request.bounds), fit.likelihood.tactics.most_peaks > 6
+    full, is_slow = replace(fit.request, priors=()), fit.likelihood.tactics.most_peaks > 6
     for count in _REPLICATES:
         errors = null.noise.draw(rng, working, count // (9 if is_slow and len(drawn) else 1))
         response = null.response - null.errors(working) + errors

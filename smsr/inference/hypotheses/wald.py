@@ -5,13 +5,13 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-import patsy
 from numpy.typing import ArrayLike
 from scipy import special
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from smsr.data.frames import aligned
 from smsr.exceptions import listing
+from smsr.inference.constraints import linear_system
 from smsr.inference.fit import Fit
 from smsr.numerics.matrices import covariance_root
 from smsr.numerics.types import Array
@@ -55,18 +55,13 @@ def combined(given: Hypothesis, root: Array) -> Array:
 def _contrast(fit: Fit, r_matrix: Hypothesis, cov_p: Matrix = None) -> tuple[Array, Array, Array]:
     """For R params = q: R params, its distance from q, and the root of its covariance."""
     ordered = by_parameter(r_matrix, fit.names)
-    try:
-        found = patsy.DesignInfo(list(fit.names)).linear_constraint(ordered)
-    except (patsy.PatsyError, ValueError) as error:
-        raise ValueError(
-            f"Cannot read the hypothesis ({getattr(error, 'message', error)}). It must be linear "
-            f"in {', '.join(fit.names)}; for other functions use delta_method()."
-        ) from error
+    way_on = "; for other functions use delta_method()"
+    matrix, values = linear_system(ordered, fit.names, "hypothesis", way_on)
     root = np.where(fit.fixed[:, None], 0.0, fit.covariance_root)
     if cov_p is not None:
         root = covariance_root(np.asarray(by_parameter(cov_p, fit.names, square=True)))
-    effect = combined(found.coefs, fit.parameters.values[:, None])[:, 0]
-    return effect, effect - found.constants[:, 0], combined(found.coefs, root)
+    effect = combined(matrix, fit.parameters.values[:, None])[:, 0]
+    return effect, effect - values, combined(matrix, root)
 
 
 def _statistic(distance: Array, root: Array) -> tuple[float, int]:

@@ -20,6 +20,7 @@ from smsr.inference.intervals.profiles.curve import moderate_values
 from smsr.inference.intervals.profiles.disagreement import disagreement
 from smsr.inference.intervals.profiles.intervals import Interval, Target
 from smsr.inference.intervals.profiles.limits import Limits, correction_for
+from smsr.inference.intervals.several_values import Along, plain_at, quantities_at
 from smsr.numerics.seeds import generator
 from smsr.numerics.types import Array
 from smsr.report.display import Displayed
@@ -109,7 +110,8 @@ class Estimates:
     def headed_frame(self, alpha: float) -> pd.DataFrame:
         """`frame` under the headings of a printed table."""
         heads = ["estimate", "std err", *interval_heads(alpha)]
-        frame = self.frame(alpha).rename_axis(None).set_axis(heads, axis=1)
+        frame = self.frame(alpha).set_axis(heads, axis=1)
+        frame = frame.rename_axis([None, *frame.index.names[1:]])
         if len(self.unknown):
             frame["estimate"] = (
                 frame["estimate"].astype(object).mask(frame.index.isin(self.unknown), "unknown")
@@ -120,7 +122,13 @@ class Estimates:
         """The correction that was used, or where the delta method is far from the likelihood."""
         if not self.likelihood_limits or self.method not in ("delta", "profile", "calibrated"):
             return []
-        names, (limits,) = [str(x) for x in self.values.index], self.likelihood_limits
+        names, (limits,) = (
+            [
+                " at ".join(map(str, x)) if isinstance(x, tuple) else str(x)
+                for x in self.values.index
+            ],
+            self.likelihood_limits,
+        )
         if self.method != "delta":
             return limits.notes(alpha, names)
         rough, exact = self.limits(alpha).to_numpy(), limits.ends(alpha, False)
@@ -219,10 +227,10 @@ def of_quantities(
     curve: Centre | None = None,
 ) -> Estimates:
     """All the derived rows, or those of `rows` that the model has."""
-    quantities, notes = fit.spec.quantities(spr0, at, curve)
+    quantities, notes = quantities_at(fit.spec, spr0, at, curve)
     quantities = {name: x for name, x in quantities.items() if rows is None or name in rows}
     measure = delta.measure_of(fit.likelihood.mean, list(quantities.values()))
-    subject: State = {"kind": "derived", "spr0": spr0, "at": None if at is None else dict(at)}
+    subject: State = {"kind": "derived", "spr0": spr0, "at": plain_at(at)}
     subject |= {"rows": list(quantities), "curve": curve}
     reasons = {name: x.reason for name, x in quantities.items()}
     found = by_delta(fit, list(quantities), measure, notes, reasons, subject=subject)
@@ -266,6 +274,8 @@ def of_quantities_by(
     base = of_quantities(fit, spr0, at, curve=curve)
     if correction_for(method, correction) != "bootstrap":
         return by_likelihood(base, method, correction)
+    if Along.of(at):
+        raise ValueError("correction='bootstrap' is too slow for several values. Use 'calibrated'.")
     targets, rng = (
         [Target(name, spr0, at, True, curve=curve) for name in base.values.index],
         generator(rng),
@@ -435,7 +445,7 @@ class DerivedResults(Displayed, kind="derived"):
         Returns
         -------
         Summary
-            The table, to print or to write as HTML, LaTeX, Markdown or CSV.
+            The table, to print or to write as HTML, LaTeX, Markdown, CSV or Word.
 
         Examples
         --------

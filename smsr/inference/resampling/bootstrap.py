@@ -25,6 +25,7 @@ from smsr.arguments import warn_unused
 from smsr.exceptions import check_choice, listing, suggest, warn, warn_each
 from smsr.inference.fit import Fit
 from smsr.inference.intervals import derived
+from smsr.inference.intervals.along import derived_results
 from smsr.inference.intervals.derived import DerivedResults, Estimates
 from smsr.inference.intervals.prediction import PredictionResults, predictions
 from smsr.inference.resampling import schemes
@@ -237,7 +238,7 @@ class BootstrapResults(Refits, kind="bootstrap"):
         """
         warn_each(self._fit.spec.spr0_doubts(spr0))
         base = derived.of_quantities(self._fit, spr0, at, curve=curve)
-        return DerivedResults(self._replicates.summarised(base, method))
+        return derived_results(self._replicates.summarised(base, method), at)
 
     def apply(self, func: OfParams, method: DrawInterval = "percentile") -> DerivedResults:
         """Any function of the parameter Series, with uncertainty from the replicates.
@@ -346,7 +347,7 @@ class BootstrapResults(Refits, kind="bootstrap"):
         Returns
         -------
         Summary
-            The table, to print or to write as HTML, LaTeX, Markdown or CSV.
+            The table, to print or to write as HTML, LaTeX, Markdown, CSV or Word.
 
         Examples
         --------

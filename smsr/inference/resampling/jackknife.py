@@ -108,7 +108,7 @@ class JackknifeResults(Refits, kind="jackknife"):
         Returns
         -------
         Summary
-            The table, to print or to write as HTML, LaTeX, Markdown or CSV.
+            The table, to print or to write as HTML, LaTeX, Markdown, CSV or Word.
 
         Examples
         --------

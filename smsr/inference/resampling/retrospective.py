@@ -206,7 +206,7 @@ class RetrospectiveResults(Displayed, kind="retrospective"):
         Returns
         -------
         Summary
-            The table, to print or to write as HTML, LaTeX, Markdown or CSV.
+            The table, to print or to write as HTML, LaTeX, Markdown, CSV or Word.
 
         Examples
         --------

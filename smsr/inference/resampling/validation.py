@@ -15,11 +15,13 @@ from smsr.inference.fit import Fit
 from smsr.inference.parallel import run
 from smsr.inference.resampling.schemes import batches, has_enough
 from smsr.limits import checked_count
-from smsr.numerics.types import Array, Indices
+from smsr.numerics.batches import padded
+from smsr.numerics.parameters import columns
+from smsr.numerics.types import Array, Indices, Mask
 from smsr.report.display import Displayed
 from smsr.report.plots import uncertainty
 from smsr.report.tables import Summary, facts
-from smsr.report.text import fixed
+from smsr.report.text import fixed, number
 
 
 def first_test(method: str, min_train: int | None, years: Indices) -> int:
@@ -57,26 +59,59 @@ def cross_validate(
         (fit, years, units, [tested[i] for i in each], future)
         for each in batches(fit, len(tested), future)
     ]
-    found = np.concatenate(run(_densities, jobs, "cross-validation", n_jobs, show))
-    return CrossValidationResults(pd.Series(found, fit.spec.year_index(years[tested])), method)
+    each = pd.concat(run(_tested, jobs, "cross-validation", n_jobs, show))
+    by_unit = each.groupby("unit")["log_density"].first().reindex(tested, fill_value=0.0)
+    pointwise = pd.Series(by_unit.to_numpy(), fit.spec.year_index(years[tested]))
+    errors = each[["error", "baseline_error"]].set_axis(fit.spec.year_index(years[each["unit"]]))
+    return CrossValidationResults(pointwise, method, errors)
 
 
-def _densities(
+def _tested(
     fit: Fit, years: Indices, units: Indices, tested: Sequence[int], future: bool
-) -> Array:
-    """log p(tested | training) = log p(training and tested) - log p(training), at each refit."""
-    last_year = int(years[tested[-1]]) if future else None
-    training, with_test = [], []
-    for k in tested:
-        is_training = units < k if future else units != k
-        is_tested = (units == k) & fit.spec.predictable_from(is_training)
-        training.append(np.flatnonzero(is_training))
-        with_test.append(np.flatnonzero(is_training | is_tested))
+) -> pd.DataFrame:
+    """A row for each observation that is tested, with the log density of its whole unit.
+
+    log p(tested | training) = log p(training and tested) - log p(training), at each refit.
+    """
+    spec, last_year = fit.spec, int(years[tested[-1]]) if future else None
+    is_training = np.array([spec.usable(units < k if future else units != k) for k in tested])
+    is_in_unit = units == np.array(tested)[:, None]
+    is_tested = is_in_unit & np.array([spec.predictable_from(x) for x in is_training])
+    training, with_test = (
+        [*map(np.flatnonzero, x)] for x in (is_training, is_training | is_tested)
+    )
+
     solution = fit.refit(fit.likelihood.subsets(fit.years, training, last_year))
+    both, (picks, present) = (
+        fit.likelihood.subsets(fit.years, with_test, last_year),
+        padded(with_test),
+    )
     with np.errstate(invalid="ignore"):
-        both = fit.likelihood.subsets(fit.years, with_test, last_year)
         gained = total_log_density(both, solution.working) - solution.llf
-    return np.where(solution.found, gained, np.nan)
+    is_tested_in_both = np.take_along_axis(is_tested, picks, -1) & present
+    errors = both.held_out_errors(columns(solution.working), is_tested_in_both)
+
+    refit, observation = np.nonzero(is_tested)
+    table = {
+        "unit": units[observation],
+        "log_density": np.where(solution.found, gained, np.nan)[refit],
+        "error": errors[is_tested_in_both],
+        "baseline_error": _from_past_mean(fit, is_training[refit], observation),
+    }
+    return pd.DataFrame(table)
+
+
+@np.errstate(all="ignore")
+def _from_past_mean(fit: Fit, is_training: Mask, observation: Indices) -> Array:
+    """Each tested observation less the mean of the training ones of its own series."""
+    response, series = fit.likelihood.response[0], fit.spec.series_numbers()
+    weights = is_training * (series == series[observation, None]) * fit.likelihood.noise.weights
+    return response[observation] - weights @ response / weights.sum(-1)
+
+
+def skill_of(errors: Array, of_baseline: Array) -> Array:
+    """1 - the mean squared error over the baseline's, along the last axis (Murphy 1988)."""
+    return 1 - (errors**2).sum(-1) / (of_baseline**2).sum(-1)
 
 
 @dataclass(eq=False, repr=False)
@@ -93,6 +128,15 @@ class CrossValidationResults(Displayed, kind="cross-validation"):
         NaN if the refit failed.
     method : {"loo", "lfo"}
         Whether one year was left out, or the future.
+    errors : DataFrame or None
+        For each observation tested, by year: its "error" from what the refit expected, and its
+        "baseline_error" from the mean of the series' training years. Both are on the log scale,
+        unless ``errors="normal"``. With ``noise="both"`` they use earlier years alone.
+
+    References
+    ----------
+    Murphy, A. H. (1988). Skill scores based on the mean square error and their relationships to
+    the correlation coefficient. Monthly Weather Review 116, 2417-2424.
 
     Examples
     --------
@@ -104,9 +148,56 @@ class CrossValidationResults(Displayed, kind="cross-validation"):
 
     pointwise: pd.Series
     method: str
+    errors: pd.DataFrame | None = None
 
     def _state(self) -> State:
-        return {"pointwise": self.pointwise, "method": self.method}
+        return {"pointwise": self.pointwise, "method": self.method, "errors": self.errors}
+
+    def _errors(self, name: str = "error") -> Array:
+        """Files that were saved without them give NaN."""
+        return np.full(1, np.nan) if self.errors is None else self.errors[name].to_numpy()
+
+    @property
+    def rmse(self) -> float:
+        """The root mean square of the out-of-sample `errors`."""
+        return float(np.sqrt(np.mean(self._errors() ** 2)))
+
+    @property
+    def skill(self) -> float:
+        """The share of the training mean's squared error that the model removes."""
+        return float(skill_of(self._errors(), self._errors("baseline_error")))
+
+    def skill_against(self, baseline: CrossValidationResults) -> float:
+        """The share of another model's squared error that this one removes.
+
+        Parameters
+        ----------
+        baseline : CrossValidationResults
+            Of the same observations and method, usually from the model without a covariate.
+
+        Returns
+        -------
+        float
+            1 - MSE / the baseline's MSE. At or below 0, this model predicts no better.
+
+        Examples
+        --------
+        >>> import smsr
+        >>> data = smsr.datasets.simulated_stock.load_pandas().data
+        >>> fits = [smsr.srr(f"rec ~ ricker(ssb){x}", data).fit() for x in (" + nao", "")]
+        >>> with_nao, without = (fit.cross_validate("lfo") for fit in fits)
+        >>> with_nao.skill_against(without) > 0
+        True
+        """
+        if not isinstance(baseline, CrossValidationResults):
+            raise TypeError("The baseline must be the other fit's cross_validate().")
+        ours, theirs = self._errors("baseline_error"), baseline._errors("baseline_error")
+        if ours.shape != theirs.shape or not np.allclose(ours, theirs, equal_nan=True):
+            raise ValueError(
+                "The two tested different observations, or on different scales. Fit both with "
+                "the same rows, weights and error law, and cross-validate them alike."
+            )
+        return float(skill_of(self._errors(), baseline._errors()))
 
     @property
     def elpd(self) -> float:
@@ -144,12 +235,12 @@ class CrossValidationResults(Displayed, kind="cross-validation"):
         return self.pointwise.to_frame("log_density")
 
     def summary(self) -> Summary:
-        """The total and its standard error.
+        """The total and its standard error, with the RMSE and the skill.
 
         Returns
         -------
         Summary
-            The table, to print or to write as HTML, LaTeX, Markdown or CSV.
+            The table, to print or to write as HTML, LaTeX, Markdown, CSV or Word.
 
         Examples
         --------
@@ -159,13 +250,15 @@ class CrossValidationResults(Displayed, kind="cross-validation"):
         >>> res.cross_validate().summary().title
         'Leave-one-out cross-validation'
         """
-        table = facts(
-            {"Years tested": len(self.pointwise), "Failed refits": self.n_failed},
-            {"elpd": fixed(self.elpd), "std err": fixed(self.se)},
-        )
-        return Summary(
-            f"Leave-{'one' if self.method == 'loo' else 'future'}-out cross-validation", [table]
-        )
+        counts = {"Years tested": len(self.pointwise), "Failed refits": self.n_failed}
+        scores = {"elpd": fixed(self.elpd), "std err": fixed(self.se)}
+        notes = []
+        if self.errors is not None:
+            counts["Rows tested"] = len(self.errors)
+            scores |= {"RMSE": number(self.rmse, 4), "Skill": fixed(self.skill)}
+            notes = ["Skill is 1 - MSE / the MSE of predicting the mean of the training years."]
+        title = f"Leave-{'one' if self.method == 'loo' else 'future'}-out cross-validation"
+        return Summary(title, [facts(counts, scores)], notes)
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Plot the log predictive density by year.

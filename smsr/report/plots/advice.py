@@ -139,8 +139,14 @@ def production(
     return style.finish(ax, "biomass" + " (MSY unknown)" * (not best), name, legend="above")
 
 
-def equilibrium(fig: Figure | None, curves: pd.DataFrame, points: pd.DataFrame) -> Figure:
-    """Four views of the equilibrium, with the reference points marked."""
+def equilibrium(
+    fig: Figure | None,
+    curves: pd.DataFrame,
+    points: pd.DataFrame,
+    limits: pd.DataFrame | None,
+    alpha: float | None,
+) -> Figure:
+    """Four views of the equilibrium. `limits` has a row for each point and quantity."""
     pairs = (("F", "ssb"), ("ssb", "rec"), ("F", "yield"), ("ssb", "yield"))
     for k, (ax, (x, y)) in enumerate(zip(style.panels(fig, 4, 2), pairs, strict=True)):
         ax.plot(curves[x], curves[y], color=style.GREY)
@@ -149,10 +155,32 @@ def equilibrium(fig: Figure | None, curves: pd.DataFrame, points: pd.DataFrame) 
                 mark = {"marker": "so*^vD"[number], "color": style.COLOURS[number], "alpha": 0.85}
                 look: State = {**mark, "linestyle": "none", "clip_on": False, "zorder": 3}
                 ax.plot(row[x], row[y], label=name, **look)
-        ax.set_xlim(left=0)
-        ax.set_ylim(bottom=0)
+        right, top = ax.get_xlim()[1], ax.get_ylim()[1]
+        if limits is not None and alpha is not None:
+            right, top = _crosses(ax, points[[x, y]], limits, (right, top))
+            ax.plot(
+                [], [], "+", color=style.GREY, markersize=10, label=f"{style.percent(alpha)} limits"
+            )
+        ax.set(xlim=(0, right), ylim=(0, top))
         drawn = style.finish(ax, x, y, legend="figure" if k == 3 else None)
     return drawn
+
+
+def _crosses(
+    ax: Axes, points: pd.DataFrame, limits: pd.DataFrame, corner: tuple[float, float]
+) -> tuple[float, float]:
+    """Each point's two intervals. The axes grow by up to a half, and longer ones run off them."""
+    most, shown = 1.5 * np.array(corner), np.array(corner)
+    for number, (name, row) in enumerate(points.iterrows()):
+        if np.isfinite(row).all():
+            ends = np.minimum(
+                limits.loc[name].loc[points.columns].to_numpy(float), 2 * most[:, None]
+            )
+            look: State = {"color": style.colour(number), "linewidth": 1, "alpha": 0.7}
+            ax.plot(ends[0], [row.iloc[1]] * 2, **look)
+            ax.plot([row.iloc[0]] * 2, ends[1], **look)
+            shown = np.fmax(shown, np.minimum(1.03 * ends[:, 1], most))
+    return shown[0], shown[1]
 
 
 def fan(

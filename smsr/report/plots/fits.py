@@ -1,13 +1,15 @@
 """Data against a fitted curve or path."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from smsr._typing import Axes, Figure
+from smsr._typing import Axes, Figure, State
 from smsr.numerics.types import Array, Indices, Years
 from smsr.report.plots import style
+
+_FITTED = "fitted curve"
 
 
 def curve_with_data(
@@ -22,25 +24,111 @@ def curve_with_data(
     replacement: float | None = None,
     by_year: bool = False,
 ) -> Figure:
-    """Points, a curve and whichever bands the prediction frame holds."""
+    """Points, a curve and whichever bands the prediction frame holds.
+
+    A further curve on the same axes takes the next colour.
+    """
     ax = style.one_axes(ax)
+    number = sum(x.get_gid() == _FITTED for x in ax.lines)
     for kind, meaning, strength in (("obs", "prediction", 0.1), ("mean", "confidence", 0.25)):
         if f"{kind}_ci_lower" in frame:
             ends = frame[f"{kind}_ci_lower"], frame[f"{kind}_ci_upper"]
-            style.band(ax, grid, *ends, f"{style.percent(alpha)} {meaning}", strength=strength)
-    style.line(ax, grid, frame["mean"].to_numpy(), name)
-    ax.plot(*points, **style.POINTS)
+            words = f"{style.percent(alpha)} {meaning}" * (not number)
+            style.band(ax, grid, *ends, words, style.colour(number), strength)
+    style.line(ax, grid, frame["mean"].to_numpy(), name, number).set_gid(_FITTED)
+    has_points = any(np.array_equal(x.get_xydata(), np.c_[points], True) for x in ax.lines)
+    if not has_points:
+        ax.plot(*points, **style.POINTS)
     among = (grid >= points[0].min()) & (grid <= points[0].max())
-    style.from_zero(ax, points[1], frame["mean"][among])
+    earlier_top = ax.get_ylim()[1] / 1.08 if number else np.nan
+    style.from_zero(ax, points[1], frame["mean"][among], earlier_top)
     if replacement is not None:
         look = {**style.GUIDE, "color": style.RED, "linewidth": 1}
         ax.axline((0, 0), (grid[-1], grid[-1] * replacement), label="replacement", **look)
     if len(grid) > 1 and not by_year:
         style.span(ax, "x", points[0].min() / 1.5 * (ax.get_xscale() == "log"), grid[-1])
     figure = style.finish(ax, *labels, years=by_year, legend="above")
-    if years is not None:
+    if years is not None and not has_points:
         style.label_points(ax, *points, years)
     return figure
+
+
+def trials(
+    ax: Axes | None,
+    points: tuple[Years, Array],
+    line: tuple[Years, Array, str],
+    labels: tuple[str, str],
+    by_year: bool,
+    simulated: Array | None = None,
+) -> Figure:
+    """Data, a trial line, and responses (points, runs) that were simulated about it."""
+    ax = style.one_axes(ax)
+    number = sum(x.get_gid() == _FITTED for x in ax.lines)
+    if simulated is not None and by_year:
+        style.cloud_of_lines(ax, points[0], simulated.T, "simulated")
+    elif simulated is not None:
+        x, strength = np.repeat(points[0], simulated.shape[1]), min(0.5, 4 / simulated.shape[1])
+        look: State = {"color": style.colour(number), "markersize": 3, "markeredgewidth": 0}
+        ax.plot(x, simulated.ravel(), "o", alpha=max(strength, 0.05), label="simulated", **look)
+    style.line(ax, *line, number).set_gid(_FITTED)
+    style.label(ax.plot(*points, **style.POINTS)[0], "data")
+    style.from_zero(ax, points[1], room=2.5)
+    return style.finish(ax, *labels, years=by_year, legend="above")
+
+
+def refitted_lines(
+    ax: Axes | None,
+    points: tuple[Years, Array],
+    line: tuple[Years, Array],
+    others: Array,
+    name: str,
+    labels: tuple[str, str],
+    by_year: bool,
+) -> Figure:
+    """Data and their fit, among the lines (lines, x) of other parameter values."""
+    ax = style.one_axes(ax)
+    style.cloud_of_lines(ax, line[0], others, name)
+    style.line(ax, *line, "fit")
+    ax.plot(*points, **style.POINTS)
+    style.from_zero(ax, points[1], line[1])
+    return style.finish(ax, *labels, years=by_year, legend="above")
+
+
+def runs(ax: Axes | None, table: pd.DataFrame, name: str) -> Figure:
+    """`table` has a column for each run. A run that has ended counts as 0 in the median."""
+    ax, years = style.one_axes(ax), table.index.to_numpy()
+    if table.shape[1] > 1:
+        shown = table.to_numpy(float).T[:200]
+        style.cloud_of_lines(ax, years, shown, f"{len(shown)} runs")
+    style.line(
+        ax, years, table.fillna(0).median(axis=1).to_numpy(), "median" * (table.shape[1] > 1)
+    )
+    style.from_zero(ax, table.to_numpy(float))
+    return style.finish(ax, str(table.index.name or "row"), name, years=True, legend="above")
+
+
+def crash(ax: Axes, year: float) -> None:
+    ax.axvline(year, color=style.RED, linewidth=0.8, linestyle=":")
+
+
+def raw_series(fig: Figure | None, series: Mapping[str, pd.Series], time: str) -> Figure:
+    """A panel for each series by year. The line is broken where years are missing."""
+    axes = style.panels(fig, len(series), 1 + (len(series) > 4), (6.4, 2.0))
+    for ax, (name, values) in zip(axes, series.items(), strict=True):
+        years, heights = values.index.to_numpy(float), values.to_numpy(float)
+        steps = np.diff(years)
+        breaks = np.flatnonzero(steps != steps[steps > 0].min(initial=np.inf)) + 1
+        ax.plot(
+            *np.insert([years, heights], breaks, np.nan, axis=1),
+            "o-",
+            markersize=3,
+            color=style.BLUE,
+        )
+        if heights.min() >= 0:
+            style.from_zero(ax, heights)
+        drawn = style.finish(ax, time, name, years=True)
+    style.same_years(axes)
+    return drawn
 
 
 def several_curves(
@@ -83,7 +171,7 @@ def path_with_band(
     style.line(ax, years, path, "estimate")
     for number, (series, (x, y)) in enumerate((points or {}).items()):
         colour = (style.GREY, *style.COLOURS[1:])[number % 7]
-        look = {**style.POINTS, "marker": "os^Dv"[number % 5], "color": colour}
+        look = {**style.POINTS, "marker": style.marker(number), "color": colour}
         style.label(ax.plot(x, y, **look)[0], series)
     if level is not None and np.isfinite(level[1]):
         ax.axhline(level[1], label=level[0], **style.GUIDE)
@@ -113,36 +201,6 @@ def forecasts(
         drawn = style.finish(ax, time, name, years=True, legend="above")
     style.same_years(axes)
     return drawn
-
-
-def effect(
-    ax: Axes,
-    x: Years,
-    partial: Array,
-    grid: Years,
-    frame: pd.DataFrame,
-    labels: tuple[str, str],
-    levels: Sequence[str] | None,
-) -> Figure:
-    """A covariate's effect, with the partial residuals. `levels` names the values of a category."""
-    ax.plot(x, partial, **style.POINTS, alpha=0.6)
-    middle, lower, upper = (
-        frame[name].to_numpy() for name in ("mean", "mean_ci_lower", "mean_ci_upper")
-    )
-    if levels is None:
-        style.band(ax, grid, lower, upper, "confidence")
-        style.line(ax, grid, middle, "effect")
-    else:
-        reach = np.abs([middle - lower, upper - middle])
-        ax.errorbar(grid + 0.15, middle, reach, fmt="s", color=style.BLUE, capsize=3)
-    style.from_zero(ax, partial, middle)
-    figure = style.finish(ax, *labels)
-    if levels is not None:
-        upright = len(levels) > 5 and sum(map(len, levels)) > 30
-        names = [style.wrapped(x, 16 if upright else 40 / len(levels)) for x in levels]
-        ax.set_xticks(grid, names, parse_math=False, rotation=90 * upright)
-        ax.set_xlim(-0.5, len(grid) - 0.5)
-    return figure
 
 
 def curves_and_rates(

@@ -21,8 +21,8 @@ def scatter(
     """Residuals of one or more series against something."""
     ax.axhline(0, **style.GUIDE)
     for number, (name, (x, y)) in enumerate(series.items()):
-        colour = style.COLOURS[number % 7] if len(series) > 1 else style.GREY
-        look = {**style.POINTS, "color": colour, "marker": "os^Dv"[number % 5]}
+        colour = style.colour(number) if len(series) > 1 else style.GREY
+        look = {**style.POINTS, "color": colour, "marker": style.marker(number)}
         style.label(ax.plot(x, y, **look)[0], name * (len(series) > 1))
     if trend is not None:
         ax.plot(*trend, color=style.RED, linestyle="--")
@@ -60,6 +60,18 @@ def histogram(ax: Axes | None, scores: Array) -> Figure:
     x = np.linspace(min(-3.5, scores.min()), max(3.5, scores.max()), 200)
     style.line(ax, x, np.exp(-x * x / 2) / np.sqrt(2 * np.pi), "error law", 1)
     return style.finish(ax, "residual, as a normal score", "density", legend="above")
+
+
+def covariance(ax: Axes | None, matrix: Array, years: Years, time: str) -> Figure:
+    """The residuals' covariance as an image. Each row and column is named by its year."""
+    ax, most = style.one_axes(ax), np.abs(matrix).max()
+    image = ax.imshow(matrix, cmap="RdBu_r", vmin=-most, vmax=most, interpolation="nearest")
+    ax.figure.colorbar(image, ax=ax, label="covariance of residuals")
+    figure = style.finish(ax, time, time)
+    places = np.unique(np.linspace(0, len(years) - 1, 6).round().astype(int))
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_ticks(places, [f"{x:.0f}" for x in years[places]])
+    return figure
 
 
 def correlogram(ax: Axes | None, values: Array, count: int, alpha: float, name: str) -> Figure:

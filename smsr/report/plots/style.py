@@ -14,6 +14,7 @@ from smsr.numerics.types import Array, Indices, Years
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 BLUE, RED, GREEN = COLOURS[:3]
 GREY = "#555555"
+_MARKERS = "os^Dv"
 DASHES = ("-", "--", "-.", ":")
 POINTS: State = {"marker": "o", "linestyle": "none", "markersize": 4, "color": GREY, "zorder": 3}
 GUIDE: State = {"color": GREY, "linewidth": 0.8, "linestyle": "--"}
@@ -45,6 +46,23 @@ def panels(
     elif not fig.axes and fig.figure.get_layout_engine() is None:
         fig.figure.set_layout_engine("constrained")
     return [fig.add_subplot(down, across, k + 1) for k in range(count)]
+
+
+def axes_for(ax: Axes | None, fig: Figure | None, count: int, what: str) -> list[Axes]:
+    """The user's one `ax`, or a panel for each of `count` things of some kind."""
+    check_one_canvas(ax, fig)
+    if ax is not None and count > 1:
+        raise ValueError(f"ax holds one panel: name the {what}, or pass fig.")
+    return panels(fig, count, 3, (5.0, 3.8) if count < 3 else (4.2, 3.6)) if ax is None else [ax]
+
+
+def axes_of_series(ax: Axes | Sequence[Axes] | None, fig: Figure | None, count: int) -> list[Axes]:
+    """A panel for each of a model's indices."""
+    check_one_canvas(ax, fig)
+    axes = panels(fig, count, 2, (6.4, 4.4)) if ax is None else list(np.ravel(np.array(ax)))
+    if len(axes) != count:
+        raise ValueError(f"There are {count} indices: pass that many axes, or fig.")
+    return axes
 
 
 def short_number(x: float, k_from: float = 1e4) -> str:
@@ -149,7 +167,7 @@ def band(
     lower: Array,
     upper: Array,
     name: str,
-    colour: str = BLUE,
+    tint: str = BLUE,
     strength: float = 0.25,
 ) -> None:
     """Shade an interval where it is known. An open side runs off the axes."""
@@ -157,14 +175,29 @@ def band(
     finite = np.concatenate([np.asarray(each)[np.isfinite(each)] for each in (lower, upper)])
     upper = np.minimum(upper, np.where(np.isinf(upper), 1e4 * finite.max(initial=1.0), np.inf))
     if known.any():
-        area = ax.fill_between(x, lower, upper, known, color=colour, alpha=strength, linewidth=0)
+        area = ax.fill_between(x, lower, upper, known, color=tint, alpha=strength, linewidth=0)
         label(area, name)
 
 
-def line(ax: Axes, x: Years, y: Array, name: str, number: int = 0) -> None:
+def colour(number: int) -> str:
+    return COLOURS[number % len(COLOURS)]
+
+
+def marker(number: int) -> str:
+    return _MARKERS[number % len(_MARKERS)]
+
+
+def line(ax: Axes, x: Years, y: Array, name: str, number: int = 0) -> Artist:
     """The line of one of several series, told apart by dash as well as colour."""
-    colour, dashes = COLOURS[number % len(COLOURS)], DASHES[number % len(DASHES)]
-    label(ax.plot(x, y, color=colour, linestyle=dashes)[0], name)
+    drawn = ax.plot(x, y, color=colour(number), linestyle=DASHES[number % len(DASHES)])[0]
+    label(drawn, name)
+    return drawn
+
+
+def cloud_of_lines(ax: Axes, x: Years, lines: Array, name: str) -> None:
+    """Many faint lines (lines, x), with one entry in the legend."""
+    strength = float(np.clip(8 / len(lines), 0.04, 0.5))
+    label(ax.plot(x, lines.T, color=COLOURS[5], alpha=strength, linewidth=0.8, zorder=1)[0], name)
 
 
 def from_zero(ax: Axes, *shown: ArrayLike, room: float = 1.6) -> None:

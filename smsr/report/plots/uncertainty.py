@@ -101,6 +101,6 @@ def peels(ax: Axes | None, paths: pd.DataFrame, name: str, rho: float) -> Figure
     for number, (last_year, path) in enumerate(paths.items()):
         path = path[np.isfinite(path)]
         style.line(ax, path.index.to_numpy(), path.to_numpy(), f"to {last_year}", number)
-        ax.plot(path.index[-1:], path.iloc[-1:], "o", color=style.COLOURS[number % 7], markersize=4)
+        ax.plot(path.index[-1:], path.iloc[-1:], "o", color=style.colour(number), markersize=4)
     style.from_zero(ax, paths.to_numpy())
     return style.finish(ax, "year", f"{name} (Mohn's rho {rho:.3f})", years=True, legend="above")

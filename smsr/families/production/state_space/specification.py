@@ -47,6 +47,7 @@ class StateSpaceSpec(PopulationSpec):
             StateSpaceMean(self.mean, self.settings.noise_ratio, units), noise, response
         )
         self.mean, self.tied = likelihood.mean, int(self.settings.noise_ratio is not None)
+        self.tied_name = "process_sd" * self.tied
         self.title = self.title.replace("production", "state-space production")
         return likelihood
 

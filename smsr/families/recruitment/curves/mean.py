@@ -25,7 +25,8 @@ _EMPTY = 1e-100
 class RecruitmentMean(Mean):
     """log R = log a + log f(S) + covariates. The working values are log a, shape, coefficients.
 
-    `stock` and `present` have shape (sets, years), and `covariates` (effects, sets, years).
+    `stock` and `present` have shape (sets, years), and `covariates` (effects, sets, years). If
+    there is one more of those than there are effects, it is an offset.
     """
 
     origin: Array | None = None
@@ -51,10 +52,16 @@ class RecruitmentMean(Mean):
         middle = np.exp(_average(self.log_stock, counted))
         self.span = Span(least, most, middle, np.log(most / least), recruits)
         self.centres = self.spreads = covariates
-        if self.effects:
+        self.has_offset = len(covariates) > len(self.effects)
+        if len(covariates):
             self.centres = _average(covariates, self.present)
             self.spreads = np.sqrt(_average((covariates - self.centres) ** 2, self.present))
         self.on_b = any(effect.on == "b" for effect in self.effects)
+        self.describe_parameters()
+
+    def allow_constant_covariates(self) -> None:
+        """For given parameters on a few new rows. The search's scale of a slope needs a spread."""
+        self.spreads = np.where(self.spreads > 0, self.spreads, 1.0)
         self.describe_parameters()
 
     def describe_parameters(self) -> None:
@@ -125,6 +132,8 @@ class RecruitmentMean(Mean):
         log_a, shape, coefficients = self.parts(working)
         if any(effect.on == "a" for effect in self.effects):
             log_a = log_a + log_factor("a", self.effects, coefficients, covariates)
+        if self.has_offset:
+            log_a = log_a + covariates[-1]
         if self.on_b:
             self.scale_b(shape, self.log_factor_on_b(coefficients, covariates))
         return log_a, shape

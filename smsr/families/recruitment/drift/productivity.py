@@ -68,7 +68,7 @@ def productivity(
     frame = by_likelihood(found, method, None).frame(alpha).drop(columns="se")
     tables = list(frame.to_numpy().reshape(rows, len(years), 3))
     if rows < len(_ROWS):
-        none = Held([0.0] * len(spec.mean.effects))
+        none = Held([0.0] * len(spec.mean.covariates))
         working = [
             np.log(np.minimum(tables[0], 1e100)),
             1 / spec.mean.span.most,

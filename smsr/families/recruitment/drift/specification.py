@@ -20,7 +20,7 @@ from smsr.limits import DYNAMIC_YEARS
 from smsr.noise.walk import WalkNoise
 from smsr.numerics.parameters import Quantity, columns
 from smsr.numerics.types import Array, Indices
-from smsr.solve import Likelihood, Solution
+from smsr.solve import Likelihood
 
 _DATED = "rows with their steps"
 """The key of rows to predict that have been through the formula already."""
@@ -133,9 +133,9 @@ class DriftSpec(RecruitmentSpec):
 
         return years, productivity
 
-    def line(self, solution: Solution) -> tuple[Array, Array]:
-        stock, curve = super().line(solution)
-        return stock, curve * np.exp(self.likelihood.states.level(columns(solution.working)))[0]
+    def lines(self, working: Array) -> tuple[Array, Array]:
+        stock, curves = super().lines(working)
+        return stock, curves * np.exp(self.likelihood.states.level(columns(working)))
 
     def description(self) -> list[str]:
         notes = [

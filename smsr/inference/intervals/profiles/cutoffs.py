@@ -86,7 +86,7 @@ def _sigma_cutoff(nobs: float, df_resid: float, alpha: float) -> float:
 def residual_df(fit: Fit) -> float:
     """Observations less the estimated parameters other than sigma."""
     is_estimated = ~np.delete(fit.fixed, fit.likelihood.sigma_positions)
-    return len(fit.years) - int(is_estimated.sum()) + fit.spec.tied
+    return len(fit.years) - int(is_estimated.sum()) + fit.tied
 
 
 def sigma_is_known(fit: Fit) -> bool:

@@ -22,6 +22,7 @@ from smsr.inference.intervals.profiles import calibration
 from smsr.inference.intervals.profiles.curve import Profile
 from smsr.inference.intervals.profiles.random_walk import loses_level
 from smsr.inference.intervals.profiles.rstar_cutoffs import uses_rstar
+from smsr.inference.intervals.several_values import quantities_at
 from smsr.numerics.types import Array, Mask
 from smsr.waiting import waiting
 
@@ -65,7 +66,7 @@ def _parameters(fit: Fit) -> delta.Measure:
 def _derived(
     fit: Fit, spr0: float | None, at: At, rows: list[str], curve: Centre | None
 ) -> delta.Measure:
-    quantities = fit.spec.quantities(spr0, at, curve)[0]
+    quantities = quantities_at(fit.spec, spr0, at, curve)[0]
     return delta.measure_of(fit.likelihood.mean, [quantities[x] for x in rows])
 
 
