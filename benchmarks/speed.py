@@ -16,6 +16,7 @@ from scipy.optimize import curve_fit
 
 import smsr
 from benchmarks.common import print_table, shared, side_by_side
+from benchmarks.searches import with_candidates
 
 Case = tuple[str, Callable[[], object], Callable[[], object], float, int]
 
@@ -125,6 +126,13 @@ def cases() -> Iterator[Case]:
         ("all derived profiles", lambda: bevholt().derived(0.045, "profile"), 25),
     ):
         yield f"fit and {name} / OLS", lambda work=work: work().conf_int(), base, target, 7
+    useless, names = with_candidates(herring, np.random.default_rng(1))
+    for name, formula, ar in (
+        ("Ricker", formulas[0], 0),
+        ("Beverton-Holt with AR(1)", formulas[1], 1),
+    ):
+        search = partial(smsr.screen, formula, useless, names, range(4), ar=ar)
+        yield f"screen of 10 covariates at 4 lags, {name} / OLS", search, base, 500, 5
     yield "fit and summary / OLS", lambda: bevholt().summary(), base, 25, 7
     yield (
         "fit and B/Bmsy profile / OLS",

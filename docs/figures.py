@@ -42,7 +42,11 @@ curves = {
 }
 many = smsr.datasets.simulated_stocks.load_pandas().data
 mixed = smsr.mixed_srr("rec ~ ricker(ssb) + sst", many, "stock", time="year", year_effect=True)
+paper, (first_panel, second_panel) = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")
+climate.plot_fit(first_panel, at={"nao": [-1, 1]}, years=False)
+climate.derived(1.5, "calibrated", at={"nao": [-2, -1, 0, 1, 2]}).plot("MSY", second_panel)
 figures = {
+    "paper": paper,
     "readme": readme,
     "shrinkage": mixed.fit(reml=True).plot_shrinkage(),
     "goal": salmon.yield_profile().plot(),
