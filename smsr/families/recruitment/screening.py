@@ -59,7 +59,7 @@ def screened(
         "delta_aicc": aicc - null_aicc,
         "skill": _skill(added, len(values), tested_years),
         "pvalue": naive,
-        "pvalue_adjusted": np.fmax(adjusted_p_values(null, values.T, True, nrep, rng), naive),
+        "pvalue_adjusted": np.maximum(adjusted_p_values(null, values.T, True, nrep, rng), naive),
     }
     frame = tried.assign(**table).sort_values(["aicc"], kind="stable", ignore_index=True)
     notes = [

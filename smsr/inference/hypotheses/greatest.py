@@ -1,17 +1,25 @@
 """The p-value of a search: the chance that the best of many useless terms looks as good.
 
-Each candidate adds one column x to the null model's linear regression (see `linear`). With AR(1)
-errors, whitened at each rho of a grid, the log-likelihood is
+The null model is taken as its linear regression (see `linear`), y = K beta + errors, for one series
+of n observations. Each candidate adds one column x. Let W(rho) whiten AR(1) errors, and let e and z
+be W y and W x with the columns of W K taken out. Then
 
-    -n log(RSS(rho)) / 2 + log determinant(rho)        RSS with x = RSS - (x' e)^2 / x' x
+    RSS = e' e        RSS with x = RSS - (z' e)^2 / z' z
+    log-likelihood = log |W| - n log(RSS) / 2        or, for a known sigma, - RSS / (2 sigma^2)
 
-where e and x have had the null's own columns taken out. Its greatest value over the grid is the
-fit, so rho is estimated afresh for every candidate in every data set. The likelihood ratios of
-thousands of simulated data sets are then a few matrix products. They are exact for Ricker's curve.
+The greatest value over a grid of rho is the fit, so rho is estimated afresh for every candidate in
+every data set. The statistics of thousands of simulated data sets are then a few matrix products.
+For Ricker's curve with lognormal errors they are the true ones, up to the spacing of the grid.
 
-A candidate's adjusted p-value is the share of data sets from the null in which the *greatest* ratio
-reaches its own (Westfall and Young 1993, section 2.3). The candidates stay as they are, so their
-own autocorrelation, and their likeness to each other, are allowed for.
+A candidate's adjusted p-value is the share of data sets from the null in which the *greatest*
+statistic reaches its own (Westfall and Young 1993, section 2.3).
+
+What it assumes
+---------------
+- The spawners and the candidates stay as observed. That allows for the candidates' autocorrelation
+  and their likeness to each other, but not for recruits that become later spawners.
+- The null is that *all* candidates are useless. A proxy for a real driver can be significant too.
+- The simulations take the null's rho as known. docs/calibration.md shows what that costs.
 
 References
 ----------
@@ -30,98 +38,132 @@ from smsr.inference.intervals.profiles.cutoffs import sigma_is_known
 from smsr.inference.linear import Linearised, basis_of, estimated_slopes
 from smsr.limits import check_draws, checked_count
 from smsr.noise.ar1 import AR1, gaps_between
+from smsr.noise.laws import Law
 from smsr.numerics.seeds import generator
 from smsr.numerics.types import Array
 
 _ENDS_OF_GRID = (-2.0, 2.5)
 """Of arctanh(rho), so that rho runs from -0.96 to 0.99."""
 _GREATEST_STEP = 0.1
+_FEWEST_DATA_SETS = 19
+"""With fewer, no p-value could reach 0.05."""
+_ARRAYS_IN_MEMORY = 6
 
 
 @dataclass(frozen=True, eq=False)
 class _Regression:
-    """The null's columns and the candidates, with weights applied: (observations, columns)."""
+    """All arrays are (observations, columns), in order of year and with weights applied.
 
-    known: Array
+    A missing year has no row: `ar` knows the gaps.
+    """
+
+    null_columns: Array
+    """K, of full rank."""
     candidates: Array
     ar: AR1
     rhos: Array
-    sigma: float | None
-    """None if it is estimated."""
+    known_sigma: float | None
+    """The sd of what is new each year, if the user fixed it."""
 
     def _whitened(self, values: Array, rho: float) -> tuple[Array, float]:
+        """W values, and log |W|. `ar` wants the years last, after an axis of data sets."""
         white, log_determinant = self.ar.whiten(values.T[:, None], np.full((1, 1), rho))
         return white[:, 0].T, log_determinant.item()
 
-    def _log_likelihood(self, squares: Array, log_determinant: float) -> Array:
-        if self.sigma is not None:
-            return log_determinant - squares / (2 * self.sigma**2)
-        return log_determinant - len(self.known) * np.log(squares) / 2
+    def _log_likelihood(self, squares: Array, log_determinant: float, count: int) -> Array:
+        if self.known_sigma is not None:
+            return log_determinant - squares / (2 * self.known_sigma**2)
+        return log_determinant - count * np.log(squares) / 2
 
     @np.errstate(all="ignore")
-    def ratios(self, errors: Array) -> Array:
-        """The likelihood ratios (candidates, data sets), of errors (observations, data sets)."""
-        null, wider = np.array(-np.inf), np.array(-np.inf)
+    def statistics(self, errors: Array) -> Array:
+        """Twice each gain in log-likelihood, as (candidates, the columns of `errors`)."""
+        count = len(errors)
+        best_of_null, best_with_candidate = np.array(-np.inf), np.array(-np.inf)
         for rho in self.rhos:
-            known, log_determinant = self._whitened(self.known, rho)
-            basis = basis_of(known)
-            e, x = (self._whitened(each, rho)[0] for each in (errors, self.candidates))
-            e, x = e - basis @ (basis.T @ e), x - basis @ (basis.T @ x)
-            squares, explained = (e**2).sum(0), (x.T @ e) ** 2 / (x**2).sum(0)[:, None]
-            null = np.fmax(null, self._log_likelihood(squares, log_determinant))
-            wider = np.fmax(wider, self._log_likelihood(squares - explained, log_determinant))
-        return 2 * (wider - null)
+            null_columns, log_determinant = self._whitened(self.null_columns, rho)
+            basis = basis_of(null_columns)
+            y, x = (self._whitened(each, rho)[0] for each in (errors, self.candidates))
+            e, z = y - basis @ (basis.T @ y), x - basis @ (basis.T @ x)
+            squares = (e**2).sum(0)
+            explained = (z.T @ e) ** 2 / (z**2).sum(0)[:, None]
+
+            of_null = self._log_likelihood(squares, log_determinant, count)
+            with_candidate = self._log_likelihood(squares - explained, log_determinant, count)
+            best_of_null = np.fmax(best_of_null, of_null)
+            best_with_candidate = np.fmax(best_with_candidate, with_candidate)
+        return 2 * (best_with_candidate - best_of_null)
 
     def restricted_rho(self, errors: Array) -> float:
-        """The null's estimate by REML, which unlike ML's is not too low in a short series."""
+        """The null's estimate by REML, which in a short series is less biased than ML's.
+
+        With p columns in K, it puts n - p in place of n, and takes off log |K' W' W K| / 2.
+        """
         each = []
         for rho in self.rhos:
-            known, log_determinant = self._whitened(self.known, rho)
-            white = self._whitened(errors, rho)[0]
-            rest = white - known @ np.linalg.lstsq(known, white)[0]
-            df = len(known) - known.shape[1]
-            information = np.linalg.slogdet(known.T @ known)[1]
-            each.append(log_determinant - (df * np.log((rest**2).sum()) + information) / 2)
+            null_columns, log_determinant = self._whitened(self.null_columns, rho)
+            y = self._whitened(errors, rho)[0]
+            e = y - null_columns @ np.linalg.lstsq(null_columns, y)[0]
+            df = len(y) - null_columns.shape[1]
+            log_det_information = np.linalg.slogdet(null_columns.T @ null_columns)[1]
+            plain = self._log_likelihood((e**2).sum(), log_determinant, df)
+            each.append(plain - log_det_information / 2)
         return float(self.rhos[np.argmax(each)])
 
 
-def adjusted_p_values(null: Fit, slopes: Array, allows_ar: bool, nrep: int, rng: Seed) -> Array:
-    """For candidates with these `slopes` of the log mean, as (observations, candidates).
+def adjusted_p_values(null: Fit, slopes: Array, adds_ar1: bool, nrep: int, rng: Seed) -> Array:
+    """One for each candidate, or NaN if its statistic cannot be found.
 
-    With `allows_ar`, a null model of independent errors is given AR(1) errors all the same.
+    `slopes` (observations, candidates) are the derivatives of the log mean in each candidate's
+    coefficient. None may follow from the null's own columns: see `adds_to`. With `adds_ar1`, a null
+    model of independent errors is given AR(1) errors all the same.
     """
-    count, noise = checked_count("nrep", nrep, 19), null.likelihood.noise
-    check_draws(count, null.spec.nobs + slopes.shape[1], copies=6)
-    linear, root_weights = (
-        Linearised(null.likelihood, null.solution.working),
-        np.sqrt(noise.weights.T),
-    )
-    sigma = float(null.parameters.values[null.likelihood.sigma_positions[0]])
+    count, noise = checked_count("nrep", nrep, _FEWEST_DATA_SETS), null.likelihood.noise
+    check_draws(count, null.spec.nobs + slopes.shape[1], copies=_ARRAYS_IN_MEMORY)
+    linear = Linearised(null.likelihood, null.solution.working)
+    root_weights = np.sqrt(noise.weights.T)
+    (sigma,) = null.parameters.values[null.likelihood.sigma_positions]
     regression = _Regression(
-        known=estimated_slopes(null) * root_weights,
+        null_columns=estimated_slopes(null) * root_weights,
+        # Under normal errors the regression is of the mean itself, and not of its log.
         candidates=linear.of_log_mean(slopes) * root_weights,
         ar=noise.ar or AR1(gaps_between(null.years[None]), noise.present),
-        rhos=_rhos_to_try(null, allows_ar),
-        sigma=sigma if sigma_is_known(null) else None,
+        rhos=_rhos_to_try(null, adds_ar1),
+        known_sigma=sigma if sigma_is_known(null) else None,
     )
-    # Gamma and t errors count by their scores, which have a variance of 1 as normal errors do.
+
     observed = linear.errors[:, None] * root_weights
     if not noise.law.gaussian:
         observed = sigma * linear.residuals[:, None]
-
-    white = sigma * generator(rng).standard_normal((count, null.spec.nobs))
+    innovations = _drawn(noise.law, sigma, generator(rng), (count, null.spec.nobs))
     rho = np.full((1, 1), regression.restricted_rho(observed))
-    ratios = regression.ratios(np.c_[observed, regression.ar.colour(white, rho).T])
-    own, greatest = ratios[:, :1], ratios[:, 1:].max(0)
-    return (1 + (greatest >= own).sum(-1)) / (1 + count)
+    simulated = regression.ar.colour(innovations, rho).T
+
+    statistics = regression.statistics(np.c_[observed, simulated])
+    own, greatest = statistics[:, 0], statistics[:, 1:].max(0)
+    at_least_as_great = (greatest >= own[:, None]).sum(-1)
+    return np.where(np.isnan(own), np.nan, (1 + at_least_as_great) / (1 + count))
 
 
-def _rhos_to_try(null: Fit, allows_ar: bool) -> Array:
-    """The grid, within any bounds. It is made finer for a long series."""
-    if null.likelihood.noise.ar is None and not allows_ar:
+def _drawn(law: Law, sigma: float, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+    """Independent errors. Gamma and t errors count by their scores, scaled to an sd of sigma.
+
+    That is how the observed ones count too, so for those laws the statistic is a score test's.
+    """
+    if law.gaussian:
+        return sigma * rng.standard_normal(shape)
+    sizes = np.full(1, sigma)
+    return sigma * law.fisher_scoring(law.standard(law.draw(rng, sizes, shape), sizes))[0]
+
+
+def _rhos_to_try(null: Fit, adds_ar1: bool) -> Array:
+    """The grid, which is finer for a long series. It keeps to any bounds, or to a fixed rho."""
+    if null.likelihood.noise.ar is None and not adds_ar1:
         return np.zeros(1)
-    standard_error = 1 / np.sqrt(null.spec.nobs)
-    rhos = np.tanh(np.arange(*_ENDS_OF_GRID, min(_GREATEST_STEP, standard_error)))
+    step = min(_GREATEST_STEP, 1 / np.sqrt(null.spec.nobs))
+    first, last = np.round(np.divide(_ENDS_OF_GRID, step))
+    rhos = np.tanh(step * np.arange(first, last + 1))
     if null.likelihood.noise.ar is None:
         return rhos
-    return np.unique(np.clip(rhos, *null.ranges[:, null.likelihood.position("rho")]))
+    lower, upper = null.ranges[:, null.likelihood.position("rho")]
+    return np.unique(np.clip(rhos, lower, upper))
