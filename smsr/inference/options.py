@@ -60,6 +60,8 @@ class FitOptions:
     """The default is for saved fits that lack it. `fit_options` gives new ones "log"."""
     constraints: Sequence[tuple[dict[str, float], float]] = ()
     """Those of ``fit_constrained``, each with the fields of a `Constraint`."""
+    held_from: State | None = None
+    """If ``apply`` or ``append`` fixed the parameters: the options of their own fit."""
 
     def densities(self) -> dict[str, Density]:
         """What each prior adds to the likelihood."""

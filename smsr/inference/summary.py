@@ -195,6 +195,10 @@ def option_notes(fit: Fit) -> list[str]:
     """Of the user's bounds and constraints, and of a search that did not finish."""
     bounds = fit.options.bounds.items()
     notes = [f"Bounds: {number(low)} <= {name} <= {number(high)}." for name, (low, high) in bounds]
+    if fit.options.held_from:
+        notes.append(
+            "The parameters are those of an earlier fit. To estimate them, use refit=True."
+        )
     notes += [f"Constraint: {Constraint(*each)}." for each in fit.options.constraints]
     if not fit.solution.converged[0]:
         notes.append("The search did not confirm a maximum, so the estimates may be imprecise.")

@@ -143,6 +143,12 @@ def compare(
         raise TypeError(f"{listing(options)} applies only with criterion='loo' or 'lfo'.")
     else:
         scores = table[by]
+    if by in ("loo", "lfo") and scores.isna().any():
+        raise ValueError(
+            f"Some years cannot be predicted by {listing(scores.index[scores.isna()])}, since the "
+            "training years do not settle it, as when they all precede a new regime. For 'lfo', "
+            "raise min_train. Otherwise use criterion='aicc'."
+        )
     if scores.isna().any() or not np.isfinite(scores).any():
         raise ValueError(
             f"There is no {_CRITERIA[by]} for "
@@ -227,6 +233,16 @@ class Comparison(FrameResults, kind="comparison"):
         notes = [
             f"Deltas and weights are by {_CRITERIA[self._criterion]}, on {count} observations."
         ]
+        if "rmse" in frame:
+            notes.append(
+                "rmse is on each error law's own scale: the log, unless errors are normal. skill "
+                "is the share of the squared error removed, against the mean of the training years."
+            )
+        if held := [name for name, each in self._fits.items() if not each.k_params]:
+            notes.append(
+                f"Nothing was estimated for {listing(held, 30)}. That is an unfair advantage if "
+                "its parameters came from these same years."
+            )
         on_edge = [name for name, each in self._fits.items() if each.at_bound]
         notes += [
             f"On a boundary, where k overstates the model's freedom: {listing(on_edge, 30)}."

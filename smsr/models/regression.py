@@ -15,7 +15,7 @@ from smsr.families.new_data import Weights, on_other_data, with_more_rows
 from smsr.inference.diagnostics import influence
 from smsr.inference.fit import Fit
 from smsr.inference.hypotheses import likelihood_ratio, score
-from smsr.inference.options import fit_options
+from smsr.inference.options import FitOptions, fit_options
 from smsr.inference.specification import Specification
 from smsr.models.keywords import methods_explain_keywords
 from smsr.numerics.types import Array
@@ -229,6 +229,8 @@ class Regression:
     ) -> Self:
         """The same model on other data, such as years that it has not seen.
 
+        A population starts afresh in the first year of those data. To follow it on, use `append`.
+
         Parameters
         ----------
         data : table
@@ -302,7 +304,9 @@ class Regression:
             raise ValueError("fit_kwargs are for a refit. Pass refit=True, or leave them out.")
         if fit_kwargs is not None:
             return model.fit(**fit_kwargs)
-        values = dict(zip(fit.names, fit.parameters.values, strict=True))
-        held = fit_options({name: x for name, x in values.items() if name != spec.tied_name})
-        options = fit.options if refit else replace(held, use_t=fit.options.use_t)
+        options = FitOptions(**fit.options.held_from) if fit.options.held_from else fit.options
+        if not refit:
+            values = dict(zip(fit.names, fit.parameters.values, strict=True))
+            held = fit_options({name: x for name, x in values.items() if name != spec.tied_name})
+            options = replace(held, use_t=fit.options.use_t, held_from=dict(vars(options)))
         return model._fitted(options, None)  # noqa: SLF001

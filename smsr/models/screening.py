@@ -58,7 +58,8 @@ def screen(
         Columns of numbers, or expressions such as ``"np.log(flow)"``. Each in turn multiplies the
         curve, as a covariate does. All are fitted to the rows that every one of them has.
     lags : list of int
-        How many years before the spawning year to read each. -1 is the year after.
+        How many years before the spawning year to read each. -1 is the year after. A single number
+        is that lag alone: for all up to 3, write ``range(4)``.
     time : str or array, optional
         The year of each row. Without it, rows are consecutive years.
     ar : {0, 1}

@@ -123,7 +123,9 @@ def summary_col(
     extra = [
         _derived_cells(each, wanted, spr0, curve, write, method, alpha) for each in models.values()
     ]
-    terms = _ordered([x for each in estimates for x in each], regressor_order, drop_omitted)
+    first = [regressor_order] if isinstance(regressor_order, str) else regressor_order
+    first = ["log a" if x == "a" and log_a else x for x in first]
+    terms = _ordered([x for each in estimates for x in each], first, drop_omitted)
     rows = [["", *models]]
     for names, cells in ((terms, estimates), (wanted, extra)):
         for name in names:
@@ -202,7 +204,6 @@ def _row_notes(specs: Sequence[rows_of.HasRows]) -> list[str]:
 def _ordered(names: list[str], first: Sequence[str], drop_omitted: bool) -> list[str]:
     """By default the parameters of the errors come last."""
     usual = sorted(dict.fromkeys(names), key=lambda x: x.startswith("sigma") * 2 + (x == "rho"))
-    first = [first] if isinstance(first, str) else list(first)
     for name in first:
         check_choice("parameter in regressor_order", name, usual)
     if checked_flag("drop_omitted", drop_omitted) and not first:

@@ -206,3 +206,31 @@ def test_statsmodels_plots_are_right_or_refused():
     assert labels == ["e(log(a) | X)", "e(b | X)", "e(nao | X)"]
     points = sm.graphics.influence_plot(res).axes[0].collections[0].get_offsets()
     assert_allclose(points[:, 0], ols("nao").get_influence().hat_matrix_diag, 1e-6)
+
+
+def test_a_refit_frees_what_an_earlier_append_held_and_keeps_the_users_options():
+    options = {
+        "time": "year",
+        "fixed": {"nao": 0.1},
+        "priors": {"a": smsr.priors.lognormal(median=3, cv=0.5)},
+    }
+    held = srr("ricker(ssb) + nao", DATA[:30], **options).append(DATA[30:33]).append(DATA[33:35])
+    held.save(file := io.StringIO())
+    refitted = smsr.loads(file.getvalue()).append(DATA[35:], refit=True)
+    assert_allclose(refitted.params, srr("ricker(ssb) + nao", **options).params, 1e-6)
+    assert "earlier fit" in str(held.summary())
+
+
+def test_a_score_test_matches_a_series_by_year_or_refuses_it():
+    res, by_year = (
+        srr("ricker(ssb)", DATA.sample(frac=1, random_state=1), time="year"),
+        DATA.set_index("year").nao,
+    )
+    assert_allclose(res.score_test(by_year), res.score_test(DATA.nao))
+    with pytest.raises(smsr.DataError, match="index"):
+        res.score_test(by_year.rename(lambda year: year + 1))
+
+
+def test_the_regression_keeps_its_degrees_of_freedom_in_extreme_units():
+    found = srr("ricker(ssb) + nao", DATA.assign(ssb=DATA.ssb * 1e14)).linearized()
+    assert_allclose(found.tvalues.iloc[1:], ols("nao").tvalues.iloc[1:], 1e-5)

@@ -269,8 +269,8 @@ class Inputs:
             later = np.flatnonzero((years > last) & ~np.isnan(rows).any(1))
             if not len(later):
                 raise DataError(
-                    f"The data have no stock after {last}. Pass the coming years' stock and "
-                    "covariates as exog."
+                    f"The data have no stock after {last}, or none with every covariate. Pass the "
+                    "coming years' stock and covariates as exog."
                 )
             later = later[np.argsort(years[later])]
             years, rows = years[later], rows[later]

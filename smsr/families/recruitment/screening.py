@@ -70,6 +70,10 @@ def screened(
         f"pvalue takes each candidate as the only one tried. pvalue_adjusted allows for the whole "
         f"search, and for AR(1) errors, by {nrep} simulations. Report that one.",
     ]
+    if frame["skill"].isna().any():
+        notes.append(
+            "Skill is nan where the earlier years cannot settle a term, such as a later regime."
+        )
     return ScreenResults(frame, null.spec.formula, notes)
 
 

@@ -115,6 +115,13 @@ def _directions_left(estimated: Array, slopes: Array) -> Array:
 
 
 def _least_squares(design: pd.DataFrame, response: pd.Series) -> RegressionResults:
-    from statsmodels.regression.linear_model import OLS
+    """Solved with columns of one size. In extreme units statsmodels would lose a small column."""
+    from statsmodels.regression.linear_model import OLS, OLSResults, RegressionResultsWrapper
 
-    return OLS(response.rename(response.name or "linearized response"), design).fit(method="qr")
+    model = OLS(response.rename(response.name or "linearized response"), design)
+    sizes = np.sqrt((model.exog**2).mean(0))
+    model.pinv_wexog = np.linalg.pinv(model.exog / sizes) / sizes[:, None]
+    model.normalized_cov_params = model.pinv_wexog @ model.pinv_wexog.T
+    model.rank = design.shape[1]
+    params = model.pinv_wexog @ model.endog
+    return RegressionResultsWrapper(OLSResults(model, params, model.normalized_cov_params))

@@ -98,7 +98,8 @@ def added(
 
 
 def _check(fit: Fit) -> None:
-    check_linear(fit, "score test", _WAY_ON)
+    way_on = "Use smsr.compare with criterion='loo'." if fit.request.priors else _WAY_ON
+    check_linear(fit, "score test", way_on)
     if fit.likelihood.noise.is_lasting:
         raise ValueError(f"With {fit.spec.states_option} there is no score test. {_WAY_ON}")
 
@@ -173,9 +174,19 @@ def _for_fitted_rows(fit: Fit, given: Values | TableLike) -> Array:
     spec = fit.spec
     if isinstance(given, str):
         raise TypeError(f"exog_extra must be the column itself, such as data[{given!r}].")
-    if isinstance(given, pd.Series | pd.DataFrame) and spec.labels.isin(given.index).all():
-        given = aligned(given, spec.labels, "exog_extra")
-    values = as_floats(given)
+    if isinstance(given, pd.Series | pd.DataFrame):
+        years = pd.Index(spec.years[np.argsort(spec.order)])
+        is_by_year = spec.source.time and years.isin(given.index).all()
+        is_by_label = spec.labels.isin(given.index).all() and given.index.name != spec.time_name
+        given = aligned(
+            given, years if is_by_year and not is_by_label else spec.labels, "exog_extra", False
+        )
+    try:
+        values = as_floats(given)
+    except (TypeError, ValueError):
+        raise DataError(
+            "exog_extra must be numbers. For a category, use pandas.get_dummies."
+        ) from None
     values = values.reshape(len(values), -1) if values.ndim else values.reshape(1, 1)
     if len(values) != spec.nobs and len(values) == len(spec.source.years):
         values = values[spec.positions]

@@ -42,8 +42,8 @@ def curve_with_data(
     among = (grid >= points[0].min()) & (grid <= points[0].max())
     earlier_top = ax.get_ylim()[1] / 1.08 if number else np.nan
     style.from_zero(ax, points[1], frame["mean"][among], earlier_top)
-    if replacement is not None:
-        look = {**style.GUIDE, "color": style.RED, "linewidth": 1}
+    if replacement is not None and not any(x.get_label() == "replacement" for x in ax.lines):
+        look = {**style.GUIDE, "color": "black", "linewidth": 1}
         ax.axline((0, 0), (grid[-1], grid[-1] * replacement), label="replacement", **look)
     if len(grid) > 1 and not by_year:
         style.span(ax, "x", points[0].min() / 1.5 * (ax.get_xscale() == "log"), grid[-1])
@@ -124,7 +124,7 @@ def raw_series(fig: Figure | None, series: Mapping[str, pd.Series], time: str) -
             markersize=3,
             color=style.BLUE,
         )
-        if heights.min() >= 0:
+        if 0 <= heights.min() < heights.max() / 2:
             style.from_zero(ax, heights)
         drawn = style.finish(ax, time, name, years=True)
     style.same_years(axes)

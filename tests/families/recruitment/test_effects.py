@@ -116,3 +116,12 @@ def test_several_values_are_refused_where_one_is_needed():
     with pytest.raises(ValueError, match="one covariate"):
         srr("ricker(ssb) + nao + w").derived(1, at={"nao": [0, 1], "w": [1, 2]})
     assert isinstance(srr("ricker(ssb) + nao").derived(1, at={"nao": [0]}), smsr.DerivedAlong)
+
+
+def test_a_difference_is_open_where_its_parts_are():
+    data = DATA.assign(rec=DATA.rec * np.exp(0.0056 * DATA.ssb + 0.3 * DATA.nao))
+    along = srr("ricker(ssb) + nao", data).derived(1, "profile", at={"nao": [-1, 1]})
+    assert np.isfinite(along.params["K"]).all() and np.isinf(along.conf_int()[1]["K"]).all()
+    lower, upper = along.difference().conf_int().loc["K"]
+    assert 0 < lower < upper == np.inf
+    assert along.difference(1, -1).conf_int().loc["K", 0] == -np.inf

@@ -165,11 +165,27 @@ class Limits:
     def ends(self, alpha: float, checked: bool = True) -> Array:
         """The limits, of shape (outputs, 2). A parameter's limit at a bound is exactly that."""
         limits = self.at(alpha, checked)["ends"].T
+        if self.subject["kind"] == "difference":
+            return self._opened(limits, alpha, checked)
         if self.subject["kind"] != "parameters":
             return limits.copy()
         bounds = self.fit.ranges.T
         at_bound = np.isclose(limits, bounds, rtol=_ROUNDING, atol=0)
         return np.where(at_bound, bounds, np.clip(limits, bounds[:, :1], bounds[:, 1:]))
+
+    @cached_property
+    def _of_each_part(self) -> Limits:
+        return Limits(self.fit, self.subject["of"], self.correction)
+
+    def _opened(self, limits: Array, alpha: float, checked: bool) -> Array:
+        """A difference is open on a side to which it can grow, if its greater part has no limit.
+
+        Both parts may run to infinity together, and the search then stops at some large number.
+        """
+        is_open = np.isposinf(self._of_each_part.ends(alpha, checked)[:, 1])
+        is_open = np.c_[is_open[self.subject["before"]], is_open[self.subject["after"]]]
+        outward = np.array([-np.inf, np.inf])
+        return np.where(is_open & (np.sign(limits) == np.sign(outward)), outward, limits)
 
     def notes(self, alpha: float, names: list[str] | None = None) -> list[str]:
         """Which correction was used, and what a reader might take for more than it is."""
