@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from smsr._typing import Axes, Centre, Exog, Figure, State, Values
+from smsr._typing import Axes, Centre, Exog, Figure, State, TableLike, Values
 from smsr.advice import shocks, status
 from smsr.advice.brood import check_shares, total_ages
 from smsr.advice.policy import Policy
@@ -49,12 +49,22 @@ class Futures:
     process_sd: Numbers | None
     """None for the errors of a fit with process error alone."""
     notes: list[str]
+    covariates: Array | None
+    """(columns, years), or None for their means."""
 
     @classmethod
     def of(
-        cls, fit: Fit[PopulationSpec], plan: DrawPlan, process_sd: float | None, years: int
+        cls,
+        fit: Fit[PopulationSpec],
+        plan: DrawPlan,
+        process_sd: float | None,
+        years: Indices,
+        exog: TableLike | None,
+        spare: int = 0,
     ) -> Futures:
+        """The last `spare` years are wanted only for their first biomass, and need no `exog`."""
         mean = fit.spec.mean
+        covariates, notes = _future_covariates(fit.spec, exog, years[: len(years) - spare])
         if process_sd is not None and not (plan.stochastic and 0 <= process_sd < np.inf):
             raise ValueError("process_sd must be zero or positive, and needs stochastic=True.")
         own_noise = (
@@ -65,16 +75,26 @@ class Futures:
                 "Normal process errors are in the response's units, not the stock's. Give "
                 "process_sd, or fit with errors='lognormal'."
             )
-        draws = plan.draws(fit, 4 * years + len(mean.driver))
+        draws = plan.draws(fit, 4 * len(years) + len(mean.driver))
         if not own_noise:
             noise = f"lognormal noise of sd {process_sd:g}" if process_sd else "no process noise"
-            return cls(draws, process_sd or 0.0, [draws.note, f"The dynamics have {noise}."])
+            return cls(
+                draws,
+                process_sd or 0.0,
+                [draws.note, f"The dynamics have {noise}.", *notes],
+                covariates,
+            )
         sd = (
             np.exp(draws.working[fit.likelihood.position("process_sd")])
             if "process_sd" in fit.names
             else None
         )
-        return cls(draws, sd, [draws.note, "The dynamics have the fitted process errors."])
+        return cls(
+            draws,
+            sd,
+            [draws.note, "The dynamics have the fitted process errors.", *notes],
+            covariates,
+        )
 
     @np.errstate(all="ignore")
     def under(self, policy: Policy, rng: np.random.Generator) -> dict[str, Array]:
@@ -95,8 +115,12 @@ class Futures:
                 return left
             return left * np.exp(sd * rng.standard_normal(left.shape))
 
+        def conditions(year: int) -> Array | None:
+            given = self.covariates
+            return None if given is None else given[:, min(year, given.shape[1] - 1)]
+
         start = np.fmax(fit.spec.mean.abundance(working)[..., -1:], 0.0)
-        stock = Biomass(fit.spec.mean, working, start, take, then)
+        stock = Biomass(fit.spec.mean, working, start, take, then, conditions)
         futures = run_years(stock.step, range(len(policy.years)))
         biomass, wanted = futures["biomass"], futures["catch"]
         catch = np.where(biomass > 0, np.clip(wanted + futures["after"], 0.0, wanted), 0.0)
@@ -108,11 +132,28 @@ class Futures:
         }
 
 
+def _future_covariates(
+    spec: PopulationSpec, exog: TableLike | None, years: Indices
+) -> tuple[Array | None, list[str]]:
+    environment = spec.history.environment
+    if environment is None or set(environment.codes) == {"q"}:
+        if exog is not None:
+            raise ValueError("exog holds future covariates on r or K, but the model has none.")
+        return None, []
+    if exog is None:
+        return None, ["The covariates stay at their means. For other futures, give exog."]
+    return environment.future(exog, years), ["The covariates follow the values given."]
+
+
 @np.errstate(all="ignore")
 def of_population(
-    fit: Fit[PopulationSpec], policy: Policy, plan: DrawPlan, process_sd: float | None
+    fit: Fit[PopulationSpec],
+    policy: Policy,
+    plan: DrawPlan,
+    process_sd: float | None,
+    exog: TableLike | None = None,
 ) -> ProjectionResults:
-    futures = Futures.of(fit, plan, process_sd, len(policy.years))
+    futures = Futures.of(fit, plan, process_sd, policy.years, exog)
     found, notes = futures.under(policy, plan.rng), futures.notes
     if fit.unknown or (fit.at_bound and not fit.likelihood.states.are_sampled):
         notes.append(
@@ -126,7 +167,7 @@ def of_population(
         past = past.assign(**{name: np.median(drawn[name], 0) for name in past})
     history = dict(past.assign(catch=past.prod(axis=1, skipna=False)))
     bmsy = fit.spec.mean.msy_point(futures.draws.working)[1][:, 0]
-    return _results(found, policy, notes, history, bmsy)
+    return _results(found, policy, notes + fit.spec.held(None)[1], history, bmsy)
 
 
 def of_recruitment(

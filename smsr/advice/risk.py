@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from smsr._typing import Axes, Figure, State, Values
+from smsr._typing import At, Axes, Figure, State, TableLike, Values
 from smsr.advice import projection
 from smsr.advice.policy import Policy
 from smsr.arguments import warn_if_share
@@ -95,17 +95,22 @@ def _caveats(fit: Fit[PopulationSpec]) -> list[str]:
 
 
 @np.errstate(all="ignore")
-def stock_status(fit: Fit[PopulationSpec], plan: DrawPlan, limit: BiomassLimit) -> StatusResults:
+def stock_status(
+    fit: Fit[PopulationSpec], plan: DrawPlan, limit: BiomassLimit, at: At = None
+) -> StatusResults:
+    held, conditions = fit.spec.held(at)
     years = fit.spec.year_index(fit.spec.history.years)
     if fit.unknown:
         blank = pd.DataFrame(np.nan, years, list(_EVENTS))
         return StatusResults(blank, {}, None, str(limit), [_unknown_note(fit)])
     draws = plan.draws(fit, 4 * len(years))
-    paths = fit.spec.mean.paths(draws.working)
+    paths = fit.spec.mean.paths(draws.working, held)
     frames = {name: pd.DataFrame(x, columns=years).rename_axis("draw") for name, x in paths.items()}
-    best = pd.DataFrame({name: x[0] for name, x in fit.spec.mean.paths(fit.working).items()}, years)
+    best = pd.DataFrame(
+        {name: x[0] for name, x in fit.spec.mean.paths(fit.working, held).items()}, years
+    )
     frame = pd.DataFrame(limit.chances(paths), years)
-    return StatusResults(frame, frames, best, str(limit), [draws.note, *_caveats(fit)])
+    return StatusResults(frame, frames, best, str(limit), [draws.note, *conditions, *_caveats(fit)])
 
 
 @dataclass(eq=False, repr=False)
@@ -304,7 +309,10 @@ def catch_options(
     plan: DrawPlan,
     limit: BiomassLimit,
     process_sd: float | None,
+    exog: TableLike | None = None,
+    at: At = None,
 ) -> CatchOptions:
+    held, conditions = fit.spec.held(at)
     first = fit.spec.first_future_year
     coming = np.append(first, 1 + projection.years_from(first, years))
     options = np.atleast_1d(as_floats(catches))
@@ -315,9 +323,9 @@ def catch_options(
     if fit.unknown:
         blank = pd.DataFrame(np.nan, index, fit.spec.year_index(coming[1:]))
         return CatchOptions(dict.fromkeys(names, blank), str(limit), [_unknown_note(fit)])
-    futures = projection.Futures.of(fit, plan, process_sd, len(coming))
+    futures = projection.Futures.of(fit, plan, process_sd, coming, exog, 1)
     check_draws(len(futures.draws), len(options) * len(coming))
-    rows, (_, best, best_yield) = [], fit.spec.mean.msy_point(futures.draws.working)
+    rows, (_, best, best_yield) = [], fit.spec.mean.msy_point(futures.draws.working, held)
     for policy in policies:
         # Every option meets the same futures, so that chance does not reorder them.
         found = futures.under(policy, deepcopy(plan.rng))
@@ -330,7 +338,7 @@ def catch_options(
     tables = {x: pd.DataFrame([row[x][1:] for row in rows], index, heads) for x in names}
     already = f"P(B < {limit}) at the start of that year is {_share(rows[0]['below_limit'][0])}."
     notes = [f"Each catch is taken every year from {first}. {already}"]
-    notes += [*futures.notes, *_caveats(fit)]
+    notes += [*futures.notes, *conditions, *_caveats(fit)]
     return CatchOptions(tables, str(limit), notes)
 
 

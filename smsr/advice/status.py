@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from smsr._typing import Axes, Figure
+from smsr._typing import At, Axes, Figure
 from smsr.families.production.specification import PopulationSpec
 from smsr.inference.delta import Measure, check_alpha, limiting
 from smsr.inference.fit import Fit
@@ -24,12 +24,14 @@ def by_year(
     source: str | Replicates = "delta",
     wanted: Sequence[str] = _PATHS,
     first: int = 0,
+    at: At = None,
 ) -> pd.DataFrame:
     """Some of the paths from the `first` year on, with intervals by a method or from replicates."""
     mean, years = fit.spec.mean, fit.spec.year_index(fit.spec.history.years[first:])
+    held = fit.spec.held(at)[0]
 
     def measured(working: Array) -> Array:
-        every = mean.paths(columns(working))
+        every = mean.paths(columns(working), held)
         return np.concatenate([every[x][..., first:] for x in wanted], -1)
 
     names = [f"{name} {year}" for name in wanted for year in years]
@@ -106,7 +108,8 @@ def process_deviations(fit: Fit[PopulationSpec], alpha: float) -> pd.DataFrame:
     check_alpha(alpha)
     mean, working = fit.spec.mean, np.repeat(fit.solution.working, 2000, 0)
     stock = mean.history(columns(fit.likelihood.states.draw(working, np.random.default_rng(0))))
-    grown = mean.after_catch(fit.working, stock[:, :-1], mean.driver[: mean.length - 1])
+    years = np.arange(mean.length - 1)
+    grown = mean.after_catch(fit.working, stock[:, :-1], mean.driver[years], mean.in_years(years))
     drawn = np.log(stock / np.c_[mean.start(columns(working)), grown])
     heads = ["deviation", "deviation_lower", "deviation_upper"]
     found = np.quantile(drawn, [0.5, alpha / 2, 1 - alpha / 2], 0).round(10) + 0.0

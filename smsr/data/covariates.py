@@ -20,7 +20,7 @@ from smsr.data.frames import as_frame, by_row, column, has_column
 from smsr.data.links import OFFSET
 from smsr.data.scope import Scope
 from smsr.data.source import Rows, check_options
-from smsr.exceptions import DataError, FormulaError
+from smsr.exceptions import DataError, FormulaError, listing
 from smsr.numerics.types import Array, Mask
 
 Way = tuple[str, str]
@@ -69,7 +69,7 @@ def read_covariates(
     formula: Formula, rows: Rows, usable: Mask, targets: Sequence[str]
 ) -> tuple[Covariates, Mask]:
     """The covariates, and those of the `usable` rows that have them all."""
-    codes = _codes(formula, rows.scope, targets)
+    codes = codes_by_way(formula, rows.scope, targets)
     covariates = Covariates.of(codes, rows.scope, usable)
     complete = usable & _have_values(covariates, rows)
     if (complete != usable).any() and complete.any():
@@ -96,7 +96,7 @@ def _check_finite(covariates: Covariates, rows: Rows, used: Mask) -> None:
         rows.check_values(effect["name"], values, used)
 
 
-def _codes(formula: Formula, scope: Scope, targets: Sequence[str]) -> dict[Way, str]:
+def codes_by_way(formula: Formula, scope: Scope, targets: Sequence[str]) -> dict[Way, str]:
     """One expression for each way of acting, so that patsy codes categories without overlap."""
     grouped: dict[Way, list[str]] = {}
     for call in formula.covariates:
@@ -158,3 +158,28 @@ def _have_values(covariates: Covariates, rows: Rows, wanted: Mask | bool = True)
         for name, values in zip(design.names, own, strict=True):
             complete &= ~np.isnan(values) if is_lagged else rows.present(name, values)
     return complete
+
+
+def check_separable(names: list[str], columns: Array, curve_columns: dict[str, Array]) -> None:
+    """Refuse covariates that are constant, or collinear with each other or the curve's terms."""
+    basis = [np.ones(columns.shape[1]), *curve_columns.values()]
+    labels = ["a constant", *curve_columns]
+    for name, values in zip(names, columns, strict=True):
+        centred = values - values.mean()
+        if not np.abs(centred).max() > 1e-12 * np.abs(values).max():
+            raise DataError(
+                f"The covariate {name!r} is constant in the rows used, so its effect cannot be "
+                "told from the curve's. Remove it."
+            )
+        design = np.array([basis[0], *(x - x.mean() for x in basis[1:])]).T
+        design = design / np.linalg.norm(design, axis=0)
+        target = centred / np.linalg.norm(centred)
+        coefficients = np.linalg.lstsq(design, target, rcond=None)[0]
+        if np.linalg.norm(target - design @ coefficients) < 1e-7:
+            others = [label for label, x in zip(labels, coefficients, strict=True) if abs(x) > 1e-6]
+            raise DataError(
+                f"The covariate {name!r} is collinear with {listing(map(repr, others))}, so their "
+                "effects cannot be separated. Remove one of them."
+            )
+        basis.append(values)
+        labels.append(name)

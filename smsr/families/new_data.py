@@ -14,6 +14,7 @@ from smsr.data.frames import as_frame, by_row, column, has_column, numbers
 from smsr.data.years import as_years
 from smsr.exceptions import DataError, listing
 from smsr.families.production.reader import read_population
+from smsr.families.production.specification import PopulationSpec
 from smsr.families.recruitment.curves.custom import CustomCurve
 from smsr.families.recruitment.drift.specification import DriftSpec
 from smsr.families.recruitment.reader import read_recruitment
@@ -105,7 +106,10 @@ def _read(
     options: State = vars(spec.settings) | {"time": time, "weights": weights}
     formula = parse(spec.formula, [options.pop("term")])
     if not isinstance(spec, RecruitmentSpec):
-        return read_population(formula, frame, spec.source.names, **options)
+        teacher = (
+            spec.history.environment if keeps_knots and isinstance(spec, PopulationSpec) else None
+        )
+        return read_population(formula, frame, spec.source.names, taught_by=teacher, **options)
     # The term's options may have been the user's variables, which are gone by now.
     of_term = {name: repr(options.pop(name)) for name in ("depensation", "form", "spr0")}
     formula = formula._replace(term=formula.term._replace(options=of_term))

@@ -66,6 +66,9 @@ def _spelled_out(spec: Specification, options: FitOptions) -> tuple[FitOptions, 
         }
         return general | {name: x for name, x in given.items() if name in general}
 
+    options = replace(
+        options, fixed=spec.as_parameters(options.fixed), bounds=spec.as_parameters(options.bounds)
+    )
     fixed = each(options.fixed, unless_in={*options.bounds, *options.priors})
     densities = each(options.densities(), unless_in=options.fixed)
     return replace(options, fixed=fixed, bounds=each(options.bounds)), densities

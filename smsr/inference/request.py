@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
-from smsr.numerics.parameters import Limit
+from smsr.numerics.parameters import Coordinate, Limit
 from smsr.numerics.types import Array, Mask
 from smsr.solve import Likelihood, Prior, Solution, solve
 from smsr.solve.search import broken_bounds
@@ -51,8 +52,9 @@ class Request:
         limits, close = self.limits(likelihood), []
         best = solve(likelihood, limits, self.priors, hints, True)
         for limit in likelihood.mean.limiting_models() if best.found[0] else ():
-            assert isinstance(limit.target, int)
-            lower, upper = self.range_of(likelihood, limit.target)
+            target = limit.target
+            position = target.position if isinstance(target, Coordinate) else cast(int, target)
+            lower, upper = self.range_of(likelihood, position)
             if lower <= limit.lower and limit.upper <= upper:
                 floor = float(best.maximum[0]) - _NOT_REJECTED
                 other = best

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from smsr.numerics.parameters import Quantity, columns
 from smsr.numerics.types import Array, Indices, Mask, Years
 from smsr.solve import Likelihood, Solution
 
+_Given = TypeVar("_Given")
 FAMILIES: dict[str, type[Specification]] = {}
 
 
@@ -413,6 +414,10 @@ class Specification:
             )
         hint = suggest(name, [*names, *quantities])
         raise ValueError(f"Unknown parameter or derived quantity {name!r}. {hint}")
+
+    def as_parameters(self, given: Mapping[str, _Given]) -> dict[str, _Given]:
+        """Fixed values or bounds, with any that stands for a parameter's turned into that."""
+        return dict(given)
 
     def names_meant_by(self, name: str) -> list[str]:
         """What a name in ``fixed``, ``bounds`` or ``priors`` stands for. It may be several."""

@@ -20,6 +20,7 @@ from smsr.data.arrays import as_table
 from smsr.data.formula import parse
 from smsr.families.production.reader import read_population
 from smsr.families.production.specification import BY_EFFORT, TERMS
+from smsr.families.production.surveys import IndexSd, Timing
 from smsr.models.keywords import explains_keywords
 from smsr.models.population import PopulationModel
 
@@ -154,6 +155,8 @@ def production(
     missing: Missing = "drop",
     subset: Values | None = None,
     df: float | None = None,
+    timing: Timing = None,
+    index_sd: IndexSd = None,
     eval_env: EvalEnv = 0,
 ) -> PopulationModel:
     """Build a population-dynamics model from a formula.
@@ -190,6 +193,12 @@ def production(
         The rows to use.
     df : float, optional
         The degrees of freedom of ``errors="t"``: 4 by default.
+    timing : float or dict, optional
+        The share of the year gone when an index is taken, for all or by index: 0.5 is the middle.
+        The default is 0. The log biomass is taken to move evenly from one year's to the next.
+    index_sd : float, str, array or dict, optional
+        The known sd of the log index, which is about its CV: a number, a column or its name, for
+        all or by index. sigma is then the further error, and may be 0.
     eval_env : int or dict
         Where the formula's other names are found: that many frames above the caller, or a dict.
 
@@ -213,6 +222,6 @@ def production(
     ['r', 'K', 'q.cpue', 'q.survey', 'sigma.cpue', 'sigma.survey']
     """
     model: State = {"b_init": b_init, "errors": errors, "ar": ar, "noise": noise, "df": df}
-    model["noise_ratio"] = noise_ratio
+    model |= {"noise_ratio": noise_ratio, "timing": timing, "index_sd": index_sd}
     rows: State = {"time": time, "weights": weights, "missing": missing, "subset": subset}
     return PopulationModel.from_formula(formula, data, eval_env=eval_env, **model, **rows)

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from smsr._typing import Axes, Figure, Interval, Seed, Values
+from smsr._typing import At, Axes, Figure, Interval, Seed, TableLike, Values
 from smsr.advice import projection, risk, status
 from smsr.advice.policy import ByYear, Policy
 from smsr.advice.projection import ProjectionResults
@@ -60,6 +60,7 @@ class PopulationResults(ModelResults):
         *,
         bootstrap: BootstrapResults | None = None,
         method: Interval | None = None,
+        at: At = None,
     ) -> pd.DataFrame:
         """The stock at the start of each year: biomass, B/Bmsy, harvest_rate and U/Umsy.
 
@@ -76,6 +77,8 @@ class PopulationResults(ModelResults):
         method : {"delta", "profile", "calibrated"}, optional
             How they are made otherwise. The default is "delta", or with ``noise="both"`` it is
             "calibrated", which gives the limits of `status`.
+        at : dict, optional
+            The covariate values that Bmsy and Umsy are for. The default is their means.
 
         Returns
         -------
@@ -93,7 +96,7 @@ class PopulationResults(ModelResults):
         if bootstrap is not None and method is not None:
             raise ValueError("Give method or bootstrap, not both.")
         method = method or ("calibrated" if self._fit.likelihood.states.are_sampled else "delta")
-        return status.by_year(self._fit, alpha, self._source(method, bootstrap))
+        return status.by_year(self._fit, alpha, self._source(method, bootstrap), at=at)
 
     def simulate(
         self, nrep: int | None = None, rng: Seed = None, **options: Any
@@ -140,6 +143,7 @@ class PopulationResults(ModelResults):
         stochastic: bool = True,
         process_sd: float | None = None,
         rng: Seed = None,
+        exog: TableLike | None = None,
     ) -> ProjectionResults:
         """Simulate the stock from the year after the last catch.
 
@@ -167,6 +171,9 @@ class PopulationResults(ModelResults):
             error, which an observation-error fit lacks.
         rng : int or Generator, optional
             The seed or generator of the random draws.
+        exog : table, optional
+            The covariates on r and K: a row for each coming year, or one row for them all. The
+            default is their means.
 
         Returns
         -------
@@ -184,7 +191,7 @@ class PopulationResults(ModelResults):
         coming = projection.years_from(self._fit.spec.first_future_year, years)
         policy = Policy(coming, catch, harvest_rate, F, rule)
         plan = DrawPlan.for_projection(nrep, uncertainty, stochastic, rng)
-        return projection.of_population(self._fit, policy, plan, process_sd)
+        return projection.of_population(self._fit, policy, plan, process_sd, exog)
 
     def status(
         self,
@@ -195,6 +202,7 @@ class PopulationResults(ModelResults):
         nrep: int = 2000,
         uncertainty: Uncertainty = "auto",
         rng: Seed = 0,
+        at: At = None,
     ) -> StatusResults:
         """The chance of each Kobe quadrant by year, and of the biomass being below a limit.
 
@@ -216,6 +224,8 @@ class PopulationResults(ModelResults):
         rng : int or Generator, optional
             The seed or generator of the random draws. The seed is fixed by default, so that a
             report can be made again.
+        at : dict, optional
+            The covariate values that Bmsy and Umsy are for. The default is their means.
 
         Returns
         -------
@@ -232,7 +242,7 @@ class PopulationResults(ModelResults):
         """
         plan = DrawPlan(nrep, uncertainty, True, generator(rng))
         return risk.stock_status(
-            self._fit, plan, risk.BiomassLimit.of(self._fit, limit, bmsy_share, blim)
+            self._fit, plan, risk.BiomassLimit.of(self._fit, limit, bmsy_share, blim), at
         )
 
     def catch_options(
@@ -247,6 +257,8 @@ class PopulationResults(ModelResults):
         uncertainty: Uncertainty = "auto",
         process_sd: float | None = None,
         rng: Seed = 0,
+        exog: TableLike | None = None,
+        at: At = None,
     ) -> CatchOptions:
         """The risk by year under each of some constant catches.
 
@@ -275,6 +287,11 @@ class PopulationResults(ModelResults):
         rng : int or Generator, optional
             The seed or generator of the random draws. The seed is fixed by default, so that a
             report can be made again.
+        exog : table, optional
+            The covariates on r and K: a row for each coming year, or one row for them all. The
+            default is their means.
+        at : dict, optional
+            The covariate values that Bmsy and Umsy are for. The default is their means.
 
         Returns
         -------
@@ -293,7 +310,7 @@ class PopulationResults(ModelResults):
             DrawPlan(nrep, uncertainty, True, generator(rng)),
             risk.BiomassLimit.of(self._fit, limit, bmsy_share, blim),
         )
-        return risk.catch_options(self._fit, catches, years, plan, level, process_sd)
+        return risk.catch_options(self._fit, catches, years, plan, level, process_sd, exog, at)
 
     def hindcast(self, peels: int = 5) -> HindcastResults:
         """Forecast each of the last `peels` observed years from a refit to those before it.

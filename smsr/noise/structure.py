@@ -11,6 +11,7 @@ import numpy as np
 
 from smsr.noise.ar1 import AR1, gaps_between, marginal_sd, shifted
 from smsr.noise.laws import Law, gaussian_nll
+from smsr.noise.vanishing import sd_parameter
 from smsr.numerics.jet import V, Value, linear_map, sum_of_squares, total, value_of
 from smsr.numerics.parameters import Parameter, Scale, positive
 from smsr.numerics.types import Array, Indices, Mask, Numbers
@@ -26,6 +27,7 @@ class Noise:
 
     `weights` and `gaps` have shape (sets, years); a zero weight marks padding. `groups` maps the
     name of each sigma to its run of observations. `step` is the years in one step of the gaps.
+    `known_sd` (1, years) is an error that each observation is known to have, besides sigma's.
     """
 
     is_correlated = False
@@ -39,7 +41,9 @@ class Noise:
         gaps: Array | None = None,
         groups: dict[str, slice] | None = None,
         step: int = 1,
+        known_sd: Array | None = None,
     ):
+        self.known_sd = known_sd
         self.law, self.weights, self.gaps, self.step = law, weights, gaps, step
         self.groups = groups or _WHOLE
         self.slices = list(self.groups.values())
@@ -47,6 +51,8 @@ class Noise:
         self.weighted = bool((weights != 1).any())
         self.ar = None if gaps is None else AR1(gaps, self.present)
         self.parameters = [positive(x) for x in self.groups]
+        if known_sd is not None:
+            self.parameters = [sd_parameter(x, 1.0) for x in self.groups]
         if self.ar is not None:
             self.is_correlated = True
             unsigned = self.ar.is_unsigned
@@ -64,7 +70,12 @@ class Noise:
         if len(self.weights) == 1:
             return self
         gaps = None if self.gaps is None else self.gaps[rows]
-        return Noise(self.law, self.weights[rows], gaps, self.groups, self.step)
+        return Noise(self.law, self.weights[rows], gaps, self.groups, self.step, self.known_sd)
+
+    def plain(self, weights: Array | None = None) -> Noise:
+        """These errors with nothing that a subclass adds, and perhaps with other weights."""
+        weights = self.weights if weights is None else weights
+        return Noise(self.law, weights, self.gaps, self.groups, self.step, self.known_sd)
 
     def subsets(self, years: Indices, chosen: Indices, present: Mask) -> Noise:
         """The noise of batches of chosen observations (sets, years), padded where not `present`."""
@@ -77,7 +88,8 @@ class Noise:
             }
             if gaps is not None:
                 gaps[:, [part.start for part in groups.values() if part.start < part.stop]] = 0
-        return Noise(self.law, self.weights[0][chosen] * present, gaps, groups, self.step)
+        known_sd = None if self.known_sd is None else self.known_sd[0][chosen]
+        return Noise(self.law, self.weights[0][chosen] * present, gaps, groups, self.step, known_sd)
 
     @property
     def scaled_groups(self) -> dict[str, slice]:
@@ -185,7 +197,7 @@ class Noise:
 
     def nll(self, errors: V, working: Sequence[V]) -> V:
         """Minus the log density of all the errors."""
-        if self.law.gaussian:
+        if self.law.gaussian and self.known_sd is None:
             rho, log_sigmas = self.split(working)
             return self.nll_of_squares(*self.squares(errors, rho), log_sigmas)
         terms = self.nll_by_year(errors, working)
@@ -201,11 +213,15 @@ class Noise:
         log_gain = self.ar.log_gain(rho) + 0.5 * np.log(self._safe_weights)
         return self.law.nll(white, log_sigma, 1.0) - log_gain
 
-    def by_year(self, by_group: Sequence[V]) -> V:
-        """Spread one value for each group over its observations."""
-        if len(by_group) == 1:
-            return by_group[0]
-        return cast(V, sum(x * member for x, member in zip(by_group, self.members(), strict=True)))
+    def by_year(self, log_sigmas: Sequence[V]) -> V:
+        """Each observation's log sd, at a weight of 1: its group's, or sqrt(sigma^2 + known^2)."""
+        found = log_sigmas[0]
+        if len(log_sigmas) > 1:
+            each = zip(log_sigmas, self.members(), strict=True)
+            found = cast(V, sum(x * member for x, member in each))
+        return (
+            found if self.known_sd is None else 0.5 * np.log(np.exp(found * 2.0) + self.known_sd**2)
+        )
 
     def members(self) -> Array:
         """For each group, ones at its observations."""

@@ -226,6 +226,23 @@ def dense(x: Value, variables: Sequence[int]) -> tuple[Array, Array, Array]:
     return value, grad, hess
 
 
+def composed(inputs: Sequence[Value], value: Array, slopes: Array, curvatures: Array) -> Jet:
+    """The jet of a function of some inputs, from its derivatives in them, on the last axes."""
+    jets = [(a, x) for a, x in enumerate(inputs) if type(x) is Jet]
+    grad: dict[int, Numbers] = {}
+    hess: dict[tuple[int, int], Numbers] = {}
+    for a, first in jets:
+        for key, each in first.hess.items():
+            _accumulate(hess, key, slopes[..., a] * each)
+        for i, by_i in first.grad.items():
+            _accumulate(grad, i, _times(slopes[..., a], by_i))
+            for b, second in jets:
+                for j, by_j in second.grad.items():
+                    if i <= j:
+                        _accumulate(hess, (i, j), _times(curvatures[..., a, b], _times(by_i, by_j)))
+    return Jet(value, grad, hess)
+
+
 def implicit(zero: Jet, unknown: int, value: Array) -> Jet:
     """The variable `unknown` as a function of the others, along ``zero == 0``."""
     inverse = -1.0 / zero.grad[unknown]

@@ -131,6 +131,8 @@ class Tactics:
 
     A short step may then cross a wall, and a refit is slow unless it starts from a neighbour.
     """
+    quantities_use_sigma: bool = True
+    """Whether a derived quantity may depend on a sigma. Finding that out costs a grid."""
     off_centre: bool = False
     """Whether the `centred` twin can go much further before it overflows."""
 

@@ -152,6 +152,16 @@ class Quantity:
         return np.broadcast_to(found, (*working.shape[:-1], 1))[..., 0]
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Coordinate(Quantity):
+    """A parameter as the search moves it, where that differs from how it is reported.
+
+    An example is r under mean conditions. Bounds on it are a box.
+    """
+
+    position: int
+
+
 class Limit(NamedTuple):
     """Natural bounds on a parameter (by position) or on a quantity. Equal bounds fix it.
 

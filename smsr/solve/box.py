@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smsr.numerics.parameters import Limit
+from smsr.numerics.parameters import Coordinate, Limit
 from smsr.numerics.types import Array, Ends, Indices, Mask
 from smsr.solve.likelihood import Likelihood
 
@@ -55,7 +55,7 @@ def sort_limits(
     held: list[Limit] = []
     pending: list[Limit] = []
     for limit in limits:
-        if isinstance(limit.target, int):
+        if isinstance(limit.target, int | Coordinate):
             continue
         if np.all(limit.lower == limit.upper):
             held.append(limit)
@@ -83,6 +83,12 @@ def sort_limits(
                 upper = np.where(given_upper > upper, parameter.domain[1], upper)
         edges[0, :, j : j + 1] = to_coordinate(lower)
         edges[1, :, j : j + 1] = to_coordinate(upper)
+
+    for target, lower, upper in limits:
+        if isinstance(target, Coordinate) and target.position not in direct:
+            j = target.position
+            edges[0, :, j] = np.maximum(edges[0, :, j], likelihood.parameters[j].coordinate(lower))
+            edges[1, :, j] = np.minimum(edges[1, :, j], likelihood.parameters[j].coordinate(upper))
 
     edges, is_far = _cut_at_far_edges(edges, _far_edges(likelihood))
     return Box(edges, is_far, frozenset(direct)), held, pending

@@ -41,6 +41,9 @@ def objectives_for(
     """
     if not held and not priors:
         return [plain]
+    if not held and not plain.likelihood.tactics.quantities_use_sigma:
+        is_on_sigma = any(prior.target in plain.likelihood.sigma_positions for prior in priors)
+        return [Objective(plain.likelihood, plain.box, (), priors, is_on_sigma)]
     quantities = [cast(Quantity, limit.target) for limit in held]
     quantities += [prior.quantity for prior in priors]
     quantities = [each for each in quantities if not plain.likelihood.states.make_random(each)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -36,6 +36,15 @@ PERFECT_FIT = 1e-7
 _MOST_SUBSETS = 25
 VALUES_AT_ONCE = 50_000
 """How many observations, over all its data sets, a batch may hold."""
+
+
+class Peaks(NamedTuple):
+    """What a family's own quick search has found: the row of each peak, and its coordinates."""
+
+    rows: Indices
+    points: Array
+    are_enough: bool
+    """Whether they take the place of the grid, and of the fits of simpler models."""
 
 
 class Likelihood:
@@ -123,9 +132,7 @@ class Likelihood:
 
     def with_mean(self, mean: Mean) -> Likelihood:
         """A simpler model of the same data, with the same kind of errors and no unseen stock."""
-        own = self.noise
-        noise = Noise(own.law, own.weights, own.gaps, own.groups, own.step)
-        return Likelihood(mean, noise, self.response)
+        return Likelihood(mean, self.noise.plain(), self.response)
 
     @np.errstate(all="ignore")
     def subsets(
@@ -190,6 +197,12 @@ class Likelihood:
 
         The arguments are those of `solve`.
         """
+        return None
+
+    def own_peaks(
+        self, objective: Objective, ceiling: float, keep_poor_peaks: bool
+    ) -> Peaks | None:
+        """Starts that are all but finished. Those well above the `ceiling` may be left out."""
         return None
 
     def own_starts(

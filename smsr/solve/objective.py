@@ -80,6 +80,7 @@ class Objective:
         self.priors = priors
         self.substitutions = tuple(substitutions)
         self.sigma_is_tied = sigma_is_tied or likelihood.states.depend_on_sigma
+        self.sigma_is_tied |= likelihood.noise.known_sd is not None
         self.is_penalised = bool(priors) or likelihood.is_penalised
         self.size = len(likelihood.parameters)
         self.first_sigma = self.size - len(likelihood.noise.slices)

@@ -81,7 +81,12 @@ class Screen:
             nodes = _rho_nodes(can_move[self._count], noise.law.logged, noise.ar.least_gap)
             self.rho = np.clip(nodes, *self.edges[..., self._count])
 
-        if objective.substitutions or objective.priors or not noise.law.gaussian:
+        if (
+            objective.substitutions
+            or objective.priors
+            or not noise.law.gaussian
+            or noise.known_sd is not None
+        ):
             self.exact = False
         elif noise.law.logged:
             self.exact = bool(np.isinf(self.edges[..., self.linear]).all())
@@ -280,7 +285,8 @@ class Screen:
                 errors = noise.law.error(likelihood.response, log_mean)[..., part]
                 overall_sd = noise.law.rough_sigma(errors, noise.weights[:, part])
                 sigma = overall_sd * np.sqrt(1 - rho**2)  # The part that is new each year.
-                points[..., objective.first_sigma + group] = np.log(sigma[..., 0])
+                j = objective.first_sigma + group
+                points[..., j] = likelihood.parameters[j].coordinate(sigma[..., 0])
         np.clip(points, *objective.box.edges, out=points)
 
 

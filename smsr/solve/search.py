@@ -143,20 +143,24 @@ def _search(
     plain = Objective(likelihood, box)
     is_thorough = not (quick or local)
     all_hints = [] if hints is None else list(hints)
-    if is_thorough:
-        all_hints += _hints_from_simpler_fits(plain, limits, held, priors)
 
     groups: list[Candidates] = []
     for searched, objective in enumerate(objectives_for(plain, held, priors)):
         if _has_searched_enough(likelihood, searched, groups):
             break
+        # The best peaks may break a pending limit, and then a poor one can win.
+        keep_poor_peaks, start_ceiling = bool(pending), np.inf if is_thorough else ceiling
+        own = None if local else likelihood.own_peaks(objective, start_ceiling, keep_poor_peaks)
+        needs_grid = not (local or (own and own.are_enough))
+        if is_thorough and needs_grid and not searched:
+            all_hints += _hints_from_simpler_fits(plain, limits, held, priors)
         rows, starts = starts_for(
             objective,
             all_hints,
-            use_grid=not local,
-            # The best peaks may break a pending limit, and then a poor one can win.
-            keep_poor_peaks=bool(pending),
-            ceiling=np.inf if is_thorough else ceiling,
+            found=[(own.rows, own.points)] if own else [],
+            use_grid=needs_grid,
+            keep_poor_peaks=keep_poor_peaks,
+            ceiling=start_ceiling,
         )
         if len(rows):
             groups += polish(objective, rows, starts, ceiling)

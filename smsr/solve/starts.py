@@ -40,6 +40,7 @@ def starts_for(
     objective: Objective,
     hints: Sequence[Array],
     *,
+    found: Sequence[tuple[Indices, Array]] = (),
     use_grid: bool,
     keep_poor_peaks: bool,
     ceiling: float,
@@ -47,9 +48,9 @@ def starts_for(
     """The row of each start, and the starts.
 
     Each hint is an array of working values, (rows, parameters). Peaks of the grid that are far
-    above the `ceiling` are left out.
+    above the `ceiling` are left out. `found` holds the rows and starts that the family gave.
     """
-    groups: list[tuple[Indices, Array]] = []
+    groups = list(found)
     if use_grid:
         screen = screen_for(objective)
         kinks = kinks_of(objective)

@@ -6,6 +6,7 @@ import numpy as np
 
 from smsr._typing import Column, Missing, Names, TableLike, Values
 from smsr.arguments import checked_flag
+from smsr.data.covariates import check_separable
 from smsr.data.responses import warn_if_logged, warn_if_per_spawner
 from smsr.exceptions import DataError, FormulaError, check_choice, listing, suggest, warn
 from smsr.families import terms
@@ -15,7 +16,7 @@ from smsr.families.mixed.panel import Panel
 from smsr.families.mixed.rows import GroupedRows
 from smsr.families.mixed.specification import MixedSpec
 from smsr.families.recruitment.curves.catalogue import VARIANTS
-from smsr.families.recruitment.pairs import Pairs, check_separable, read_pairs
+from smsr.families.recruitment.pairs import Pairs, read_pairs
 from smsr.families.recruitment.predictors import Predictors
 from smsr.families.recruitment.specification import RecruitmentSettings, RecruitmentSpec
 from smsr.inference.specification import Settings

@@ -1,5 +1,6 @@
 """A run of years with catches and indices, or effort and catches, from a formula and a table."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,11 @@ from smsr.data.formula import Formula, plain_name
 from smsr.data.source import Rows
 from smsr.data.years import check_unique
 from smsr.exceptions import DataError, FormulaError, listing
+from smsr.families.production.environment import Environment, read_environment
+from smsr.families.production.surveys import known_sd
 from smsr.numerics.types import Array, Indices
+
+_PARAMETERS = ("r", "K", "p", "Binit", "q", "rho", "sigma", "process_sd")
 
 
 @dataclass
@@ -30,15 +35,25 @@ class History:
     labels: pd.Index
     positions: Indices
     """Where each year's row stood in the caller's table."""
+    known_sd: Array | None = None
+    """(series, years), from ``index_sd``."""
+    environment: Environment | None = None
 
 
 def read_history(
-    formula: Formula, rows: Rows, logged: bool, by_effort: bool, weights: dict[str, Array]
+    formula: Formula,
+    rows: Rows,
+    logged: bool,
+    by_effort: bool,
+    weights: dict[str, Array],
+    index_sd: Mapping[str, float | str] | None = None,
+    teacher: Environment | None = None,
 ) -> History:
     """Evaluate and check the data. `weights` holds those given for single series."""
-    if formula.covariates:
+    if formula.covariates and by_effort:
         raise FormulaError(
-            f"Population models take no covariates; remove {formula.covariates[0].arguments[0]!r}."
+            f"The catch-effort model takes no covariates; remove {formula.covariates[0].arguments[0]!r}, "
+            "or fit schaefer() to catch / effort."
         )
     if formula.offsets:
         raise FormulaError("Population models take no offset. Divide the index by its exponential.")
@@ -89,7 +104,22 @@ def read_history(
         values[~seen] = np.nan
     order = np.flatnonzero(used)[np.argsort(rows.years[used])]
     values = responses[:, order], driver[order], by_series[:, order]
-    return History(names, name, *values, rows.years[order].astype(int), rows.labels[order], order)
+    history = History(
+        names, name, *values, rows.years[order].astype(int), rows.labels[order], order
+    )
+    is_seen = ~np.isnan(responses)
+    if index_sd:
+        each = zip(names, is_seen, strict=True)
+        history.known_sd = np.array(
+            [known_sd(index_sd.get(x, 0.0), x, seen, rows) for x, seen in each]
+        )[:, order]
+    if formula.covariates:
+        by_target = {"r": ~np.isnan(driver), "K": ~np.isnan(driver), "q": is_seen.any(0)}
+        own = [f"{x}.{name}" for x in ("q", "sigma") for name in names]
+        history.environment = read_environment(
+            formula, rows, order, by_target, [*_PARAMETERS, *own], teacher
+        )
+    return history
 
 
 def _why_lacking(driver: Expression, rows: Rows, years: Array) -> str:

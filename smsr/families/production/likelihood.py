@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from smsr.noise.structure import Noise
-from smsr.numerics.types import Indices
+from smsr.families.production.dynamics.peaks import peaks_of
+from smsr.numerics.types import Array, Indices, Mask
 from smsr.solve import Likelihood
+from smsr.solve.likelihood import Peaks
+from smsr.solve.objective import Objective
 
 
 class PopulationLikelihood(Likelihood):
@@ -17,6 +19,18 @@ class PopulationLikelihood(Likelihood):
     batch_size = 250
     # A few replicates take very many steps, which are best taken together.
     batches_per_job = 4
+
+    def own_peaks(
+        self, objective: Objective, ceiling: float, keep_poor_peaks: bool
+    ) -> Peaks | None:
+        return peaks_of(objective, ceiling, keep_poor_peaks)
+
+    def is_perfect(self, working: Array, bounds: Mapping[int, tuple[float, float]]) -> Mask:
+        if (known_sd := self.noise.known_sd) is not None:
+            # An index whose every value has a known error needs no sigma.
+            parts = zip(self.sigma_positions, self.noise.slices, strict=True)
+            bounds = {**bounds, **{j: (1.0, 1.0) for j, part in parts if known_sd[:, part].all()}}
+        return super().is_perfect(working, bounds)
 
     @property
     def _can_drop_by_weight(self) -> bool:
@@ -33,5 +47,5 @@ class PopulationLikelihood(Likelihood):
         if last_year is not None or not self._can_drop_by_weight:
             return super().subsets(years, picks, last_year)
         kept = np.array([np.isin(np.arange(self.response.shape[1]), x) for x in picks])
-        noise = Noise(self.noise.law, self.noise.weights * kept, None, self.noise.groups)
+        noise = self.noise.plain(self.noise.weights * kept)
         return type(self)(self.mean, noise, np.tile(self.response, (len(picks), 1)))

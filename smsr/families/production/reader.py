@@ -16,14 +16,16 @@ from smsr._typing import (
     TableLike,
     Values,
 )
-from smsr.data.formula import Formula
+from smsr.data.formula import Formula, plain_name
 from smsr.data.frames import as_frame
 from smsr.data.responses import warn_if_logged
 from smsr.data.source import Rows, check_options
 from smsr.exceptions import FormulaError, check_choice, warn
+from smsr.families.production.environment import Environment
 from smsr.families.production.history import read_history
 from smsr.families.production.specification import BY_EFFORT, PopulationSettings, PopulationSpec
 from smsr.families.production.state_space.specification import StateSpaceSpec
+from smsr.families.production.surveys import IndexSd, Timing, as_columns, checked_timing
 from smsr.inference.specification import Settings
 from smsr.limits import is_number
 
@@ -43,8 +45,11 @@ def read_population(
     missing: Missing = "drop",
     subset: Values | None = None,
     df: float | None = None,
+    timing: Timing = None,
+    index_sd: IndexSd = None,
+    taught_by: Environment | None = None,
 ) -> PopulationSpec:
-    """The model that a formula names."""
+    """The model that a formula names. Its covariates may keep the knots of those it is `taught_by`."""
     term, by_effort = formula.term.name, formula.term.name == BY_EFFORT
     errors = errors or ("normal" if by_effort else "lognormal")
     law = Settings(term, errors, ar, df).law()
@@ -69,14 +74,32 @@ def read_population(
         raise FormulaError(f"{model} takes one response, not several.")
     warn_if_logged(formula)
     data, by_series = as_frame(data), weights if isinstance(weights, Mapping) else {}
+    indices = [plain_name(x) or x for x in formula.responses]
+    timing, (sds, data) = checked_timing(timing, indices), as_columns(index_sd, indices, data)
+    _check_surveys(bool(timing), bool(sds), by_effort or noise == "process", errors, ar)
     rows = Rows(data, names, time, None if by_series else weights, missing, subset)
     own = {key: Rows(data, names, time, x, missing, subset).weights for key, x in by_series.items()}
-    history = read_history(formula, rows, law.logged, by_effort, own)
+    history = read_history(formula, rows, law.logged, by_effort, own, sds, taught_by)
     settings = PopulationSettings(
-        term, errors, int(ar), df, noise, b_init, noise_ratio and float(noise_ratio)
+        term, errors, int(ar), df, noise, b_init, noise_ratio and float(noise_ratio), timing, sds
     )
     family = StateSpaceSpec if noise == "both" else PopulationSpec
     return family(formula.text, settings, history, rows.source(goes_by_year=True))
+
+
+def _check_surveys(
+    has_timing: bool, has_sd: bool, has_no_survey: bool, errors: str, ar: int
+) -> None:
+    if has_no_survey and (has_timing or has_sd):
+        raise FormulaError(
+            "timing and index_sd are for indices with observation error. Use schaefer(), fox() or "
+            "pellatomlinson(), with noise='observation' or 'both'."
+        )
+    if has_sd and (errors not in ("lognormal", "t") or ar):
+        raise FormulaError(
+            "index_sd is the sd of independent errors of the log index, so it takes errors="
+            "'lognormal' or 't', and ar=0. For other errors use weights=."
+        )
 
 
 def _check_both(noise: str, ratio: object, by_effort: bool, errors: str, ar: int) -> None:
@@ -91,8 +114,8 @@ def _check_both(noise: str, ratio: object, by_effort: bool, errors: str, ar: int
         raise FormulaError(
             "noise='both' needs catches and an index. Fit schaefer() to catch / effort."
         )
-    if noise == "both" and (errors != "lognormal" or ar):
+    if noise == "both" and (errors not in ("lognormal", "t") or ar):
         raise FormulaError(
-            "noise='both' takes lognormal errors and ar=0: its process error already carries over "
-            "from year to year. For other errors use noise='observation'."
+            "noise='both' takes lognormal errors, or t, and ar=0: its process error already carries "
+            "over from year to year. For other errors use noise='observation'."
         )

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -17,13 +18,16 @@ from smsr._typing import (
     Start,
     State,
 )
+from smsr.data.covariates import check_separable
 from smsr.data.source import Source
-from smsr.exceptions import DataError, check_choice
+from smsr.exceptions import DataError, check_choice, listing
 from smsr.families.production.dynamics.base import PopulationMean
+from smsr.families.production.dynamics.conditions import TARGETS
 from smsr.families.production.dynamics.effort import EffortMean
 from smsr.families.production.dynamics.index import STATUS, IndexMean
 from smsr.families.production.dynamics.index_tactics import START_RATIO
-from smsr.families.production.dynamics.surplus import SURPLUSES
+from smsr.families.production.dynamics.surplus import SURPLUSES, shape_for
+from smsr.families.production.environment import Environment
 from smsr.families.production.history import History
 from smsr.families.production.likelihood import PopulationLikelihood
 from smsr.inference.specification import Null, Observed, Overview, Settings, Specification
@@ -35,6 +39,7 @@ from smsr.report.text import as_factor, number
 from smsr.solve import Likelihood, Solution
 from smsr.solve.solution import WALL
 
+_Given = TypeVar("_Given")
 BY_EFFORT = "bevholt_effort"
 _LEAST_CONTRAST = 2.0
 _JUST_SURVIVES = 0.02
@@ -47,6 +52,9 @@ class PopulationSettings(Settings):
     noise: NoiseKind
     b_init: Start
     noise_ratio: float | None = None
+    timing: dict[str, float] | None = None
+    index_sd: dict[str, float | str] | None = None
+    """Both are by index, and leave out those that have none."""
 
 
 class PopulationSpec(Specification):
@@ -80,7 +88,10 @@ class PopulationSpec(Specification):
             gaps = gaps_between(years[None])
             gaps[:, starts[:-1]] = 0
         sigmas = {f"sigma{x}": slice(*starts[k : k + 2]) for k, x in enumerate(suffixes)}
-        noise = Noise(settings.law(), history.weights[None, groups, places], gaps, sigmas)
+        known_sd = None if history.known_sd is None else history.known_sd[None, groups, places]
+        noise = Noise(
+            settings.law(), history.weights[None, groups, places], gaps, sigmas, 1, known_sd
+        )
         self.mean = self._mean(suffixes, places, groups, exact)
         likelihood = self._likelihood(noise, noise.law.transform(response[None]))
         shown = np.lexsort((history.positions[places], groups))
@@ -107,7 +118,12 @@ class PopulationSpec(Specification):
             surplus = SURPLUSES[self.settings.term]
             self.title, names = f"{surplus.title} production model", [f"q{x}" for x in suffixes]
             share = None if isinstance(start, str) else start or 1.0
-            return IndexMean(surplus, share, names, driver, first_year, places, groups, exact)
+            environment = self.history.environment
+            conditions = environment.conditions if environment else None
+            given = driver, first_year, places, groups, exact, self._timing(), conditions
+            mean = IndexMean(surplus, share, names, *given)
+            mean.sds_that_may_vanish = len(names) * (self.history.known_sd is not None)
+            return mean
         self.title, catch = "Beverton-Holt catch-effort model", self.history.responses[0]
         if start is None and exact is None and not (catch[0] > 0 and driver[0] > 0):
             raise DataError(
@@ -117,11 +133,71 @@ class PopulationSpec(Specification):
         rule, typical = "catch" if exact is not None else start or "catch", float(np.nanmean(catch))
         return EffortMean(rule, catch[0], typical, driver, first_year, places, exact)
 
+    def _timing(self) -> Array:
+        rows, given = self.history, self.settings.timing or {}
+        for name, values in zip(rows.response_names, rows.responses, strict=True):
+            if name in given and np.isnan(rows.driver[-1]) and not np.isnan(values[-1]):
+                raise DataError(
+                    f"{name!r} is taken after the start of {rows.years[-1]}, so it depends on that "
+                    f"year's {rows.driver_name!r}, which is missing. Fill in the expected catch, or "
+                    "set that index value to NaN."
+                )
+        return np.array([given.get(name, 0.0) for name in rows.response_names])
+
+    def held(self, at: At) -> tuple[Array | None, list[str]]:
+        """The covariate columns that reference points are for, and a note that says so."""
+        if self.history.environment is not None:
+            return self.history.environment.held(at)
+        if at is not None:
+            raise ValueError("at holds covariates, but the model has none. Leave it out.")
+        return None, []
+
+    @property
+    def covariate_names(self) -> set[str]:
+        return set(self.history.environment.names if self.history.environment else ())
+
+    def terms(self) -> list[str]:
+        effects = self.history.environment.effects if self.history.environment else []
+        terms = {x["name"]: x["term"] for x in effects}
+        return [terms.get(name, name) for name in self.likelihood.names]
+
+    def row_equals_parameter(self, name: str, spr0: float | None, curve: Centre | None) -> bool:
+        """The row K is under mean conditions, and the parameter K at covariates of 0."""
+        return self.history.environment is None or not self.history.environment.conditions.act_on(
+            "K"
+        )
+
+    def as_parameters(self, given: Mapping[str, _Given]) -> dict[str, _Given]:
+        """Bmsy/K depends on p alone, and rises with it."""
+        if "Bmsy/K" not in given:
+            return dict(given)
+        if self.settings.term != "pellatomlinson" or "p" in given:
+            raise ValueError(
+                "Bmsy/K sets the shape p. Use pellatomlinson(), and give only one of the two."
+            )
+        shares = np.asarray(given["Bmsy/K"], float)
+        if not ((shares >= 0.01) & (shares <= 0.99)).all():
+            raise ValueError(
+                f"Bmsy/K must be from 0.01 to 0.99, such as 0.4; not {given['Bmsy/K']!r}."
+            )
+        shapes = tuple(map(shape_for, shares)) if shares.ndim else shape_for(float(shares))
+        return {name: x for name, x in given.items() if name != "Bmsy/K"} | {
+            "p": cast(_Given, shapes)
+        }
+
     def series_by_year(self) -> dict[str, pd.Series]:
         rows = self.history
         found = {rows.driver_name: rows.driver} | dict(
             zip(rows.response_names, rows.responses, strict=True)
         )
+        if rows.environment:
+            found |= dict(
+                zip(
+                    (x["name"] for x in rows.environment.effects),
+                    rows.environment.values,
+                    strict=True,
+                )
+            )
         return {name: pd.Series(values, rows.years).dropna() for name, values in found.items()}
 
     def given_weights(self) -> dict[str, Array]:
@@ -132,11 +208,19 @@ class PopulationSpec(Specification):
     def state(self) -> State:
         rows = self.history
         series = zip(rows.response_names, rows.responses, rows.weights, strict=True)
-        return super().state() | {
-            "responses": [{"name": x, "values": y, "weights": w} for x, y, w in series],
-            "driver": {"name": rows.driver_name, "values": rows.driver},
-            **{name: getattr(rows, name) for name in ("years", "labels", "positions")},
+        more = {
+            "known_sd": rows.known_sd,
+            "covariates": rows.environment and rows.environment.state(),
         }
+        return (
+            super().state()
+            | {name: x for name, x in more.items() if x is not None}
+            | {
+                "responses": [{"name": x, "values": y, "weights": w} for x, y, w in series],
+                "driver": {"name": rows.driver_name, "values": rows.driver},
+                **{name: getattr(rows, name) for name in ("years", "labels", "positions")},
+            }
+        )
 
     @classmethod
     def restored(cls, state: State) -> Iterator[PopulationSpec]:
@@ -147,6 +231,10 @@ class PopulationSpec(Specification):
             map(state.__getitem__, ("years", "labels", "positions")),
         )
         history = History(names, driver["name"], values, driver["values"], weights, *rest)
+        history.known_sd = state.get("known_sd")
+        if saved := state.get("covariates"):
+            parts = saved["effects"], saved["codes"], saved["values"], cls.restored_source(saved)
+            history.environment = Environment(*parts, saved["learned_from"])
         settings = PopulationSettings(**state["options"])
         yield cls(state["formula"], settings, history, cls.restored_source(state))
 
@@ -162,6 +250,9 @@ class PopulationSpec(Specification):
     @property
     def label(self) -> str:
         start = f", b_init={self.settings.b_init}" * (self.settings.b_init not in (None, "K"))
+        start += ", timing" * bool(self.settings.timing) + ", index_sd" * bool(
+            self.settings.index_sd
+        )
         return super().label + start + ", process" * (self.settings.noise == "process")
 
     def check_pairs(self) -> None:
@@ -223,7 +314,7 @@ class PopulationSpec(Specification):
                 f"the catch of {years[rate.argmax()]} is {times} times that year's biomass"
             )
         # At r = 2 the slope of every one of the surplus functions at K is -1.
-        if np.exp(solution.working[0, 0]) > 2 - 1e-6:
+        if np.exp(mean.constants(working)[0][0, 0]) > 2 - 1e-6:
             faults.append("at r of 2 or more the stock cycles by itself")
         if mean.exact is None and (
             (solution.ends == WALL).any() or np.nanmin(left) < _JUST_SURVIVES
@@ -233,8 +324,25 @@ class PopulationSpec(Specification):
 
     def check_estimable(self, free: Mask) -> None:
         names, counts = self.response_names, self.likelihood.noise.counts
-        shared = int(free[: len(self.mean.parameters) - len(names)].sum())
-        for name, count, sigma_is_free in zip(names, counts, free[-len(names) :], strict=True):
+        mean, known_sd = self.mean, self.history.known_sd
+        if not isinstance(mean, IndexMean):
+            return
+        shared = int(free[[*range(mean.q_positions[0]), *mean.coefficient_positions]].sum())
+        for target in TARGETS:
+            each = zip(
+                mean.conditions.effects,
+                mean.conditions.values,
+                mean.coefficient_positions,
+                strict=True,
+            )
+            if own := {
+                x.name: values[~np.isnan(values)]
+                for x, values, j in each
+                if x.on == target and free[j]
+            }:
+                check_separable(list(own), np.array(list(own.values())), {})
+        may_be_exact = free[-len(names) :] & (True if known_sd is None else ~known_sd.any(-1))
+        for name, count, sigma_is_free in zip(names, counts, may_be_exact, strict=True):
             if len(names) > 1 and sigma_is_free and count[0, 0] <= shared + 1:
                 raise DataError(
                     f"Too few rows: {name!r} has {count[0, 0]} values, which the model could "
@@ -245,17 +353,16 @@ class PopulationSpec(Specification):
     def quantities(
         self, spr0: float | None, at: At, curve: Centre | None = None
     ) -> tuple[dict[str, Quantity], list[str]]:
-        if spr0 is not None or at is not None or curve is not None:
-            raise ValueError(
-                "spr0, at and curve belong to stock-recruitment models. Leave them out."
-            )
+        if spr0 is not None or curve is not None:
+            raise ValueError("spr0 and curve belong to stock-recruitment models. Leave them out.")
+        held, notes = self.held(at)
         note = f"Bfinal and the ratios are for the start of {self.last_year}."
         if self.first_future_year == self.last_year:
             note = (
                 f"Bfinal, depletion and B/Bmsy are for the start of {self.last_year}, which has no "
                 f"catch yet. U/Umsy is for {self.last_year - 1}."
             )
-        return self.mean.quantities(), [note] * (not self.by_effort)
+        return self.mean.quantities(held), [note] * (not self.by_effort) + notes
 
     def target(
         self, name: str, spr0: float | None, at: At, derived: bool, curve: Centre | None = None
@@ -278,12 +385,15 @@ class PopulationSpec(Specification):
             and place == 0
             and mean.start_share
             and self.settings.noise == "observation"
+            and not mean.conditions.act_on("K")
         ):
             raise ValueError(f"b_init fixes {name}. Pass b_init='free' to estimate it.")
-        return mean.status_in(name, row, place)
+        return mean.status_in(name, row, place, self.held(at)[0])
 
     def prior_target(self, name: str, spr0: float | None, curve: Centre | None) -> int | Quantity:
         """A prior on the last year's status stays with that year when later refits end sooner."""
+        if name == "Bmsy/K":
+            self.as_parameters({name: 0.5})  # It refuses a model whose shape is given.
         target = super().prior_target(name, spr0, curve)
         if isinstance(target, Quantity) and target.state and isinstance(self.mean, IndexMean):
             return self.mean.status_in(name, *target.state)
@@ -319,6 +429,7 @@ class PopulationSpec(Specification):
         else:
             growth = SURPLUSES[self.settings.term].equation
             equation = f"B' = B + {growth} - {driver}; {response} = q B"
+            equation += "".join(self._factor_on(target) for target in TARGETS)
         error = (
             "The error is in the dynamics: each year is predicted from the one before, which is "
             "taken as exact."
@@ -326,7 +437,22 @@ class PopulationSpec(Specification):
             else f"The stock starts at {self.start_name} in {self.mean.first_year}, and the "
             "error is in the observations."
         )
-        return [f"Equation: {equation}", error, *self.unobserved_years()]
+        return [f"Equation: {equation}", error, *self.survey_notes()]
+
+    def _factor_on(self, target: str) -> str:
+        effects = self.history.environment.effects if self.history.environment else []
+        names = [x["name"] for x in effects if x["on"] == target]
+        terms = " + ".join(f"beta[{x}] {as_factor(x.removeprefix(f'{target}.'))}" for x in names)
+        return f"; {target} is multiplied by exp({terms})" * bool(names)
+
+    def survey_notes(self) -> list[str]:
+        notes = self.unobserved_years()
+        if timing := self.settings.timing:
+            shares = listing((f"{name} {share:g}" for name, share in timing.items()), 30)
+            notes.append(f"The share of the year gone at each survey: {shares}.")
+        if self.settings.index_sd:
+            notes.append("sigma is the error beyond index_sd: their squares add up.")
+        return notes
 
     def unobserved_years(self) -> list[str]:
         rows = self.history

@@ -15,7 +15,7 @@ from smsr.data.links import OFFSET
 from smsr.data.scope import Scope
 from smsr.data.source import Rows
 from smsr.data.years import check_unique, rows_of
-from smsr.exceptions import DataError, FormulaError, listing
+from smsr.exceptions import FormulaError
 from smsr.numerics.types import Array, Indices, Mask
 
 TARGETS = ("a", "b")
@@ -132,28 +132,3 @@ def pairs_at(pairs: Pairs, rows: Mask, scope: Scope, reserved: Collection[str]) 
         labels=pairs.labels[rows],
         kept=kept,
     )
-
-
-def check_separable(names: list[str], columns: Array, curve_columns: dict[str, Array]) -> None:
-    """Refuse covariates that are constant, or collinear with each other or the curve's terms."""
-    basis = [np.ones(columns.shape[1]), *curve_columns.values()]
-    labels = ["a constant", *curve_columns]
-    for name, values in zip(names, columns, strict=True):
-        centred = values - values.mean()
-        if not np.abs(centred).max() > 1e-12 * np.abs(values).max():
-            raise DataError(
-                f"The covariate {name!r} is constant in the rows used, so its effect cannot be "
-                "told from the curve's. Remove it."
-            )
-        design = np.array([basis[0], *(x - x.mean() for x in basis[1:])]).T
-        design = design / np.linalg.norm(design, axis=0)
-        target = centred / np.linalg.norm(centred)
-        coefficients = np.linalg.lstsq(design, target, rcond=None)[0]
-        if np.linalg.norm(target - design @ coefficients) < 1e-7:
-            others = [label for label, x in zip(labels, coefficients, strict=True) if abs(x) > 1e-6]
-            raise DataError(
-                f"The covariate {name!r} is collinear with {listing(map(repr, others))}, so their "
-                "effects cannot be separated. Remove one of them."
-            )
-        basis.append(values)
-        labels.append(name)

@@ -19,6 +19,7 @@ from smsr._typing import (
     State,
     Values,
 )
+from smsr.data.covariates import check_separable
 from smsr.data.links import Effect
 from smsr.data.years import in_lines, rows_of
 from smsr.exceptions import DataError, check_choice, listing
@@ -31,7 +32,7 @@ from smsr.families.recruitment.curves.mean import RecruitmentMean
 from smsr.families.recruitment.curves.quantities import curve_quantities
 from smsr.families.recruitment.curves.steepness import SteepnessMean
 from smsr.families.recruitment.inputs import Inputs
-from smsr.families.recruitment.pairs import check_separable, pairs_at
+from smsr.families.recruitment.pairs import pairs_at
 from smsr.families.recruitment.predictors import Predictors
 from smsr.families.recruitment.stored import predictors_state, restored_predictors
 from smsr.inference.specification import (

@@ -60,14 +60,17 @@ class Scheme:
         noise, white = fit.likelihood.noise, np.empty((count, len(fit.years)))
         is_random = np.ones(len(fit.years), bool)
         is_random[list(fit.likelihood.mean.conditioned)] = False
+        relative_sd = np.ones(len(fit.years))
+        if noise.known_sd is not None:
+            relative_sd = np.exp(noise.by_year(noise.split(fit.working)[1]))[0]
         for part in noise.slices:
             unit, length = np.sqrt(noise.weights[0, part].mean()), len(is_random[part])
-            pool = noise.law.centred(fit.white[part][is_random[part]] / unit) * unit
+            pool = noise.law.centred((fit.white / relative_sd)[part][is_random[part]] / unit) * unit
             # Blocks wrap round the end, so that every residual is equally likely.
             starts = rng.integers(len(pool), size=(count, -(-length // self.block_length), 1))
             picks = (starts + np.arange(self.block_length)).reshape(count, -1)[:, :length]
             white[:, part] = pool.take(picks, mode="wrap")
-        return noise.colour(white, noise.split(fit.working)[0])
+        return noise.colour(white * relative_sd, noise.split(fit.working)[0])
 
 
 def chunk_size(fit: Fit) -> int:

@@ -7,7 +7,6 @@ from operator import itemgetter
 
 import numpy as np
 
-from smsr.families.production.dynamics.recursion import path
 from smsr.numerics.jet import V, linear_map, value_of
 from smsr.numerics.mean import Mean, Tactics
 from smsr.numerics.parameters import Quantity
@@ -18,6 +17,7 @@ class PopulationTactics(Tactics):
     most_peaks = 8
     margin = 6.0
     has_walls = True
+    quantities_use_sigma = False
 
 
 class PopulationMean(Mean):
@@ -42,8 +42,8 @@ class PopulationMean(Mean):
         """Abundance in the first year."""
 
     @abstractmethod
-    def constants(self, working: Sequence[V]) -> list[V]:
-        """What `step` takes."""
+    def constants(self, working: Sequence[V], at: Array | None = None) -> list[V]:
+        """What `step` takes, `at` some values of the covariates or else at their means."""
 
     @abstractmethod
     def step(self, abundance: V, removal: V, *constants: V) -> V:
@@ -58,7 +58,9 @@ class PopulationMean(Mean):
         """log of the response for each unit of abundance."""
 
     @abstractmethod
-    def after_catch(self, working: Sequence[Array], abundance: Array, catch: Numbers) -> Array:
+    def after_catch(
+        self, working: Sequence[Array], abundance: Array, catch: Numbers, at: Array | None = None
+    ) -> Array:
         """Next year's abundance after a given catch: zero or less if it cannot be supplied."""
 
     def sustainable_catch(self, working: Sequence[Array], abundance: Array) -> Array:
@@ -70,19 +72,32 @@ class PopulationMean(Mean):
         """The catch in each data year, given the abundance in those years."""
 
     @abstractmethod
-    def quantities(self) -> dict[str, Quantity]:
+    def quantities(self, at: Array | None = None) -> dict[str, Quantity]:
         """The derived rows."""
 
     @abstractmethod
-    def msy_point(self, working: Sequence[Array]) -> tuple[Array, Array, Array]:
+    def msy_point(
+        self, working: Sequence[Array], at: Array | None = None
+    ) -> tuple[Array, Array, Array]:
         """K, the abundance at MSY, and MSY."""
 
     def abundance(self, working: Sequence[V]) -> V:
         """At the start of each year with a catch or effort, and of the year after."""
         if self.exact is not None:
             return self._from_exact(self.exact, [value_of(x) for x in working])
-        removal, constants = self.removal(working, self.driver), self.constants(working)
-        return path(self.step, self.start(working), removal, constants)
+        return self.path(working, self.driver)
+
+    @abstractmethod
+    def path(self, working: Sequence[V], driver: Array) -> V:
+        """`abundance` with no process error."""
+
+    def in_years(self, years: Indices) -> Array | None:
+        """The covariates of some years, to give as `at`."""
+        return None
+
+    def log_seen(self, abundance: V) -> V:
+        """The log of the abundance at the time of each observation."""
+        return np.log(linear_map(itemgetter((..., self.places)), abundance))
 
     def _from_exact(self, exact: Array, working: Sequence[Array]) -> Array:
         """The abundance that is seen, stepped on through the years that are not."""
@@ -92,17 +107,18 @@ class PopulationMean(Mean):
         states = np.concatenate([seen, np.nan * seen[..., :1]], -1) + 0 * sum(constants)
         states = states[..., : len(self.driver) + 1]
         for t in np.flatnonzero(np.isnan(np.append(exact, np.nan)[1 : len(self.driver) + 1])):
-            states[..., [t + 1]] = self.step(states[..., [t]], removal[..., [t]], *constants)
+            of_year = self.constants(working, self.in_years(np.array([t])))
+            states[..., [t + 1]] = self.step(states[..., [t]], removal[..., [t]], *of_year)
         return states
 
     def history(self, working: Sequence[Array]) -> Array:
         """`abundance` in the years of the data."""
         return self.abundance(working)[..., : self.length]
 
-    def paths(self, working: Sequence[Array]) -> dict[str, Array]:
+    def paths(self, working: Sequence[Array], at: Array | None = None) -> dict[str, Array]:
         """The stock and the share of it that was caught, by year, and each over its MSY level."""
         stock = self.history(working)
-        _, best_stock, best_yield = self.msy_point(working)
+        _, best_stock, best_yield = self.msy_point(working, at)
         rate = self.catches(working, stock) / stock
         return {
             "biomass": stock,
@@ -118,14 +134,16 @@ class PopulationMean(Mean):
         abundance = self.abundance(working)
         # A stock that once runs out stays negative or NaN, so the last year tells.
         possible = np.where(value_of(abundance)[..., -1:] > 0, 0.0, np.nan)
-        return np.log(linear_map(itemgetter((..., self.places)), abundance)) + (
-            log_catchability + possible
-        )
+        return self.log_seen(abundance) + (log_catchability + possible)
 
     def _one_step(self, working: Sequence[V], exact: Array, places: Indices) -> V:
         before = places - 1
         seen = np.exp(-self.log_catchability(working, before, 0 * before)) * exact[before]
-        return self.step(seen, self.removal(working, self.driver[before]), *self.constants(working))
+        return self.step(
+            seen,
+            self.removal(working, self.driver[before]),
+            *self.constants(working, self.in_years(before)),
+        )
 
     def subsets(self, picks: Indices, present: Mask, last_year: int | None = None) -> Mean:
         (chosen,) = picks

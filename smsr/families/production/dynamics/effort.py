@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from smsr.families.production.dynamics import recursion
 from smsr.families.production.dynamics.base import PopulationMean, PopulationTactics
 from smsr.numerics.jet import V
 from smsr.numerics.parameters import FAR, Quantity, positive, shifted_scale
@@ -66,13 +67,17 @@ class EffortMean(PopulationMean):
             return np.exp(-_log_share_caught(working[_Q], self.driver[0])) * self._first_catch
         return _capacity(working) * float(self._start)
 
-    def constants(self, working: Sequence[V]) -> list[V]:
+    def constants(self, working: Sequence[V], at: Array | None = None) -> list[V]:
         return [np.exp(working[_LAMBDA]), np.exp(working[_ALPHA])]
 
     def step(self, abundance: V, removal: V, *constants: V) -> V:
         growth, crowding = constants
         survivors = abundance * removal
         return growth * survivors / (crowding * survivors + 1.0)
+
+    def path(self, working: Sequence[V], driver: Array) -> V:
+        removal = self.removal(working, driver)
+        return recursion.path(self.step, self.start(working), removal, self.constants(working))
 
     def removal(self, working: Sequence[V], driver: Array) -> V:
         """The share that survives fishing."""
@@ -81,7 +86,9 @@ class EffortMean(PopulationMean):
     def log_catchability(self, working: Sequence[V], places: Indices, groups: Indices) -> V:
         return _log_share_caught(working[_Q], self.driver[places])
 
-    def after_catch(self, working: Sequence[Array], abundance: Array, catch: Numbers) -> Array:
+    def after_catch(
+        self, working: Sequence[Array], abundance: Array, catch: Numbers, at: Array | None = None
+    ) -> Array:
         left = abundance - catch
         return np.where(left > 0, self.step(left, np.ones(1), *self.constants(working)), left)
 
@@ -93,12 +100,14 @@ class EffortMean(PopulationMean):
     def catches(self, working: Sequence[Array], abundance: Array) -> Array:
         return abundance * (1 - self.removal(working, self.driver))
 
-    def msy_point(self, working: Sequence[Array]) -> tuple[Array, Array, Array]:
+    def msy_point(
+        self, working: Sequence[Array], at: Array | None = None
+    ) -> tuple[Array, Array, Array]:
         gain = np.maximum(np.expm1(working[_LAMBDA] / 2), 0.0)
         escapement = gain * np.exp(-working[_ALPHA])
         return np.maximum(_capacity(working), 0.0), escapement * (1 + gain), escapement * gain
 
-    def quantities(self) -> dict[str, Quantity]:
+    def quantities(self, at: Array | None = None) -> dict[str, Quantity]:
         def row(name: str, function: Callable[..., Array], typical: float) -> Quantity:
             reason = "lambda is not above 1, so the stock cannot replace itself"
             return Quantity(

@@ -11,20 +11,38 @@ from typing import cast
 import numpy as np
 
 from smsr.families.production.dynamics.base import PopulationMean
-from smsr.families.production.dynamics.index_tactics import IndexTactics, K, R
-from smsr.families.production.dynamics.surplus import Surplus
+from smsr.families.production.dynamics.compiled import followed, stepped
+from smsr.families.production.dynamics.conditions import Conditions
+from smsr.families.production.dynamics.design import Dynamics
+from smsr.families.production.dynamics.index_tactics import SHAPE, IndexTactics, K, R
+from smsr.families.production.dynamics.surplus import Surplus, best_depletion
+from smsr.families.production.timing import at_survey
 from smsr.numerics.jet import V, linear_map, value_of, where
-from smsr.numerics.parameters import FAR, Limit, Quantity, positive, shifted_scale
+from smsr.numerics.parameters import (
+    FAR,
+    POSITIVE,
+    Coordinate,
+    Limit,
+    Parameter,
+    Quantity,
+    positive,
+    shifted_scale,
+)
 from smsr.numerics.types import Array, Indices, Numbers
 
 STATUS = ("biomass", "depletion", "B/Bmsy", "U/Umsy")
 
 
 class IndexMean(PopulationMean):
-    """The working values are log r, log K, [p], [log Binit] and each log q.
+    """The working values are log r, log K, [p], [log Binit], each log q, and each coefficient.
 
-    `start` is Binit / K, or None to estimate Binit.
+    `start` is Binit / K, with the K of the first year, or None to estimate Binit. `timing` has the
+    share of the year gone at each index. Wherever a method takes `at`, that is a value for each
+    covariate column, or None for their means.
     """
+
+    sds_that_may_vanish = 0
+    """How many of the errors' sigmas may be 0, since their indices have known errors too."""
 
     def __init__(
         self,
@@ -36,14 +54,24 @@ class IndexMean(PopulationMean):
         places: Indices,
         groups: Indices,
         exact: Array | None = None,
+        timing: Array | None = None,
+        conditions: Conditions | None = None,
     ):
         super().__init__(catch, first_year, places, groups, exact)
         self.surplus, self.start_share = surplus, start
-        self._unit = float(self.driver.max())
-        size = partial(positive, scale=shifted_scale(np.log(self._unit)), far=(-FAR, FAR))
-        growth = positive("r", far=(-FAR, 3.0), default=(0.0, 2.0))
-        self.parameters = [growth, size("K"), *surplus.shape]
-        self.shape_positions = slice(2, len(self.parameters))
+        self.timing = np.zeros(len(q_names)) if timing is None else timing
+        self.conditions = conditions = conditions or Conditions.none(len(catch))
+        self.unit = float(self.driver.max())
+
+        # With covariates, the search moves r and K as they are under the mean conditions.
+        size = partial(positive, scale=shifted_scale(np.log(self.unit)), far=(-FAR, FAR))
+        self.parameters = [
+            positive(
+                "r", far=(-FAR, 3.0), separable=not conditions.act_on("r"), default=(0.0, 2.0)
+            ),
+            size("K", separable=not conditions.act_on("K")),
+            *surplus.shape,
+        ]
         self.first = K
         if start is None:
             self.first = len(self.parameters)
@@ -54,58 +82,147 @@ class IndexMean(PopulationMean):
         else:
             centre = shifted_scale(np.log(np.nanmax(np.abs(exact))))
             self.parameters.append(positive(q_names[0], centre, (-FAR, FAR), False))
+        self.coefficient_positions = range(
+            len(self.parameters), len(self.parameters) + len(conditions.effects)
+        )
+        self.parameters += conditions.parameters
+        self._of_path = [*range(self.q_positions[0]), *self.coefficient_positions]
+        self._dynamics = self.dynamics(is_standardised=False)
 
     @cached_property
     def tactics(self) -> IndexTactics:
         return IndexTactics(self)
 
-    def start(self, working: Sequence[V]) -> V:
-        return np.exp(working[self.first] + np.log(self.start_share or 1.0))
+    def reported(self, position: int) -> Parameter:
+        parameter = self.parameters[position]
+        # r <= 2 holds under the mean conditions, and not where the covariates are 0.
+        is_rescaled_r = position == R and not parameter.separable
+        return parameter._replace(default=POSITIVE) if is_rescaled_r else parameter
 
-    def constants(self, working: Sequence[V]) -> list[V]:
-        return [np.exp(-working[K]), np.exp(working[R])] + list(working[self.shape_positions])
+    # The process
+
+    def dynamics(self, is_standardised: bool) -> Dynamics:
+        """For the parameters that come before the q's, and then the coefficients."""
+        years, own = np.arange(self.length + 1), np.eye(self.q_positions[0])
+        of_r, of_capacity = (
+            np.c_[
+                np.tile(own[j], (len(years), 1)),
+                self.conditions.design(name, years, is_standardised),
+            ]
+            for j, name in ((R, "r"), (K, "K"))
+        )
+        of_start = of_capacity[0] if self.first == K else np.eye(of_r.shape[1])[self.first]
+        return Dynamics(
+            of_r=np.ascontiguousarray(of_r),
+            of_capacity=np.ascontiguousarray(of_capacity),
+            of_start=of_start.copy(),
+            log_share=float(np.log(self.start_share or 1.0)),
+            varies=self.conditions.act_on("r") or self.conditions.act_on("K"),
+            shape=SHAPE if self.surplus.shape else -1,
+            p=self.surplus.p,
+        )
+
+    def log_factor(self, target: str, working: Sequence[V], at: Array | None) -> V:
+        coefficients = [working[j] for j in self.coefficient_positions]
+        return self.conditions.log_factor(target, coefficients, at)
+
+    def in_years(self, years: Indices) -> Array:
+        return self.conditions.in_years(years)
+
+    def log_start(self, working: Sequence[V]) -> V:
+        if self.start_share is None:
+            return working[self.first]
+        return self.constants(working, self.in_years(np.zeros(1, int)))[K] + np.log(
+            self.start_share
+        )
+
+    def start(self, working: Sequence[V]) -> V:
+        return np.exp(self.log_start(working))
+
+    def constants(self, working: Sequence[V], at: Array | None = None) -> list[V]:
+        """log r, log K and p."""
+        log_r = working[R] + self.log_factor("r", working, at)
+        log_capacity = working[K] + self.log_factor("K", working, at)
+        return [
+            log_r,
+            log_capacity,
+            working[SHAPE] if self.surplus.shape else np.full(1, self.surplus.p),
+        ]
 
     def step(self, abundance: V, removal: V, *constants: V) -> V:
-        return abundance * self.surplus.rate(abundance * constants[0], *constants[1:]) + (
-            abundance - removal
-        )
+        return stepped(abundance, value_of(removal), *constants)
+
+    def path(self, working: Sequence[V], driver: Array) -> V:
+        return followed(self._dynamics, [working[j] for j in self._of_path], driver)
 
     def removal(self, working: Sequence[V], driver: Array) -> V:
         return driver
 
-    def log_catchability(self, working: Sequence[V], places: Indices, groups: Indices) -> V:
-        if len(self.q_positions) == 1:
-            return working[self.q_positions[0]]
-        return cast(
-            V,
-            sum(working[j] * (1.0 * (groups == group)) for group, j in enumerate(self.q_positions)),
-        )
-
-    def after_catch(self, working: Sequence[Array], abundance: Array, catch: Numbers) -> Array:
-        after = self.step(abundance, np.asarray(catch), *self.constants(working))
+    def after_catch(
+        self, working: Sequence[Array], abundance: Array, catch: Numbers, at: Array | None = None
+    ) -> Array:
+        after = self.step(abundance, np.asarray(catch), *self.constants(working, at))
         # Fox's growth per head is infinite at 0, but an empty stock still grows nothing.
         return np.where(abundance == 0, abundance - catch, after)
 
     def catches(self, working: Sequence[Array], abundance: Array) -> Array:
         return np.append(self.driver, np.nan)[: self.length]
 
+    # The surveys
+
+    def log_catchability(self, working: Sequence[V], places: Indices, groups: Indices) -> V:
+        level = working[self.q_positions[0]]
+        if len(self.q_positions) > 1:
+            each = (working[j] * (1.0 * (groups == k)) for k, j in enumerate(self.q_positions))
+            level = cast(V, sum(each))
+        if not self.conditions.act_on("q"):
+            return level
+        return level + self.log_factor("q", working, self.in_years(places))
+
+    def log_seen(self, abundance: V) -> V:
+        at_start, timing = super().log_seen(abundance), self.timing[self.groups]
+        if not timing.any():
+            return at_start
+        at_end = linear_map(itemgetter((..., self.places + (timing > 0))), abundance)
+        return at_survey(at_start, np.log(at_end), timing)
+
+    @property
+    def sees_last_catch(self) -> bool:
+        """Whether a survey in the last year comes after some of its catch."""
+        return bool(self.timing[self.groups[self.places == self.length - 1]].any())
+
     def before_the_last_removal(self) -> IndexMean:
         earlier = copy(self)
-        earlier.driver = self.driver[: self.length - 1]
+        earlier.driver = self.driver[: self.length - (not self.sees_last_catch)]
         return earlier
 
+    # What follows from the parameters
+
     def limiting_models(self) -> list[Limit]:
-        return [Limit(R, 0.0, np.exp(1 - FAR)), Limit(K, self._unit * np.exp(FAR - 1), np.inf)]
+        def under_mean_conditions(j: int) -> int | Quantity:
+            if self.parameters[j].separable:
+                return j
+            return Coordinate(
+                self.names[j], lambda mean, w: np.exp(mean.constants(w)[j]), position=j
+            )
 
-    def msy_point(self, working: Sequence[V]) -> tuple[V, V, V]:
-        capacity, (_, r, *shape) = np.exp(working[K]), self.constants(working)
-        depletion = self.surplus.best_depletion(*shape)
-        best = capacity * depletion
-        return capacity, best, best * self.surplus.rate(depletion, r, *shape)
+        return [
+            Limit(under_mean_conditions(R), 0.0, np.exp(1 - FAR)),
+            Limit(under_mean_conditions(K), self.unit * np.exp(FAR - 1), np.inf),
+        ]
 
-    def status(self, row: str, working: Sequence[V], biomass: V, catch: Numbers) -> V:
+    def msy_point(self, working: Sequence[V], at: Array | None = None) -> tuple[V, V, V]:
+        """MSY = r Bmsy / (1 + p)."""
+        log_r, log_capacity, p = self.constants(working, at)
+        capacity = np.exp(log_capacity)
+        best = capacity * best_depletion(p)
+        return capacity, best, best * np.exp(log_r) / (p + 1.0)
+
+    def status(
+        self, row: str, working: Sequence[V], biomass: V, catch: Numbers, at: Array | None = None
+    ) -> V:
         """One of the `STATUS` rows, at some biomass."""
-        capacity, best, best_yield = self.msy_point(working)
+        capacity, best, best_yield = self.msy_point(working, at)
         if row == "U/Umsy":
             return best / best_yield * (catch / biomass)
         return biomass if row == "biomass" else biomass / (best if row == "B/Bmsy" else capacity)
@@ -120,7 +237,9 @@ class IndexMean(PopulationMean):
         row, year = quantity.state
         return year < self.years_with(row)
 
-    def status_in(self, name: str, row: str, year: int | None = None) -> Quantity:
+    def status_in(
+        self, name: str, row: str, year: int | None = None, at: Array | None = None
+    ) -> Quantity:
         """A row of status in the year of some number, or else in the last that has it."""
 
         def place(mean: IndexMean) -> int:
@@ -130,23 +249,28 @@ class IndexMean(PopulationMean):
             found = linear_map(itemgetter((..., [t := place(mean)])), mean.abundance(working))
             nothing = 0 * np.asarray(sum(map(value_of, working[: self.q_positions[0]])))
             found = where(value_of(found) > 0, found, nothing)
-            return mean.status(row, working, found, mean.driver[min(t, len(mean.driver) - 1)])
+            return mean.status(row, working, found, mean.driver[min(t, len(mean.driver) - 1)], at)
 
-        typical = self._unit if row == "biomass" else 1.0
+        typical = self.unit if row == "biomass" else 1.0
         return Quantity(
             name, function, typical=typical, exact=self.exact is None, state=(row, place(self))
         )
 
-    def quantities(self) -> dict[str, Quantity]:
-        def best(part: int) -> Quantity:
-            name = ("K", "Bmsy", "MSY")[part]
-            return Quantity(name, lambda mean, w: mean.msy_point(w)[part], typical=self._unit)
+    def quantities(self, at: Array | None = None) -> dict[str, Quantity]:
+        def size(name: str, part: int) -> Quantity:
+            return Quantity(
+                name, lambda mean, w: mean.msy_point(w, at)[part], typical=self.unit, exact=True
+            )
 
-        capacity, biomass, yield_ = map(best, range(3))
+        def best_rate(mean: IndexMean, working: Sequence[V]) -> V:
+            _, best, best_yield = mean.msy_point(working, at)
+            return best_yield / best
 
-        def best_rate(mean: IndexMean, working: Sequence[Array]) -> Array:
-            return yield_.function(mean, working) / biomass.function(mean, working)
+        def best_share(mean: IndexMean, working: Sequence[V]) -> V:
+            return best_depletion(mean.constants(working)[SHAPE]) + 0 * value_of(working[R])
 
-        rows = [capacity, yield_, biomass, Quantity("Umsy", best_rate, typical=0.2)]
-        rows += [self.status_in(row.replace("biomass", "Bfinal"), row) for row in STATUS]
+        rows = [size("K", 0), size("MSY", 2), size("Bmsy", 1)]
+        rows.append(Quantity("Umsy", best_rate, typical=0.2, exact=True))
+        rows += [self.status_in(row.replace("biomass", "Bfinal"), row, None, at) for row in STATUS]
+        rows.append(Quantity("Bmsy/K", best_share, upper=1.0, exact=True))
         return {row.name: row for row in rows}

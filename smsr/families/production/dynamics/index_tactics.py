@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from smsr.families.production.dynamics.base import PopulationTactics
+from smsr.families.production.dynamics.design import AMPLE
 from smsr.numerics.jet import V, linear_map, value_of
 from smsr.numerics.mean import along
 from smsr.numerics.parameters import FAR, Quantity, columns
@@ -21,7 +22,7 @@ from smsr.numerics.types import Array, Mask, Numbers
 if TYPE_CHECKING:
     from smsr.families.production.dynamics.index import IndexMean
 
-R, K = 0, 1
+R, K, SHAPE = 0, 1, 2
 _GROWTH = np.r_[-FAR, np.log([0.002, 0.008]), np.linspace(np.log(0.02), 0, 15)]
 _GROWTH = np.r_[_GROWTH, np.log(np.linspace(1.125, 2, 8))]
 _CHAOTIC_GROWTH = np.log(np.linspace(2.15, 3, 7))
@@ -31,15 +32,16 @@ _ROOM = np.log1p(np.exp([-16, -14, -12, -10.5, *np.arange(-9, 2.1, 0.55), 3, 5, 
 _PROCESS_SIZES = np.append(np.linspace(0, 6, 13), [9, FAR])
 _PROCESS_LEVELS = np.append(np.linspace(-1.5, 2, 12), [4, FAR])
 _LAST_FISH = 1e-8
-_AMPLE = 10.0
-"""A size, over the greatest catch on the log scale, that supplies any catch history."""
 
 Supplies = Callable[[Sequence[Array]], Mask]
 """Whether the stock at some coordinates supplies every catch."""
 
 
 class IndexTactics(PopulationTactics):
-    """The search moves the index at the first biomass in place of q."""
+    """The search moves the index at the first biomass in place of q.
+
+    With covariates it moves r, K and q as they are under the mean conditions.
+    """
 
     mean: IndexMean
 
@@ -47,23 +49,38 @@ class IndexTactics(PopulationTactics):
         self.mean = mean
         self.levels = tuple(mean.q_positions) if mean.exact is None else ()
         self.rugged = bool(mean.surplus.shape) or mean.first != K
+        count = len(mean.parameters)
+        self.vanishing = tuple(range(count, count + mean.sds_that_may_vanish))
+        self.diverging = dict.fromkeys(self.vanishing, np.zeros((1, 1)))
+
+    def _rescaled(self, direct: Collection[int]) -> list[tuple[int, str]]:
+        """The positions of those that covariates multiply, each with its name as their target."""
+        each = [(R, "r"), (K, "K"), *((j, "q") for j in self.mean.q_positions)]
+        return [
+            (j, name) for j, name in each if j not in direct and self.mean.conditions.act_on(name)
+        ]
 
     def working(self, coordinates: Sequence[V], direct: Collection[int]) -> list[V]:
         values = super().working(coordinates, direct)
         for j in self.mean.q_positions:
             values[j] = values[j] if j in direct else values[j] - values[self.mean.first]
+        for j, name in self._rescaled(direct):
+            values[j] = values[j] - self.mean.log_factor(name, values, None)
         return values
 
     def coordinates(self, working: Sequence[Array], direct: Collection[int]) -> list[Array]:
-        moved, first = set(self.mean.q_positions).difference(direct), working[self.mean.first]
-        values = [x + first * (j in moved) for j, x in enumerate(working)]
+        values = list(working)
+        for j, name in self._rescaled(direct):
+            values[j] = values[j] + self.mean.log_factor(name, working, None)
+        for j in set(self.mean.q_positions).difference(direct):
+            values[j] = values[j] + values[self.mean.first]
         return super().coordinates(values, direct)
 
     def grid(
         self, lower: Array, upper: Array, skip: Collection[int], direct: Collection[int]
     ) -> dict[int, Array]:
         mean = self.mean
-        shapes = {2: SHAPE_NODES} if mean.surplus.shape else {}
+        shapes = {SHAPE: SHAPE_NODES} if mean.surplus.shape else {}
         if mean.exact is not None:
             axes = shapes | {K: _PROCESS_SIZES, mean.q_positions[0]: _PROCESS_LEVELS}
             return lattice(axes, lower, upper, skip)
@@ -74,7 +91,7 @@ class IndexTactics(PopulationTactics):
         return observation_grid(supplies, mean.first, shapes, lower, upper, skip)
 
     def nested(self) -> list[dict[int, float]]:
-        return [{2: 0.0}, {2: 1.0}] if self.mean.surplus.shape else []
+        return [{SHAPE: 0.0}, {SHAPE: 1.0}] if self.mean.surplus.shape else []
 
     def tied_starts(self) -> Sequence[Quantity]:
         return [START_RATIO] if self.mean.first != K else []
@@ -101,7 +118,14 @@ _LOWEST_SHARE, _FINAL_SHARE = (
     Quantity(name, partial(_share_of_start, lowest=lowest), -np.inf, typical=1e-3, exact=True)
     for name, lowest in (("lowest", True), ("last", False))
 )
-START_RATIO = Quantity("Binit/K", lambda mean, w: mean.start(w) * np.exp(-w[K]), exact=True)
+
+
+def _start_ratio(mean: IndexMean, working: Sequence[V]) -> V:
+    log_capacity = mean.constants(working, mean.in_years(np.zeros(1, int)))[K]
+    return np.exp(mean.log_start(working) - log_capacity)
+
+
+START_RATIO = Quantity("Binit/K", _start_ratio, exact=True)
 
 
 def lattice(
@@ -135,13 +159,13 @@ def observation_grid(
     ]
     if not sizes:
         return _along_growth(supplies, grid, base) if R in grid else grid
-    if sizes == [K] and (lower[:, K] > _AMPLE).all():
+    if sizes == [K] and (lower[:, K] > AMPLE).all():
         return _with_axis(grid) | {K: np.stack([lower[:, K : K + 1], upper[:, K : K + 1]])}
     base[sizes[-1]] = 0 * lower[:, :1]
     if len(sizes) == 2:
         base[K] = -grid[first]
     # Alone, a first biomass far above K would crash, so it is sought below K.
-    least = _least_shift(supplies, base, sizes, -8.0, _AMPLE if K in sizes else base[K])
+    least = _least_shift(supplies, base, sizes, -8.0, AMPLE if K in sizes else base[K])
     larger = np.maximum(base[sizes[0]], base[sizes[-1]])
     shift = np.stack(np.broadcast_arrays(*(least + room for room in _ROOM), FAR - larger), -3)
     return _with_axis(grid) | {j: base[j][..., None, :, :] + shift for j in sizes}

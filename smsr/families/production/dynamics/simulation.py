@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from smsr.families.production.dynamics.base import PopulationMean
+from smsr.families.production.dynamics.index import IndexMean
 from smsr.numerics.stepping import Record, run_years
 from smsr.numerics.types import Array
 
@@ -18,6 +19,7 @@ class Biomass:
     ``take(year, biomass)`` gives a year's catch. ``then(year, this_year)`` gives next year's
     biomass from the record of this one, by adding any error and dealing with a collapse. In that
     record, "after" is what the equation leaves: 0 or less if the catch cannot be supplied.
+    ``conditions(year)`` gives a year's covariates, or None for their means.
     """
 
     def __init__(
@@ -27,16 +29,18 @@ class Biomass:
         start: Array,
         take: Callable[[int, Array], Array],
         then: Callable[[int, Record], Array],
+        conditions: Callable[[int], Array | None] | None = None,
     ):
         self._mean, self._working, self._take, self._then = mean, working, take, then
-        self._biomass = start
+        self.biomass = start
+        self._conditions = conditions or (lambda year: mean.in_years(np.array([year])))
 
     def step(self, year: int) -> Record:
-        biomass = self._biomass
+        biomass = self.biomass
         catch = self._take(year, biomass)
-        after = self._mean.after_catch(self._working, biomass, catch)
+        after = self._mean.after_catch(self._working, biomass, catch, self._conditions(year))
         record = {"biomass": biomass, "catch": catch, "after": after}
-        self._biomass = self._then(year, record)
+        self.biomass = self._then(year, record)
         return record
 
 
@@ -79,6 +83,8 @@ def simulate_history(
     if binomial and (share > 1).any():
         raise ValueError("Binomial sampling needs q <= 1, the chance of counting each animal.")
     seen = abundance[:, mean.places]
+    if isinstance(mean, IndexMean) and mean.timing.any():
+        seen = np.exp(mean.log_seen(np.c_[abundance, stock.biomass]))
     return abundance, _sampled(rng, seen, share) if binomial else seen * share
 
 

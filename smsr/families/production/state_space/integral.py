@@ -1,130 +1,80 @@
-"""What is known of a chain's paths: from grids refined until they do, or as one fixed path."""
+"""The integrals of loops/integral.py, for arrays and jets."""
 
-from collections.abc import Iterator
+from __future__ import annotations
+
+from collections.abc import Sequence
+from operator import itemgetter
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from smsr.families.production.dynamics.recursion import path
-from smsr.families.production.state_space.chain import Chain, Term, is_sound, mode_of
-from smsr.families.production.state_space.grid import IMPOSSIBLE, Grid, Window
-from smsr.families.production.state_space.last_year import walls_of
-from smsr.numerics.jet import Jet, Value, dense, linear_map, total, value_of, where
-from smsr.numerics.types import Array, Indices
+from smsr.families.production.state_space.observed import Schedule
+from smsr.numerics.jet import Jet, linear_map, total, value_of
+from smsr.numerics.types import Array, Indices, Mask
 from smsr.waiting import count_step
 
-LEAST_SD = 2e-4
-"""An sd below this counts as zero."""
-_REACH, _SPACING = 5.8, 1.0
-"""The first grid, in sds of a year's x: alone, and given the year before's."""
-_FIRST_COUNT, _MOST_COUNT, _ROUNDS = 64, 128, 3
-_MOST_MOVES, _MOVES_PER_CALL = 3_000_000, 120_000
-"""The moves that may be stored at once, and that take as long as a grid's fixed cost."""
+Term: TypeAlias = Any
+"""An array when only the likelihood is wanted, and a jet when its derivatives are too."""
 
 
-def _grids(chain: Chain) -> Iterator[tuple[Indices, Grid]]:
-    """Grids for the rows that have process error. A row that comes again has a better grid."""
-    if not len(at := np.flatnonzero(is_sound(chain) & (chain.sd[:, 0] >= LEAST_SD))):
-        return
-    chain = chain.take(at)
-    mode, years = mode_of(chain), chain.catch.shape[1]
-    spread, given = mode.spreads()
-    walls = walls_of(chain, mode.path[:, -1:], 6.5 * chain.sd * spread[:, -1:])
-    needed = 2 * _REACH / _SPACING * (spread / given)[:, :-1].max(-1) + 1
-    # Precision would be wasted on parameters that fit far worse than chance allows.
-    hopeless = ~(mode.misfit < 4 * years + 60)
-    count = np.fmin(needed, np.where(hopeless, _FIRST_COUNT / 2, _FIRST_COUNT))
-    rows, window = (
-        np.arange(len(at)),
-        Window(-_REACH * spread[:, :-1], _REACH * spread[:, :-1], count),
-    )
-    for remaining in range(_ROUNDS - 1, -1, -1):
-        again = []
-        for part in _batches(window.needed, years):
-            count_step()
-            own, size = rows[part], int(np.ceil(min(window.needed[part].max(), _MOST_COUNT)))
-            grid = Grid(chain.take(own), mode.take(own), walls[own], window.take(part), size)
-            poor, better = grid.better_window()
-            kept = ~hopeless[own[poor]] & (remaining > 0)
-            again.append((own[poor][kept], *better.take(kept)))
-            if kept.sum() < len(own):
-                yield at[own], grid
-        rows, *parts = map(np.concatenate, zip(*again, strict=True))
-        if not len(rows):
-            return
-        order = np.argsort(rows)
-        rows, window = rows[order], Window(*parts).take(order)
+class Chains(NamedTuple):
+    """Rows of chains: see loops/chain.py. Each of the `parts` is (rows, some of the inputs)."""
 
+    parts: Sequence[Term]
+    catch: Array
+    are_used: Mask
+    schedule: Schedule
+    log_unit: Array
+    """(rows, 1). Each row's sizes are in a unit near its own biomass, to keep rounding small."""
 
-def _batches(counts: Array, years: int) -> Iterator[Indices]:
-    """Rows that need about as many nodes as each other."""
-    order = np.argsort(-counts)
-    while len(order):
-        moves = years * np.minimum(counts[order], _MOST_COUNT) ** 2
-        taken = (np.cumsum(moves[0] - moves) < _MOVES_PER_CALL).sum()
-        taken = max(1, min(taken, int(_MOST_MOVES // moves[0])))
-        yield np.sort(order[:taken])
-        order = order[taken:]
-
-
-def _fixed_path(chain: Chain) -> tuple[Indices, Chain, Term]:
-    """The rows with no process error, their chain, and their x: NaN if a catch is not supplied."""
-    at = np.flatnonzero(value_of(chain.sd)[:, 0] < LEAST_SD)
-    if not len(at):
-        return at, chain, None
-    own = chain.take(at)
-    biomass: Term = path(own.step, np.exp(own.start), np.nan_to_num(own.catch), own.constants)
-    alive = value_of(biomass) > 0
-    possible = (alive[:, 1:] | np.isnan(own.catch)).all(-1, keepdims=True)
-    x = np.log(linear_map(lambda each: each[:, :-1], where(alive, biomass, 1.0)))
-    return at, own, x + np.where(possible, 0.0, np.nan)
-
-
-def log_integral(chain: Chain) -> Value:
-    """The log of the mean over paths of exp(-precision (x - centre)^2 / 2), as (rows, 1)."""
-    parts = (*chain[2:6], *chain.constants)
-    keys = sorted({key for x in parts if type(x) is Jet for key in x.grad})
-    rows, size = len(chain.catch), len(keys)
-    value, gradient, hessian = (
-        np.full(rows, np.nan),
-        np.zeros((rows, size)),
-        np.zeros((rows, size, size)),
-    )
-    at, own, x = _fixed_path(chain)
-    if len(at):
-        found = dense(total((x - own.centre) ** 2 * own.precision) * -0.5, keys)
-        value[at], gradient[at], hessian[at] = (each[:, 0] for each in found)
-    for at, grid in _grids(chain.plain()):
-        value[at] = np.where(grid.log_integral > IMPOSSIBLE, grid.log_integral, np.nan)
-        if keys:
-            gradient[at], hessian[at] = grid.derivatives(chain.take(at), keys)
-    if not keys:
-        return value[:, None]
-    places = list(enumerate(keys))
-    second: dict = {(a, b): hessian[:, [i], j] for i, a in places for j, b in places[i:]}
-    return Jet(value[:, None], {key: gradient[:, [i]] for i, key in places}, second)
-
-
-def moments(chain: Chain) -> Array:
-    """The mean and sd of each year's x given the data, of shape (rows, 2, years)."""
-    found = np.full((len(chain.catch), 2, chain.catch.shape[1]), np.nan)
-    at, _, x = _fixed_path(chain)
-    if len(at):
-        found[at, 0], found[at, 1] = x, 0.0
-    for at, grid in _grids(chain):
-        found[at] = np.where(
-            (grid.log_integral > IMPOSSIBLE)[:, None, None], grid.moments(), np.nan
+    def take(self, rows: Indices) -> Chains:
+        if len(rows) == len(self.catch):
+            return self
+        parts = [linear_map(itemgetter(rows), x) for x in self.parts]
+        return Chains(
+            parts, self.catch[rows], self.are_used[rows], self.schedule, self.log_unit[rows]
         )
-    return found
 
+    def _arguments(self) -> tuple[Array, Array, Mask, Schedule]:
+        count_step()
+        inputs = np.concatenate([value_of(x) for x in self.parts], -1)
+        catch, are_used = np.array(self.catch, order="C"), np.array(self.are_used, order="C")
+        return np.ascontiguousarray(inputs), catch, are_used, self.schedule
 
-def drawn_paths(chain: Chain, rng: np.random.Generator) -> Array:
-    """One path of x for each row, given the data."""
-    found, uniforms = np.full(chain.catch.shape, np.nan), rng.random(chain.catch.shape)
-    at, _, x = _fixed_path(chain)
-    if len(at):
-        found[at] = x
-    for at, grid in _grids(chain):
-        found[at] = np.where(
-            (grid.log_integral > IMPOSSIBLE)[:, None], grid.paths(uniforms[at]), np.nan
-        )
-    return found
+    def log_integral(self) -> Term:
+        """The log of the mean over paths of exp(-the observations' surprise), as (rows, 1)."""
+        from smsr.families.production.loops import integral
+
+        arguments, jets = self._arguments(), [x for x in self.parts if type(x) is Jet]
+        keys = sorted({key for x in jets for key in x.grad})
+        ends = np.cumsum([0, *(value_of(x).shape[-1] for x in self.parts)])
+        pieces = [(x, slice(*ends[k : k + 2])) for k, x in enumerate(self.parts) if type(x) is Jet]
+        directions = np.zeros((len(self.catch), len(keys), ends[-1]))
+        for part, place in pieces:
+            for key, slope in part.grad.items():
+                directions[:, keys.index(key), place] = slope
+        has_shape = type(self.parts[2]) is Jet
+        values, gradients, hessians = integral.log_integrals(*arguments, directions, has_shape)
+        if not keys:
+            return values[:, None]
+
+        # The chain rule: the inputs' own derivatives, each times the integral's slope in it.
+        linear: Term = sum(total(part * gradients[:, place]) for part, place in pieces)
+        numbered = list(enumerate(keys))
+        second: dict = {(a, b): hessians[:, [i], j] for i, a in numbered for j, b in numbered[i:]}
+        return Jet(values[:, None], {}, second) + (linear - linear.value)
+
+    def given_data(self, uniforms: Array | None = None) -> Array:
+        """(rows, 4, years): the mean of x, its variance, its covariance with the next, and a draw."""
+        from smsr.families.production.loops import integral
+
+        given = np.empty((0, 2, 0)) if uniforms is None else np.ascontiguousarray(uniforms)
+        found = integral.biomass_given_data(*self._arguments(), given)
+        found[:, [0, 3]] += self.log_unit[..., None]
+        return found
+
+    def filtered(self) -> Array:
+        """The sum of squares and the log determinant of loops/kalman.py, as (rows, 2)."""
+        from smsr.families.production.loops import kalman
+
+        return kalman.filtered(*self._arguments())

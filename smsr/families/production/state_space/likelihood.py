@@ -9,12 +9,12 @@ import numpy as np
 
 from smsr.families.production.dynamics.simulation import Biomass
 from smsr.families.production.likelihood import PopulationLikelihood
-from smsr.families.production.state_space.integral import LEAST_SD
-from smsr.families.production.state_space.mean import Observations, StateSpaceMean
+from smsr.families.production.state_space.mean import StateSpaceMean
+from smsr.families.production.state_space.observed import Observations
 from smsr.families.production.state_space.screen import KalmanScreen, rough_value
 from smsr.families.production.state_space.states import BiomassStates
-from smsr.families.production.state_space.tactics import sd_parameter
 from smsr.noise.structure import Noise
+from smsr.noise.vanishing import LEAST_SD, sd_parameter
 from smsr.numerics.jet import V, linear_map, value_of
 from smsr.numerics.mean import Mean
 from smsr.numerics.parameters import Limit, columns
@@ -22,7 +22,7 @@ from smsr.numerics.stepping import Record, run_years
 from smsr.numerics.types import Array, Indices, Mask
 from smsr.solve import Prior
 from smsr.solve.integrated import IntegratedLikelihood
-from smsr.solve.likelihood import Likelihood
+from smsr.solve.likelihood import Likelihood, Peaks
 from smsr.solve.objective import Objective
 
 
@@ -40,11 +40,16 @@ class StateSpaceLikelihood(IntegratedLikelihood, PopulationLikelihood):
         assert isinstance(mean, StateSpaceMean)
         noise = copy(noise)
         noise.parameters = list(map(sd_parameter, noise.groups, mean.units))
-        super().__init__(mean.observing(response, noise.weights), noise, response, prior_shifts)
+        super().__init__(mean.observing(response, noise), noise, response, prior_shifts)
 
     @property
     def states(self) -> BiomassStates:
         return BiomassStates(self, self.mean)
+
+    def own_peaks(
+        self, objective: Objective, ceiling: float, keep_poor_peaks: bool
+    ) -> Peaks | None:
+        return None
 
     def own_starts(
         self,
@@ -71,14 +76,13 @@ class StateSpaceLikelihood(IntegratedLikelihood, PopulationLikelihood):
 
     def without_process_error(self) -> Likelihood:
         """The observation-error model, with the same working values."""
-        noise = Noise(self.noise.law, self.noise.weights, None, self.noise.groups)
         return PopulationLikelihood(
-            self.mean.without_process_error(), noise, self.response, self.prior_shifts
+            self.mean.without_process_error(), self.noise.plain(), self.response, self.prior_shifts
         )
 
     def _without_beliefs(self) -> Observations:
         weights = self.mean.data.weights.copy()
-        weights[:, len(self.mean.units) :] = 0.0
+        weights[:, len(self.mean.places) :] = 0.0
         return self.mean.data._replace(weights=weights)
 
     def nll(self, working: Sequence[V]) -> V:
@@ -91,11 +95,14 @@ class StateSpaceLikelihood(IntegratedLikelihood, PopulationLikelihood):
         """The likelihood of the data up to each observation, less that up to the one before."""
         mean, (values, weights, catch) = self.mean, self._without_beliefs()
         order = np.lexsort((mean.groups, mean.places))
-        rank = np.full(weights.shape[1:], len(order))
-        rank[mean.groups[order], mean.places[order]] = np.arange(len(order))
-        count = np.arange(len(order)).reshape(-1, *[1] * (np.ndim(value_of(working[0])) + 1))
-        # The last one also answers for the catches that follow it.
-        known = np.arange(mean.length) < np.append(mean.places[order][:-1], np.inf)[count]
+        rank = np.append(np.argsort(order), np.full(len(mean.beliefs), len(order)))
+        count = np.arange(len(order)).reshape(-1, *[1] * np.ndim(value_of(working[0])))
+        # Each answers for the catches up to the next one, and a late survey for its own year's.
+        years, is_late = mean.places[order], mean.timing[mean.groups[order]] > 0
+        first_unknown = np.maximum.accumulate(
+            np.maximum(np.append(years[1:], np.inf), years + is_late)
+        )
+        known = np.arange(catch.shape[-1]) < first_unknown[count]
         data = Observations(values, weights * (rank <= count), np.where(known, catch, np.nan))
 
         def gains(x: Array) -> Array:
@@ -126,30 +133,34 @@ class StateSpaceLikelihood(IntegratedLikelihood, PopulationLikelihood):
         one. Under the real catches many would collapse, and the survivors would mislead.
         """
         mean, working = self.mean, columns(at)
-        taken = mean.data.catch[:1, 0]
-        share = taken / mean.after_catch(working, mean.history(working), 0.0)
-        shocks = np.exp(np.exp(working[mean.process]) * rng.standard_normal((count, mean.length)))
+        taken, years = mean.data.catch[:1, : mean.length], np.arange(mean.length)
+        share = taken / mean.after_catch(working, mean.history(working), 0.0, mean.in_years(years))
+        sd = np.exp(working[mean.process])
+        shocks = np.exp(sd * rng.standard_normal((count, mean.length + mean.sees_last_catch)))
         shocks = np.c_[shocks, np.ones(count)]
 
-        def unfished(biomass: Array) -> Array:
+        def unfished(year: int, biomass: Array) -> Array:
             # A stock so far above K that it would crash is held at a remnant.
-            return np.maximum(mean.after_catch(working, biomass, 0.0), 1e-3 * biomass)
+            grown = mean.after_catch(working, biomass, 0.0, mean.in_years(years[[year]]))
+            return np.maximum(grown, 1e-3 * biomass)
 
         def take(year: int, biomass: Array) -> Array:
-            return unfished(biomass) * share[:, [year]]
+            return unfished(year, biomass) * share[:, [year]]
 
         def then(year: int, record: Record) -> Array:
-            return (unfished(record["biomass"]) - record["catch"]) * shocks[:, [year + 1]]
+            return (unfished(year, record["biomass"]) - record["catch"]) * shocks[:, [year + 1]]
 
         stock = Biomass(mean, working, mean.start(working) * shocks[:, :1], take, then)
         history = run_years(stock.step, range(mean.length))
         biomass, catch = history["biomass"], history["catch"]
-        response = np.log(biomass[:, mean.places]) + self.noise.draw(rng, working, count)
+        response = mean.log_seen(np.c_[biomass, stock.biomass]) + self.noise.draw(
+            rng, working, count
+        )
         response += mean.log_catchability(working, mean.places, mean.groups)
         beliefs = np.empty((count, len(mean.beliefs)))
-        for k, (row, year, _, sd, _) in enumerate(mean.beliefs):
+        for k, (row, year, _, own_sd, _) in enumerate(mean.beliefs):
             true = mean.status(row, working, biomass[:, [year]], catch[:, [year]])
-            beliefs[:, k] = np.log(true[:, 0]) + sd * rng.standard_normal(count)
+            beliefs[:, k] = np.log(true[:, 0]) + own_sd * rng.standard_normal(count)
         return StateSpaceLikelihood(
             mean.changed(own_catch=catch, own_beliefs=beliefs), self.noise, response
         )

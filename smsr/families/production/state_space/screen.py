@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from smsr.families.production.state_space.chain import Chain, Term, kalman
 from smsr.families.production.state_space.mean import StateSpaceMean
 from smsr.numerics.parameters import columns, joined
 from smsr.numerics.types import Array, Indices
@@ -12,17 +11,12 @@ from smsr.solve.objective import Objective
 from smsr.solve.screen import BUDGET, Screen
 
 
-def _parts(chain: Chain, squares: Term, log_determinant: Term) -> Array:
-    own_squares, own_determinant = kalman(chain)
-    return np.c_[squares + own_squares, log_determinant + own_determinant]
-
-
 def _filtered(objective: Objective, points: Array) -> tuple[list[Array], Array, Array]:
     """The working values, the sum of squares, and the rest of the rough objective."""
     likelihood, coordinates = objective.likelihood, objective.completed(points)
     assert isinstance(likelihood.mean, StateSpaceMean)
     working = objective.chart(coordinates)
-    squares, rest = columns(likelihood.mean.by_rows(_parts, working))
+    squares, rest = columns(likelihood.mean.filtered(working))
     return working, squares, rest + objective.penalty(coordinates)
 
 

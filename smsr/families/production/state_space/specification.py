@@ -12,7 +12,8 @@ from smsr.exceptions import DataError, check_choice
 from smsr.families.production.dynamics.index import IndexMean
 from smsr.families.production.specification import PopulationSpec
 from smsr.families.production.state_space.likelihood import StateSpaceLikelihood
-from smsr.families.production.state_space.mean import Belief, StateSpaceMean
+from smsr.families.production.state_space.mean import StateSpaceMean
+from smsr.families.production.state_space.observed import Belief
 from smsr.inference.specification import Prediction, Specification
 from smsr.noise.structure import Noise
 from smsr.numerics.densities import Density
@@ -81,8 +82,7 @@ class StateSpaceSpec(PopulationSpec):
     def check_estimable(self, free: Mask) -> None:
         if self.tied and not free[self.mean.process]:
             raise ValueError("noise_ratio ties process_sd to sigma. Fix sigma, or leave it out.")
-        # The check counts all but the last parameters of the mean, which must be the q's.
-        super().check_estimable(free & (np.arange(len(free)) != self.mean.q_positions[0]))
+        super().check_estimable(free)
 
     @property
     def label(self) -> str:
@@ -98,7 +98,7 @@ class StateSpaceSpec(PopulationSpec):
             super().description()[0],
             f"The stock starts about {self.start_name} in {self.mean.first_year}. Each year's "
             f"biomass has a lognormal error too, and residuals are one year ahead.{tied}",
-            *self.unobserved_years(),
+            *self.survey_notes(),
         ]
         return notes + [
             f"The prior on {row} in {self.mean.first_year + year} is taken as lognormal, with "
@@ -129,12 +129,14 @@ class StateSpaceSpec(PopulationSpec):
             and np.array_equal(ours.driver, theirs.driver)
             and ours.ratio in (None, getattr(theirs, "ratio", None))
             and ours.start_share in (None, theirs.start_share)
-            and (ours.surplus.shape or ours.surplus is theirs.surplus)
+            and (ours.surplus.shape or ours.surplus.term == theirs.surplus.term)
+            and np.array_equal(ours.timing, theirs.timing)
         ):
             return None
         start = values["K"] * (theirs.start_share or 1.0)
-        shape = getattr(theirs.surplus, "p", np.nan)
-        return {"process_sd": (0.0, True), "p": (shape, True), "Binit": (start, False)}
+        shape = theirs.surplus.p
+        no_effects = {x.name: (0.0, True) for x in ours.conditions.effects}
+        return {"process_sd": (0.0, True), "p": (shape, True), "Binit": (start, False)} | no_effects
 
     def way_to_settle(self, names: list[str]) -> str:
         if all(x.startswith("sigma") or x == "process_sd" for x in names):
@@ -152,7 +154,7 @@ class StateSpaceSpec(PopulationSpec):
         def smoothed(working: Array) -> Array:
             parts = columns(working)
             share = np.exp(mean.log_catchability(parts, mean.places, mean.groups))
-            return (mean.abundance(parts)[..., mean.places] * share)[..., back]
+            return (np.exp(mean.log_seen(mean.abundance(parts))) * share)[..., back]
 
         def scatter(working: Array) -> tuple[Array, Array]:
             return smoothed(working)[0], self.likelihood.noise.spread(columns(working))[0, back]

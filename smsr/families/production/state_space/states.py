@@ -22,7 +22,7 @@ class BiomassStates(SampledStates):
 
     def moments(self, working: Array) -> tuple[Array, Array]:
         smoothed = self._mean.smoothed(columns(working))
-        return smoothed[..., 0, :], smoothed[..., 1, :]
+        return smoothed[..., 0, :], np.sqrt(smoothed[..., 1, :])
 
     def shifted(self, working: Array, sds: float) -> Array:
         # The year after the last catch has no data, and follows from the year before.

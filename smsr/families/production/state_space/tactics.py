@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from smsr.families.production.dynamics.index_tactics import IndexTactics, K, R
-from smsr.families.production.state_space.integral import LEAST_SD
-from smsr.numerics.jet import V, at_least, value_of, where
+from smsr.noise.vanishing import sd_parameter
+from smsr.numerics.jet import V
 from smsr.numerics.mean import along
-from smsr.numerics.parameters import FAR, Parameter, Quantity, Scale, positive
+from smsr.numerics.parameters import FAR, Quantity
 from smsr.numerics.types import Array
 
 if TYPE_CHECKING:
@@ -25,26 +25,6 @@ _DEPLETION = np.log([0.03, 0.12, 0.25, 0.42, 0.62, 0.82, 1.0, 1.3])
 _SHAPES = np.log1p([0.0, 1.0, 4.0])
 _PROCESS_SHARES = np.array([0.03, 0.25, 0.7, 0.97])
 """Of the variance."""
-_TYPICAL_SD = 0.15
-
-
-def sd_parameter(name: str, unit: float) -> Parameter:
-    """An sd that may be zero. Its coordinate is nearly the sd itself, so Newton's steps land there.
-
-    Below the least sd that counts, the coordinate is a steep multiple of the log.
-    """
-    steep, least = _TYPICAL_SD / LEAST_SD, np.log(LEAST_SD * unit)
-
-    def working(u: V) -> V:
-        return least + where(
-            value_of(u) > 0, np.log1p(np.sinh(at_least(u, 0.0)) * steep), u * steep
-        )
-
-    def coordinate(log_sd: Array) -> Array:
-        above = log_sd - least
-        return np.where(above > 0, np.arcsinh(np.expm1(above) / steep), above / steep)
-
-    return positive(name, Scale(working, coordinate), (-FAR / steep, np.inf))
 
 
 class StateSpaceTactics(IndexTactics):
@@ -78,8 +58,11 @@ class StateSpaceTactics(IndexTactics):
 
     def _common_index(self) -> tuple[Array, Array]:
         """The log level of each index (sets, indices), and the log of all together by year."""
-        count = len(self.mean.units)
-        values, seen = self.mean.data.values[:, :count], self.mean.data.weights[:, :count] > 0
+        mean, own = self.mean, slice(len(self.mean.places))
+        count = len(mean.units)
+        values, seen = np.zeros((2, len(mean.data.values), count, mean.length))
+        values[:, mean.groups, mean.places] = mean.data.values[:, own]
+        seen[:, mean.groups, mean.places] = mean.data.weights[:, own] > 0
         years = np.arange(values.shape[-1])
         offsets, common = np.zeros((*values.shape[:2], 1)), np.zeros(values[:, :1].shape)
         for _ in range(1 + 5 * (count > 1)):
@@ -108,7 +91,7 @@ class StateSpaceTactics(IndexTactics):
         }
         axes["growth"] = np.unique(np.clip(axes["growth"], lower[:, R].min(), upper[:, R].max()))
         node = {name: along(x, k, len(axes)) for k, (name, x) in enumerate(axes.items())}
-        catch = mean.data.catch[:, 0]
+        catch = mean.data.catch[:, : mean.length]
         # The log of the biomass over the common index.
         scale = np.nanmax(np.log(catch) - index, -1, keepdims=True) - node["harvest"]
         if K in skip:
