@@ -59,3 +59,32 @@ def exact_llf(data, params):
     if params["process_sd"] < 1e-9:
         return fixed_path(catch, index, params)
     return grid_filter(catch, index, params)[0]
+
+
+def general_filter(catch, seen, sds, timing, r, capacity, start, process_sd, df=np.inf, cells=500):
+    """The same for a Schaefer stock with r and K by year, and surveys at any time of the year.
+
+    `seen` (series, years) is each log index less its log q. One even grid serves every year.
+    """
+    x, width = np.linspace(
+        np.nanmin(seen) - 1.5, max(np.nanmax(seen), start) + 1.5, cells, retstep=True
+    )
+    mass, llf = stats.norm.pdf(x, start, process_sd) * width, 0.0
+    law = stats.norm() if np.isinf(df) else stats.t(df)
+    for t, taken in enumerate(catch):
+        left = np.exp(x) * (1 + r[t] * (1 - np.exp(x) / capacity[t])) - taken
+        z = (x - np.log(np.maximum(left, 1e-300))[:, None]) / process_sd
+        joint = (
+            mass[:, None]
+            * np.exp(-np.minimum(z * z / 2, 600))
+            * width
+            / process_sd
+            / np.sqrt(2 * np.pi)
+        )
+        for y, sd, gone in zip(seen[:, t], sds[:, t], timing, strict=True):
+            if not np.isnan(y):
+                at = (1 - gone) * x[:, None] + gone * x if gone else x[:, None]
+                joint = joint * law.pdf((y - at) / sd) / sd
+        llf += np.log(joint.sum())
+        mass = joint.sum(0) / joint.sum()
+    return llf

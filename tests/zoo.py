@@ -44,6 +44,15 @@ MAKERS = {
         ),
         priors={"depletion[15]": stats.lognorm(0.2, scale=0.3), "r": stats.lognorm(0.3, scale=0.4)},
     ),
+    "surveys and covariates": lambda: fit(
+        smsr.production(
+            "cpue ~ fox(catch) + np.sin(year) + covar(year, on='q')",
+            bundled("simulated_index"),
+            time="year",
+            timing=0.5,
+            index_sd=0.05,
+        )
+    ),
     "hindcast": lambda: schaefer().hindcast(2),
     "status": lambda: schaefer().status(nrep=10),
     "catch options": lambda: schaefer().catch_options([0, 900], 3, nrep=10),

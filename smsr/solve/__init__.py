@@ -15,6 +15,7 @@ The steps of a fit
 7. Take the best candidate (`candidates`), and work out its covariance (`information`).
 
 A family with a faster search of its own gives it as `Likelihood.maximise`, in place of all these.
+Or it gives `Likelihood.own_peaks`, in place of steps 3 and 4.
 
 Glossary
 --------

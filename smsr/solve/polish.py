@@ -36,16 +36,20 @@ _SAME_ON_A_STAND_IN = 1e-9
 _STEPS_BEFORE_RIDGES = 15
 """A search that needs more steps than this is probably creeping along a ridge."""
 _STEPS_ALONG_A_RIDGE = 50
+_NEAR_A_PEAK = 1e-3
 
 _LEAST_GAIN_ACROSS_A_KINK = 1e-8
 """A crossing must gain more than rounding error, or a search could go back and forth for ever."""
 
 
-def polish(objective: Objective, rows: Indices, starts: Array, ceiling: float) -> list[Candidates]:
+def polish(
+    objective: Objective, rows: Indices, starts: Array, ceiling: float, are_peaks: bool = False
+) -> list[Candidates]:
     """The peaks that the starts lead to, as groups of candidates that share their coordinates.
 
     The first group belongs to `objective`. Any others are in the coordinates of a ridge. A search
     may be dropped or left unfinished if it is far above the ceiling, or far behind its row's best.
+    Starts that `are_peaks` already have little left to gain, so fewer are followed up.
     """
     tactics = objective.likelihood.tactics
     # Holding the stock of some year at a value straightens the ridge already.
@@ -69,7 +73,7 @@ def polish(objective: Objective, rows: Indices, starts: Array, ceiling: float) -
 
     groups = [candidates]
     if has_ridges:
-        groups += _follow_ridges(candidates, ceiling)
+        groups += _follow_ridges(candidates, ceiling, _NEAR_A_PEAK if are_peaks else tactics.margin)
     if kinks := kinks_of(objective):
         _cross_kinks(candidates, kinks.position)
         _settle_above_kinks(candidates, kinks.position)
@@ -132,7 +136,7 @@ def _distinct(candidates: Candidates, tolerance: float) -> Mask:
     return is_distinct
 
 
-def _follow_ridges(candidates: Candidates, ceiling: float) -> list[Candidates]:
+def _follow_ridges(candidates: Candidates, ceiling: float, margin: float) -> list[Candidates]:
     """Go on with unfinished searches, in coordinates in which their ridge is straight.
 
     Along a ridge some quantity, such as the lowest biomass, hardly changes. With that quantity in
@@ -142,7 +146,7 @@ def _follow_ridges(candidates: Candidates, ceiling: float) -> list[Candidates]:
     """
     objective = candidates.objective
     tactics = objective.likelihood.tactics
-    is_hopeful = candidates.leaders(tactics.margin) & (candidates.values < ceiling + tactics.margin)
+    is_hopeful = candidates.leaders(margin) & (candidates.values < ceiling + margin)
     unfinished = np.flatnonzero(~candidates.converged & is_hopeful)
 
     groups = []

@@ -163,7 +163,7 @@ def _search(
             ceiling=start_ceiling,
         )
         if len(rows):
-            groups += polish(objective, rows, starts, ceiling)
+            groups += polish(objective, rows, starts, ceiling, bool(own and own.are_enough))
 
     if limits and groups:
         # Limits that contradict each other leave a row with an empty box.

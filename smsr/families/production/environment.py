@@ -101,7 +101,7 @@ class Environment:
         ] * bool(shown)
 
     def future(self, exog: TableLike, years: Indices) -> Array:
-        """The columns (columns, years) of a table with a row for each coming year, or one for all."""
+        """As (columns, years), from a table with a row for each coming year, or one for all."""
         frame, source = as_frame(exog), self.source
         if source.time and has_column(frame, source.time):
             given = np.asarray(source.scope_for(frame).years)

@@ -52,7 +52,7 @@ def read_history(
     """Evaluate and check the data. `weights` holds those given for single series."""
     if formula.covariates and by_effort:
         raise FormulaError(
-            f"The catch-effort model takes no covariates; remove {formula.covariates[0].arguments[0]!r}, "
+            "The catch-effort model takes no covariates. Remove them, "
             "or fit schaefer() to catch / effort."
         )
     if formula.offsets:

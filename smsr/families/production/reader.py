@@ -49,7 +49,7 @@ def read_population(
     index_sd: IndexSd = None,
     taught_by: Environment | None = None,
 ) -> PopulationSpec:
-    """The model that a formula names. Its covariates may keep the knots of those it is `taught_by`."""
+    """The model that a formula names. Covariates keep the knots of any it is `taught_by`."""
     term, by_effort = formula.term.name, formula.term.name == BY_EFFORT
     errors = errors or ("normal" if by_effort else "lognormal")
     law = Settings(term, errors, ar, df).law()
@@ -116,6 +116,6 @@ def _check_both(noise: str, ratio: object, by_effort: bool, errors: str, ar: int
         )
     if noise == "both" and (errors not in ("lognormal", "t") or ar):
         raise FormulaError(
-            "noise='both' takes lognormal errors, or t, and ar=0: its process error already carries "
-            "over from year to year. For other errors use noise='observation'."
+            "noise='both' takes lognormal errors, or t, and ar=0: its process error already "
+            "carries over from year to year. For other errors use noise='observation'."
         )

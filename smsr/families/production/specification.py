@@ -139,8 +139,8 @@ class PopulationSpec(Specification):
             if name in given and np.isnan(rows.driver[-1]) and not np.isnan(values[-1]):
                 raise DataError(
                     f"{name!r} is taken after the start of {rows.years[-1]}, so it depends on that "
-                    f"year's {rows.driver_name!r}, which is missing. Fill in the expected catch, or "
-                    "set that index value to NaN."
+                    f"year's {rows.driver_name!r}, which is missing. Fill in the expected catch, "
+                    "or set that index value to NaN."
                 )
         return np.array([given.get(name, 0.0) for name in rows.response_names])
 

@@ -35,8 +35,8 @@ def checked_timing(given: Timing, names: Sequence[str]) -> dict[str, float] | No
     for name, share in each.items():
         if not (is_number(share) and 0 <= share <= 1):
             raise ValueError(
-                f"timing is the share of the year gone, from 0 to 1, such as 0.5 for the middle. For "
-                f"{name!r} it is {share!r}."
+                f"timing is the share of the year gone, from 0 to 1, such as 0.5 for the middle. "
+                f"For {name!r} it is {share!r}."
             )
     return {name: float(share) for name, share in each.items() if share} or None
 

@@ -14,7 +14,7 @@ from smsr.families.production.dynamics.base import PopulationMean
 from smsr.families.production.dynamics.compiled import followed, stepped
 from smsr.families.production.dynamics.conditions import Conditions
 from smsr.families.production.dynamics.design import Dynamics
-from smsr.families.production.dynamics.index_tactics import SHAPE, IndexTactics, K, R
+from smsr.families.production.dynamics.index_tactics import FOX_FAR, SHAPE, IndexTactics, K, R
 from smsr.families.production.dynamics.surplus import Surplus, best_depletion
 from smsr.families.production.timing import at_survey
 from smsr.numerics.jet import V, linear_map, value_of, where
@@ -65,11 +65,12 @@ class IndexMean(PopulationMean):
 
         # With covariates, the search moves r and K as they are under the mean conditions.
         size = partial(positive, scale=shifted_scale(np.log(self.unit)), far=(-FAR, FAR))
+        far = FOX_FAR if start is None and surplus.p != 1 else FAR
         self.parameters = [
             positive(
                 "r", far=(-FAR, 3.0), separable=not conditions.act_on("r"), default=(0.0, 2.0)
             ),
-            size("K", separable=not conditions.act_on("K")),
+            size("K", far=(-far, far), separable=not conditions.act_on("K")),
             *surplus.shape,
         ]
         self.first = K

@@ -32,6 +32,8 @@ _ROOM = np.log1p(np.exp([-16, -14, -12, -10.5, *np.arange(-9, 2.1, 0.55), 3, 5, 
 _PROCESS_SIZES = np.append(np.linspace(0, 6, 13), [9, FAR])
 _PROCESS_LEVELS = np.append(np.linspace(-1.5, 2, 12), [4, FAR])
 _LAST_FISH = 1e-8
+FOX_FAR = 325.0
+"""The far edge of K where p may be 0 and the start is free. That limit comes only as 1 / log K."""
 
 Supplies = Callable[[Sequence[Array]], Mask]
 """Whether the stock at some coordinates supplies every catch."""

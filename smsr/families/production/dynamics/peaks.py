@@ -9,7 +9,7 @@ import numpy as np
 from smsr.families.production.dynamics.beliefs import beliefs_of
 from smsr.families.production.dynamics.design import AMPLE, Data, Problem, Surveys
 from smsr.families.production.dynamics.index import IndexMean
-from smsr.families.production.dynamics.index_tactics import SHAPE, K, R
+from smsr.families.production.dynamics.index_tactics import FOX_FAR, SHAPE, K, R
 from smsr.numerics.parameters import FAR
 from smsr.numerics.types import Array, Indices, Mask
 from smsr.solve.likelihood import Peaks
@@ -20,19 +20,49 @@ _GROWTH = np.r_[
     -FAR, np.log([0.01, 0.03, 0.06, 0.11, 0.18, 0.28, 0.4, 0.55, 0.75, 1.0, 1.3, 1.6, 1.85, 2.0])
 ]
 _CHAOTIC_GROWTH = np.log(np.linspace(2.15, 3, 7))
+_SLOW_GROWTH = np.log([1e-4, 5e-4, 2e-3])
+"""For Fox's model with K near 0 or infinity, where the stock changes at the rate r log(K / B)."""
 _SHAPES = np.log1p([0.0, 1.0, 3.5, 10.0])
 _START_SHARES = np.array([-20.0, -4.0, -2.3, -1.3, -0.6, 0.0, 0.5, 1.3])
 _ROOMS = np.r_[
-    np.log1p(np.exp([-13, -10, -8, -6.5, -5, -4, -3, -2.2, -1.4, -0.6, 0.3, 1.5, 3.5, 7])), 2 * FAR
+    np.log1p(
+        np.exp(
+            [
+                -29,
+                -26,
+                -23,
+                -20,
+                -17,
+                -14.5,
+                -12,
+                -10,
+                -8,
+                -6.5,
+                -5,
+                -4,
+                -3,
+                -2.2,
+                -1.4,
+                -0.6,
+                0.3,
+                1.5,
+                3.5,
+                7,
+            ]
+        )
+    ),
+    2 * FAR,
 ]
 _STRENGTHS = (-1.2, -0.4, 0.4, 1.2)
 """Of each coefficient, for one sd of its covariate."""
 
-_SINGLE_ROUNDS = ((60, 6), (16, 300))
-_BATCH_ROUNDS = ((10, 4), (4, 100))
-"""For each round of the local search: how many starts of a data set go on, and for how many steps."""
+_SINGLE_ROUNDS = ((250, 8), (40, 25), (10, 400))
+_BATCH_ROUNDS = ((12, 5), (4, 100))
+"""For each round: how many starts of a data set go on, and for how many steps."""
+_SET_BACK = 1e3
 _SAME_PEAK = 1e-4
 _MOST_PEAKS = 4
+_WORTH_A_LOOK = 6.0
 _NEAR_THE_BEST = 0.05
 """In a batch, only peaks this close to the best could still win once they are finished."""
 _TYPICAL_SD = 0.15
@@ -52,7 +82,7 @@ def peaks_of(objective: Objective, ceiling: float, keep_poor_peaks: bool) -> Pea
         return None
     beliefs, used = beliefs_of(objective, positions)
     is_single = likelihood.rows == 1
-    # Otherwise its objective is only like the real one, and its peaks are hints for the usual search.
+    # Otherwise its objective is only like the real one, and its peaks are hints.
     are_enough = noise.law.gaussian and noise.ar is None and not objective.box.direct
     are_enough &= all(
         is_used or prior.target in likelihood.sigma_positions
@@ -86,16 +116,19 @@ def peaks_of(objective: Objective, ceiling: float, keep_poor_peaks: bool) -> Pea
         points[:, j] = likelihood.parameters[j].scale.coordinate(log_sigma)
     points = np.clip(points, *objective.box.edges[:, rows])
 
+    kept = _best_of_each(
+        rows, values, 3 * _MOST_PEAKS, np.inf if is_single or keep_poor_peaks else _WORTH_A_LOOK
+    )
+    rows, points, values = rows[kept], points[kept], values[kept]
+    if are_enough and len(rows):
+        # On the thinnest ridges the solver's own rounding gives another value, and that one counts.
+        values = objective.take(rows).value(points)
     margin = (
-        likelihood.tactics.margin
-        if is_single or not are_enough or not all(used)
-        else _NEAR_THE_BEST
+        likelihood.tactics.margin if is_single or not (are_enough and all(used)) else _NEAR_THE_BEST
     )
     kept = _best_of_each(rows, values, _MOST_PEAKS, np.inf if keep_poor_peaks else margin)
+    kept = kept[values[kept] < ceiling + 1] if are_enough else kept
     rows, points = rows[kept], points[kept]
-    if are_enough and ceiling < np.inf and len(rows):
-        is_hopeful = objective.take(rows).value(points) < ceiling + 1
-        rows, points = rows[is_hopeful], points[is_hopeful]
     return Peaks(rows, points, are_enough)
 
 
@@ -128,7 +161,7 @@ def _lever(mean: IndexMean, lower: Array, upper: Array) -> Array:
 
 
 def _bases(mean: IndexMean, problem: Problem) -> tuple[Array, tuple[int, ...]]:
-    """Every combination of the nodes that the lever does not set, and the shape of their lattice."""
+    """Each combination of the nodes that the lever does not set, and their lattice's shape."""
     (lower, upper), lever = problem.box, problem.lever
     axes = [np.zeros(1)] * len(lower)
     axes[R] = np.r_[_GROWTH, _CHAOTIC_GROWTH] if not lever[R] else axes[R]
@@ -136,6 +169,9 @@ def _bases(mean: IndexMean, problem: Problem) -> tuple[Array, tuple[int, ...]]:
         axes[SHAPE] = _SHAPES
     if mean.first != K and lever[K] and lever[mean.first]:
         axes[K] = -_START_SHARES
+        if upper[K] > FAR:
+            axes[K] = np.r_[FOX_FAR, axes[K], -20.0, -FOX_FAR]
+            axes[R] = np.sort(np.r_[axes[R], _SLOW_GROWTH])
     # What the lever moves is brought into the box afterwards.
     axes = [
         x if lever[j] else np.unique(np.clip(x, lower[j], upper[j])) for j, x in enumerate(axes)
@@ -169,21 +205,26 @@ def _search(
         surveys, beliefs, own, flat, shapes, log_biomass.reshape(len(flat), -1)
     )
     every = np.fmin(every, np.inf).reshape(len(rows), *nodes.shape[:2])
-    values, places = every.min(-1), every.argmin(-1)
 
     rounds = _SINGLE_ROUNDS if is_single else _BATCH_ROUNDS
-    # The peaks of the lattice come first, and then the best of the other nodes.
-    ranks = values + 1e3 * ~_are_peaks(values.reshape(-1, *shape)).reshape(values.shape)
-    chosen = np.argsort(ranks, -1)[:, : rounds[0][0]]
-    owners, chosen = np.repeat(np.arange(len(rows)), chosen.shape[1]), chosen.ravel()
-    thetas = nodes[chosen, places[owners, chosen]]
+    # The peaks of the lattice come first, then the best sizes of each base, then the rest.
+    is_peak = _are_peaks(every.reshape(-1, *shape, len(_ROOMS))).reshape(every.shape)
+    is_best_nearby = _are_peaks(every.reshape(-1, len(_ROOMS))).reshape(every.shape)
+    ranks = (every + _SET_BACK * (2 - is_peak - 1.0 * is_best_nearby)).reshape(len(rows), -1)
+    count = min(rounds[0][0], len(flat))
+    chosen = np.argpartition(ranks, count - 1, axis=-1)[:, :count]
+    owners, thetas, values = (
+        np.repeat(np.arange(len(rows)), count),
+        flat[chosen.ravel()],
+        np.zeros(0),
+    )
 
     for number, (count, steps) in enumerate(rounds):
         if number:
             kept = _best_of_each(owners, values, count)
-            owners, thetas = _with_other_strengths(
-                mean, problem, owners[kept], thetas[kept], is_single
-            )
+            owners, thetas = owners[kept], thetas[kept]
+        if number == 1:
+            owners, thetas = _with_other_strengths(mean, problem, owners, thetas, is_single)
         values, of_indices = search.descend(problem, own, owners, thetas, steps)
     return rows[owners], thetas, values, of_indices[:, 0], of_indices[:, 1]
 

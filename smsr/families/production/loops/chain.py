@@ -108,7 +108,7 @@ def has_wall(chain: Chain) -> bool:
 
 @inner
 def wall_surprise(share_left: float, width: float) -> tuple[float, float]:
-    """That cut as a logistic step, so that a grid can follow it. Minus its log, and 1 less itself."""
+    """The cut as a logistic step s, which a grid can follow. Returns -log(s) and 1 - s."""
     u = share_left / width
     if u > 0:
         return log1p(exp(-u)), 1 / (1 + exp(u))

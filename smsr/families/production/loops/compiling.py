@@ -61,7 +61,7 @@ def compiled(function: _Function) -> _Function:
     folder, usual = cache_folder(), numba.config.CACHE_DIR  # type: ignore[attr-defined]
     numba.config.CACHE_DIR = str(folder or "")  # type: ignore[attr-defined]
     try:
-        made = numba.njit(
+        made = _njit(
             cache=folder is not None, error_model="numpy", nogil=True, no_cfunc_wrapper=True
         )(function)
     finally:

@@ -40,11 +40,14 @@ _REACH = 5.6
 _SPACING = 1.2
 """In sds of a year's x given both its neighbours, which is the narrowest that a peak can be."""
 _MOST_EACH_SIDE = 200
-_MOVE_REACH = 7.5
+_MOVE_REACH = 6.5
 """Moves further than this many process sds, beyond the likeliest path's own, count for nothing."""
-_HEAVY_EDGE, _NEGLIGIBLE = 1e-5, 1e-10
+_HEAVY_EDGE, _NEGLIGIBLE = 3e-5, 1e-9
 """Chances of a node."""
-_GREATEST_ERROR = 3e-5
+_FINEST = 0.3
+"""The least spacing, in sds from a year's `sharpness`. Only the few paths that all but run out
+would need less, and the cost grows as its square."""
+_GREATEST_ERROR = 1e-4
 """From the spacing, in one year."""
 
 
@@ -124,7 +127,8 @@ def first_layout(chain: Chain, path: Array, spreads: Array) -> Layout:
     layout = Layout(np.zeros(years), np.zeros(years, np.int64), np.zeros(years, np.int64))
     for t in range(years):
         precision = own[t] if t == years - 1 else _precision(chain, t, path[t], own[t], 0.0, 0.0)
-        _set_year(layout, t, _SPACING / sqrt(precision), -_REACH * spreads[t], _REACH * spreads[t])
+        spacing = max(_SPACING / sqrt(precision), _FINEST / sqrt(own[t]))
+        _set_year(layout, t, spacing, -_REACH * spreads[t], _REACH * spreads[t])
     return layout
 
 
@@ -189,7 +193,7 @@ def _empty_grid(chain: Chain, path: Array, layout: Layout) -> Grid:
 
 @inner
 def _weigh_moves(chain: Chain, path: Array, layout: Layout, grid: Grid) -> float:
-    """Each year's, over that of the path's own move. Returns the log of all that was divided out."""
+    """Each year's, over the path's own move. Returns the log of all that was divided out."""
     _, x, _, expected, _, first, moves, place, move = grid
     log_scale, per_sd = 0.0, 1 / chain.sd
     for t in range(chain.years - 1):
@@ -265,7 +269,8 @@ def _fine_enough(
         for i in range(count):
             if precisions[i] > 0:
                 error += grid.chance[year, i] * exp(-2 * pi**2 / (precisions[i] * spacing**2))
-        if error < _GREATEST_ERROR:
+        is_finest = year < chain.years - 1 and spacing < 1.25 * _FINEST / sqrt(own)
+        if error < _GREATEST_ERROR or is_finest:
             break
         spacing /= 1.25
     return spacing

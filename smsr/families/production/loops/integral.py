@@ -14,6 +14,7 @@ the Royal Statistical Society B 44, 226-233.
 """
 
 from math import exp, inf, isnan, pi, sqrt
+from typing import cast
 
 import numpy as np
 
@@ -50,7 +51,7 @@ from smsr.families.production.loops.process import in_shape
 from smsr.families.production.state_space.observed import Schedule
 from smsr.numerics.types import Array, Mask
 
-_MOST_STEPS, _ONE_STEP = np.int64(60), np.int64(1)
+_MOST_STEPS, _ONE_STEP = cast(int, np.int64(60)), cast(int, np.int64(1))
 """For each plain int, numba would compile the function that takes it once more."""
 _MOST_ROUNDS = 7
 _WALL_WIDTH = 0.02

@@ -10,9 +10,9 @@ supply the catches, on a thin and curved ridge. Each step of the search allows f
 1. `lay_nodes`: for each r, p and first depletion, find that smallest size, and lay sizes above it.
    The paths of these nodes do not depend on the indices, so a whole bootstrap shares them.
 2. `values_at`: evaluate them, to find the best size of each.
-3. `descend`: from the promising ones, take damped Gauss-Newton steps (Marquardt 1963). A straight
-   step would leave the ridge. So after each, the size is corrected until the biomass of the most
-   sensitive year is what the step predicted.
+3. `descend`: from the promising ones, take damped Gauss-Newton steps (Marquardt 1963). The ridge
+   can be so thin that a change in the twelfth digit of K exhausts the stock. So the most sensitive
+   year's biomass is a coordinate in place of the size, which is solved for after each step.
 
 The shared solver then finishes the best of them, and finds their boundaries and standard errors.
 
@@ -40,7 +40,7 @@ from smsr.families.production.loops.compiling import compiled, inner
 from smsr.families.production.loops.process import follow
 from smsr.numerics.types import Array, Indices
 
-_BISECTIONS = 22
+_BISECTIONS = 52
 _LONGEST_STEP = 1.5
 _NEGLIGIBLE_GAIN = 1e-9
 _FAIR_SHARE = 0.25
@@ -49,11 +49,11 @@ _NUDGE, _CLOSE_ENOUGH = 1e-5, 0.02
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 2.0, 1e-9, 1e9
 _SENSITIVE = 1.0
 """A year whose depletion moves this much faster than the size, on the log scale, is on a ridge."""
-_CORRECTIONS = 12
+_MOST_SENSITIVE = 1e13
+"""A path that moves more than this much faster is decided by rounding error, and does not count."""
+_CORRECTIONS = 60
 _LAST_FISH = 1e-8
 """As a share of the first biomass, the least that a stock may keep."""
-_STEEPEST_FALL = 0.05
-"""One step may take the most sensitive year down to this share of its biomass, and no lower."""
 
 at_survey = inner(timing.at_survey)
 
@@ -228,6 +228,7 @@ def _linearise_priors(
     shape: int,
     log_biomass: Array,
     slopes: Array,
+    tangents: Array,
     row: Array,
     equations: Array,
 ) -> None:
@@ -235,9 +236,9 @@ def _linearise_priors(
         z, steepness = _belief(beliefs, number, theta, p, log_biomass)
         t, of_shape = beliefs.year[number], beliefs.of_shape[number]
         for j in range(len(theta)):
-            slope = beliefs.of_theta[number, j] + beliefs.power[number] * slopes[t, j] * exp(
-                -log_biomass[t]
-            )
+            slope = _dot(tangents[j], beliefs.of_theta[number]) + beliefs.power[number] * slopes[
+                t, j
+            ] * exp(-log_biomass[t])
             if j == shape:
                 slope += (
                     (_of_shape(of_shape, p + _NUDGE) - _of_shape(of_shape, p)) / _NUDGE * (1 + p)
@@ -316,7 +317,7 @@ def _back_to_ridge(
     """Move along the lever until a year's share of the first biomass is about the `wanted` one.
 
     It is Newton's method, kept between the moves that have proved too short and too long. Returns
-    whether the stock then supplies every catch.
+    whether the stock then supplies every catch, and by more than the luck of rounding.
     """
     moved, too_short, too_long = 0.0, -inf, inf
     for attempt in range(_CORRECTIONS + 1):
@@ -342,54 +343,69 @@ def _back_to_ridge(
             break
         moved += step
         _move(box, theta, lever, step, theta)
-    return runs_out < 0
+    last = len(biomass) - 1
+    return runs_out < 0 and abs(_dot(slopes[last], lever)) < _MOST_SENSITIVE * max(
+        biomass[last], biomass[0]
+    )
 
 
 @inner
-def _propose(
-    box: Array,
-    theta: Array,
-    equations: Array,
-    caution: float,
-    is_on_ridge: bool,
-    share: float,
-    normal: Array,
-    spare: Array,
-    uphill: Array,
-) -> float:
-    """Fill in the reverse of a step, and return how much of it may be taken.
+def _straighten(biomass: Array, slopes: Array, lever: Array, year: int, tangents: Array) -> int:
+    """Choose coordinates in which the ridge is straight, and return the one that was replaced.
 
-    On a ridge, `share` is the most sensitive year's of the first biomass, with the gradient `normal`.
+    The log of a sensitive year's share of the first biomass takes the place of one on the lever,
+    and the others move the lever too, so as to keep that share. Row j of `tangents` is the move in
+    theta for a unit of coordinate j. With no such year they are theta's own, and it returns -1.
     """
-    size, gradient = len(theta), equations[-1]
-    is_held, damping, sideways = spare[size], spare[size + 1], spare[size + 2]
+    tangents.fill(0.0)
+    replaced = -1
+    for j in range(len(lever)):
+        tangents[j, j] = 1.0
+        replaced = j if year > 0 and replaced < 0 and lever[j] > 0 else replaced
+    share, rise = _share_and_slope(biomass, slopes, year, lever)
+    for j in range(len(lever) if replaced >= 0 else 0):
+        own_rise = _share_and_slope(biomass, slopes, year, tangents[j])[1]
+        for k in range(len(lever)):
+            along = share if j == replaced else -own_rise
+            tangents[j, k] = tangents[j, k] * (j != replaced) + lever[k] * along / rise
+    return replaced
+
+
+@inner
+def _along(tangents: Array, row: Array, spare: Array) -> None:
+    """Turn derivatives in theta into those along the tangents."""
+    for j in range(len(row)):
+        spare[j] = _dot(tangents[j], row)
+    _copy(spare, row)
+
+
+@inner
+def _propose(room: Array, equations: Array, caution: float, spare: Array, step: Array) -> float:
+    """Fill in a step, and return how much of it may be taken.
+
+    `room` is how far each coordinate may go down and up, as two rows.
+    """
+    size, gradient = len(step), equations[-1]
+    is_held, damping = spare[size], spare[size + 1]
     for j in range(size):
-        is_held[j] = box[0, j] >= box[1, j]
+        is_held[j] = room[0, j] + room[1, j] <= 0
         # Where the objective is flat, this keeps the step to its longest.
-        damping[j] = caution + (0.0 if is_on_ridge else abs(gradient[j]) / _LONGEST_STEP)
+        damping[j] = caution + abs(gradient[j]) / _LONGEST_STEP
     leaves_box = True
     while leaves_box:
-        _solve(equations, gradient, is_held, damping, spare, uphill)
-        # A step that would all but exhaust the stock turns along that wall.
-        excess = max(_STEEPEST_FALL * share, _LAST_FISH) - (share - _dot(normal, uphill))
-        if is_on_ridge and excess > 0:
-            _solve(equations, normal, is_held, damping, spare, sideways)
-            push = excess / _dot(normal, sideways)
-            for j in range(size):
-                uphill[j] -= push * sideways[j]
+        _solve(equations, gradient, is_held, damping, spare, step)
         leaves_box = False
         for j in range(size):
-            if (theta[j] <= box[0, j] and uphill[j] > 0) or (
-                theta[j] >= box[1, j] and uphill[j] < 0
-            ):
+            step[j] = -step[j]
+            if (room[0, j] <= 0 and step[j] < 0) or (room[1, j] <= 0 and step[j] > 0):
                 is_held[j], leaves_box = 1.0, True
 
     length = 1.0
     for j in range(size):
-        room = theta[j] - box[0, j] if uphill[j] > 0 else box[1, j] - theta[j]
-        if uphill[j] != 0:
+        if step[j] != 0:
             # It aims just past an edge, so that it is clipped to exactly that.
-            length = min(length, min(room * (1 + 1e-9), _LONGEST_STEP) / abs(uphill[j]))
+            allowed = room[1, j] if step[j] > 0 else room[0, j]
+            length = min(length, min(allowed * (1 + 1e-9), _LONGEST_STEP) / abs(step[j]))
     return length
 
 
@@ -464,14 +480,15 @@ def descend(
         _Fitted(np.zeros(count), np.zeros((indices, 5))),
         np.zeros((count + indices, size)),
     )
-    equations, spare = np.zeros((size + 1, size)), np.zeros((size + 3, size))
-    trial, uphill, lever, normal = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
+    equations, spare = np.zeros((size + 1, size)), np.zeros((size + 2, size))
+    trial, step, lever, move = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
+    tangents, room = np.zeros((size, size)), np.zeros((2, size))
 
     for s in range(len(rows)):
         row, theta = rows[s], thetas[s]
         weight, shift = data.weight[row % len(data.weight)], data.shift[row % len(data.shift)]
         value, caution, year, share, wanted = inf, _FIRST_DAMPING, int(np.int64(0)), 1.0, 1.0
-        gain, predicted, raised = 0.0, -inf, 0.01
+        gain, predicted, raised, replaced = 0.0, -inf, 0.01, -1
         _copy(theta, trial)
         for _ in range(most_steps + 1):
             # Evaluate the trial point, which at first is the start itself.
@@ -494,16 +511,33 @@ def descend(
                         fitted.sums[i, _LEVEL],
                         fitted.sums[i, _LOG_SIGMA],
                     )
-                _linearise_indices(surveys, weight, biomass, slopes, fitted, jacobian, equations)
-                _linearise_priors(
-                    beliefs, shift, theta, p, dynamics.shape, log_biomass, slopes, normal, equations
-                )
                 for j in range(size):
                     lever[j] = whole_lever[j] if box[0, j] < theta[j] < box[1, j] else 0.0
+                    room[0, j], room[1, j] = theta[j] - box[0, j], box[1, j] - theta[j]
                 year = _most_sensitive_year(biomass, slopes, lever)
-                share = biomass[year] / biomass[0]
-                for j in range(size):
-                    normal[j] = (slopes[year, j] - share * slopes[0, j]) / biomass[0]
+                share, replaced = (
+                    biomass[year] / biomass[0],
+                    _straighten(biomass, slopes, lever, year, tangents),
+                )
+                if replaced >= 0:
+                    # The wall, where the stock runs out, is now a plain bound.
+                    room[0, replaced] = log(share / _LAST_FISH) if share > 1.1 * _LAST_FISH else 0.0
+                    room[1, replaced] = inf
+                    for t in range(years):
+                        _along(tangents, slopes[t], move)
+                _linearise_indices(surveys, weight, biomass, slopes, fitted, jacobian, equations)
+                _linearise_priors(
+                    beliefs,
+                    shift,
+                    theta,
+                    p,
+                    dynamics.shape,
+                    log_biomass,
+                    slopes,
+                    tangents,
+                    move,
+                    equations,
+                )
             elif value == inf:
                 # A start that cannot supply the catches is made larger until it can.
                 _move(box, trial, whole_lever, raised, trial)
@@ -513,19 +547,19 @@ def descend(
                 continue
             else:
                 # The damping must grow enough to count beside the curvature along the step.
-                caution = max(5 * caution, 0.3 * gain / _dot(uphill, uphill))
+                caution = max(5 * caution, 0.3 * gain / _dot(step, step))
 
-            length = _propose(
-                box, theta, equations, caution, year > 0, share, normal, spare, uphill
-            )
-            gain = _dot(equations[-1], uphill)
+            length = _propose(room, equations, caution, spare, step)
+            gain = -_dot(equations[-1], step)
             is_done = not gain > _NEGLIGIBLE_GAIN and (caution < 1e-6 or not is_better)
             if is_done or caution > _MOST_DAMPING:
                 break
-            _move(box, theta, uphill, -length, trial)
-            wanted, predicted = (
-                share - length * _dot(normal, uphill),
-                length * (1 - length / 2) * gain,
-            )
+            for k in range(size):
+                move[k] = 0.0
+                for j in range(size):
+                    move[k] += step[j] * tangents[j, k]
+            _move(box, theta, move, length, trial)
+            wanted = share * exp(length * step[replaced]) if replaced >= 0 else share
+            predicted = length * (1 - length / 2) * gain
         values[s] = value
     return values, of_indices

@@ -65,7 +65,7 @@ class Chains(NamedTuple):
         return Jet(values[:, None], {}, second) + (linear - linear.value)
 
     def given_data(self, uniforms: Array | None = None) -> Array:
-        """(rows, 4, years): the mean of x, its variance, its covariance with the next, and a draw."""
+        """(rows, 4, years): x's mean, variance and covariance with the next, and a draw."""
         from smsr.families.production.loops import integral
 
         given = np.empty((0, 2, 0)) if uniforms is None else np.ascontiguousarray(uniforms)

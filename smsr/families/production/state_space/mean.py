@@ -260,7 +260,7 @@ class StateSpaceMean(IndexMean):
         return self._by_rows(self._nll, working, data)
 
     def filtered(self, working: Sequence[Array]) -> Array:
-        """A quick approximation to `nll`, as (..., 2): a sum of squares, to be halved, and the rest."""
+        """Roughly `nll`, as (..., 2): a sum of squares, which is to be halved, and the rest."""
         return self._by_rows(self._filtered, working, None)
 
     def moments(self, working: Sequence[Array], data: Observations | None = None) -> Array:
@@ -297,7 +297,7 @@ class StateSpaceMean(IndexMean):
         return np.log(self.continued(working, states, shock))
 
     def one_step(self, working: Sequence[Array]) -> tuple[Array, Array]:
-        """The mean and sd of the log biomass that each observation sees, given the earlier years."""
+        """The mean and sd of the log biomass at each observation, given the earlier years."""
         years, number = np.unique(self.places, return_inverse=True)
         timing, (values, weights, catch) = self.timing[self.groups], self.data
         first_unknown_catch = years + np.isin(years, self.places[timing > 0])
