@@ -36,6 +36,7 @@ _SAME_ON_A_STAND_IN = 1e-9
 _STEPS_BEFORE_RIDGES = 15
 """A search that needs more steps than this is probably creeping along a ridge."""
 _STEPS_ALONG_A_RIDGE = 50
+_STEPS_FROM_A_PEAK = 5
 _NEAR_A_PEAK = 1e-3
 
 _LEAST_GAIN_ACROSS_A_KINK = 1e-8
@@ -63,9 +64,8 @@ def polish(
         rows, starts = _add_starts_from_stand_ins(objective, stand_ins, rows, starts)
     if is_slow:
         rows, starts = _weed_out(objective, rows, starts, ceiling)
-    candidates = descend(
-        objective, rows, starts, _STEPS_BEFORE_RIDGES if has_ridges else MOST_STEPS
-    )
+    steps_before_ridges = _STEPS_FROM_A_PEAK if are_peaks else _STEPS_BEFORE_RIDGES
+    candidates = descend(objective, rows, starts, steps_before_ridges if has_ridges else MOST_STEPS)
     if stand_ins:
         # The peak may be on a kink, where Newton's method has no way to confirm it. So every search
         # counts as converged, even one that ran out of steps.

@@ -116,6 +116,6 @@ def _check_both(noise: str, ratio: object, by_effort: bool, errors: str, ar: int
         )
     if noise == "both" and (errors not in ("lognormal", "t") or ar):
         raise FormulaError(
-            "noise='both' takes lognormal errors, or t, and ar=0: its process error already "
-            "carries over from year to year. For other errors use noise='observation'."
+            "noise='both' takes lognormal errors and ar=0, or errors='t': its process error "
+            "already carries over from year to year. For other errors use noise='observation'."
         )

@@ -225,7 +225,7 @@ def test_nesting(res):
     ("call", "message"),
     [
         (lambda d: build(d, ar=1), "lognormal errors and ar=0"),
-        (lambda d: build(d, errors="t"), "lognormal errors and ar=0"),
+        (lambda d: build(d, errors="gamma"), "lognormal errors and ar=0"),
         (lambda d: build(d, "cpue ~ bevholt_effort(catch)"), "needs catches and an index"),
         (lambda d: build(d, noise_ratio=0), "from 0.01 to 100"),
         (lambda d: smsr.production("cpue ~ fox(catch)", d, noise_ratio=1), "needs noise='both'"),

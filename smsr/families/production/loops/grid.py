@@ -49,6 +49,8 @@ _FINEST = 0.3
 would need less, and the cost grows as its square."""
 _GREATEST_ERROR = 1e-4
 """From the spacing, in one year."""
+_ERROR_AT_WALL = 3e-6
+"""The wall is so steep that an error there grows a thousandfold in the derivatives."""
 
 
 class Layout(NamedTuple):
@@ -106,7 +108,7 @@ def _precision(
         return own + (slope / ratio / chain.sd) ** 2
     steepness = abs(slope - ratio)
     is_near_wall = abs(ratio) < 8 * wall_width + steepness * spacing
-    return own + (0.6 * steepness / wall_width) ** 2 if is_near_wall else own
+    return own + (1.2 * steepness / wall_width) ** 2 if is_near_wall else own
 
 
 @inner
@@ -258,19 +260,19 @@ def integrate(chain: Chain, path: Array, layout: Layout, wall_width: float) -> G
 def _fine_enough(
     chain: Chain, year: int, grid: Grid, layout: Layout, own: float, wall_width: float
 ) -> float:
-    """A spacing that is: the year's own, or up to 30 times less."""
+    """A spacing that is: the year's own, or up to 135 times less."""
     count, spacing = layout.nodes[year], layout.spacing[year]
     precisions = np.zeros(count)
     for i in range(count):
         if grid.chance[year, i] > _NEGLIGIBLE:
             precisions[i] = _precision(chain, year, grid.x[year, i], own, wall_width, spacing)
-    for _ in range(15):
+    for _ in range(22):
         error = 0.0
         for i in range(count):
             if precisions[i] > 0:
                 error += grid.chance[year, i] * exp(-2 * pi**2 / (precisions[i] * spacing**2))
         is_finest = year < chain.years - 1 and spacing < 1.25 * _FINEST / sqrt(own)
-        if error < _GREATEST_ERROR or is_finest:
+        if error < (_GREATEST_ERROR if year < chain.years - 1 else _ERROR_AT_WALL) or is_finest:
             break
         spacing /= 1.25
     return spacing

@@ -38,7 +38,6 @@ from smsr.families.production.loops.grid import (
     first_layout,
     integrate,
     mend,
-    sharpness,
 )
 from smsr.families.production.loops.likeliest import (
     first_guess,
@@ -56,6 +55,8 @@ _MOST_STEPS, _ONE_STEP = cast(int, np.int64(60)), cast(int, np.int64(1))
 _MOST_ROUNDS = 7
 _WALL_WIDTH = 0.02
 """In sds of the last year's x. It changes the log-likelihood by about its square."""
+_FAR_FROM_WALL = 20
+"""In widths of the wall."""
 _HOPELESS = 8.0
 """With so great a misfit for each year and observation, precision would be wasted."""
 _DIFFERENCE = 1e-4
@@ -69,9 +70,13 @@ def _settled(chain: Chain) -> tuple[Array, Layout, float, Grid, bool]:
     The flag is False if the chain is impossible. Then the others mean nothing.
     """
     system = system_for(chain)
-    wall_width = _WALL_WIDTH / sqrt(sharpness(chain)[-1])
-    path = first_guess(chain, system)
+    path, wall_width = first_guess(chain, system), 0.0
     misfit = improve(chain, path, wall_width, _MOST_STEPS, system)
+    if has_wall(chain) and misfit < inf:
+        ratio, slope, _, _ = grown(chain, chain.years - 1, path[-1])
+        wall_width = _WALL_WIDTH * spreads(system)[-1] * min(max(abs(slope - ratio), 0.3), 3.0)
+        if ratio < _FAR_FROM_WALL * wall_width:
+            misfit = improve(chain, path, wall_width, _MOST_STEPS, system)
     is_possible = misfit < inf
     if is_possible:
         linearise(chain, path, 0.0, system)

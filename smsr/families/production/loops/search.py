@@ -52,8 +52,9 @@ _SENSITIVE = 1.0
 _MOST_SENSITIVE = 1e13
 """A path that moves more than this much faster is decided by rounding error, and does not count."""
 _CORRECTIONS = 60
-_LAST_FISH = 1e-8
-"""As a share of the first biomass, the least that a stock may keep."""
+_LAST_FISH = 1e-6
+"""As a share of the first biomass, the least that a stock may keep. The shared solver goes the last
+of the way, and so learns that the fit is against that wall."""
 
 at_survey = inner(timing.at_survey)
 
