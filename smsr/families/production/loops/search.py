@@ -45,7 +45,8 @@ _LONGEST_STEP = 1.5
 _NEGLIGIBLE_GAIN = 1e-9
 _FAIR_SHARE = 0.25
 """Of its predicted gain. A step that gains less makes the damping grow."""
-_NUDGE, _CLOSE_ENOUGH = 1e-5, 0.02
+_NUDGE, _CLOSE_ENOUGH = 1e-5, 1e-4
+_LAST_DIGIT = 2e-16
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 2.0, 1e-9, 1e9
 _SENSITIVE = 1.0
 """A year whose depletion moves this much faster than the size, on the log scale, is on a ridge."""
@@ -340,14 +341,13 @@ def _back_to_ridge(
             too_long = moved
         if not too_short < moved + step < too_long:
             step = (too_short + too_long) / 2 - moved
-        if not abs(step) < inf:
+        if not _LAST_DIGIT < abs(step) < inf:
             break
         moved += step
         _move(box, theta, lever, step, theta)
-    last = len(biomass) - 1
-    return runs_out < 0 and abs(_dot(slopes[last], lever)) < _MOST_SENSITIVE * max(
-        biomass[last], biomass[0]
-    )
+    first, before_last, last = biomass[0], biomass[-2], biomass[-1]
+    keeps_some = runs_out < 0 and last > _LAST_FISH / 2 * min(first, before_last)
+    return keeps_some and abs(_dot(slopes[-1], lever)) < _MOST_SENSITIVE * max(first, last)
 
 
 @inner
