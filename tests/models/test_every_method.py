@@ -139,7 +139,9 @@ def check_answer(result, name, found):
         assert repr(content(answer(result, name, rng=2))) != repr(content(found))
 
 
-@pytest.mark.parametrize("kind", MAKERS)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(x, marks=pytest.mark.slow) if x == "mixed" else x for x in MAKERS]
+)
 @pytest.mark.filterwarnings("ignore:The fit has spr0")
 def test_every_public_attribute(kind):
     result = made(kind)

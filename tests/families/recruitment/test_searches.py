@@ -70,6 +70,7 @@ def test_the_adjusted_p_value_is_that_of_whole_searches_by_real_refits():
     assert abs(found.pvalue - expected) < 0.12 and found.pvalue > 2 * found.frame["pvalue"].min()
 
 
+@pytest.mark.slow
 def test_false_alarms_are_near_5_percent_where_the_naive_search_is_fooled():
     rng, each = np.random.default_rng(1), []
     for _ in range(100):
