@@ -58,7 +58,7 @@ class Request:
             if lower <= limit.lower and limit.upper <= upper:
                 floor = float(best.maximum[0]) - _NOT_REJECTED
                 other = best
-                if not likelihood.tactics.precision or _is_outside(likelihood, limit, best):
+                if _is_outside(likelihood, limit, best):
                     other = solve(
                         likelihood, [*limits, limit], self.priors, floor=floor, quick=True
                     )
@@ -84,5 +84,5 @@ class Request:
 
 
 def _is_outside(likelihood: Likelihood, limit: Limit, solution: Solution) -> bool:
-    """A slow likelihood is searched again only if its best fit is not that limiting model."""
+    """There is no need to search again if the best fit is that limiting model already."""
     return bool(broken_bounds(likelihood, [limit], solution.working).any())

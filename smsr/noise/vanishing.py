@@ -8,7 +8,7 @@ from smsr.numerics.types import Array
 
 LEAST_SD = 2e-4
 """An sd below this counts as zero."""
-_TYPICAL_SD = 0.15
+TYPICAL_SD = 0.15
 
 
 def sd_parameter(name: str, unit: float) -> Parameter:
@@ -16,7 +16,7 @@ def sd_parameter(name: str, unit: float) -> Parameter:
 
     Below the least sd that counts, the coordinate is a steep multiple of the log.
     """
-    steep, least = _TYPICAL_SD / LEAST_SD, np.log(LEAST_SD * unit)
+    steep, least = TYPICAL_SD / LEAST_SD, np.log(LEAST_SD * unit)
 
     def working(u: V) -> V:
         return least + where(

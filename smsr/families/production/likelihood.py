@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from smsr.families.production.dynamics.index import IndexMean
 from smsr.families.production.dynamics.peaks import peaks_of
 from smsr.numerics.types import Array, Indices, Mask
 from smsr.solve import Likelihood
@@ -23,7 +24,9 @@ class PopulationLikelihood(Likelihood):
     def own_peaks(
         self, objective: Objective, ceiling: float, keep_poor_peaks: bool
     ) -> Peaks | None:
-        return peaks_of(objective, ceiling, keep_poor_peaks)
+        if not isinstance(self.mean, IndexMean):
+            return None  # The catch-effort model has no compiled search.
+        return peaks_of(self.mean, objective, ceiling, keep_poor_peaks)
 
     def is_perfect(self, working: Array, bounds: Mapping[int, tuple[float, float]]) -> Mask:
         if (known_sd := self.noise.known_sd) is not None:

@@ -40,8 +40,9 @@ from smsr.waiting import count_step
 
 _TARGET_ROOMS = np.array([0.25, 0.02, 0.001])
 """The room that each stage aims to leave below the ceiling, in log-likelihood units."""
-_LAST_STAGE = len(_TARGET_ROOMS) - 1
-_AT_CEILING = 20 * _TARGET_ROOMS[-1]
+_TARGET_ROOMS_IF_SLOW = np.array([0.25, 0.02])
+"""A numerical integral's own error would stall a stage with less room."""
+_AT_CEILING, _AT_CEILING_IF_SLOW = 0.02, 0.1
 """A push that ends with more room than this was stopped by something other than the likelihood."""
 _MOST_STEPS = 22
 """For all stages together. A push that needs more is taken up again only if it is a leader."""
@@ -53,10 +54,15 @@ _STALLED_GAIN = 0.5
 _LEAST_RATE_FACTOR, _MOST_RATE_FACTOR = 0.03, 30
 """The range of one correction to the rate, so that a single odd point cannot ruin it."""
 
+_SAME_MINIMUM, _FAR_BEHIND = 0.2, 2.0
+"""Differences in the height that two pushes promise, over their weight."""
+
 _RADIUS = 6.0
 """The longest move of a coordinate in one Newton step. The line search scales it as needed."""
 _STEP_SHARES = np.array([0.0, 3.0, 1.6, 1.0, 0.75, 0.5, 0.33, 0.2, 0.12, 0.05, 0.012, 0.002, 2e-4])
 """The shares of a Newton step that the line search tries. The first is the present point."""
+_SHARES_IN_TURN = ([0.0, 1.6, 1.0, 0.5], [0.0, 0.25, 0.1], [0.0, 0.03, 0.005, 4e-4])
+"""For a slow objective: each list is tried only where those before it brought no improvement."""
 _LEAST_FALL = 1e-6
 """A line search that lowers the barrier function by less than this has stalled."""
 
@@ -140,7 +146,10 @@ class _Barrier:
         self.pushes = pushes.copy()
         self.edges = piece_edges(objective.repeated(count), pushes.points)
         np.clip(self.pushes.points, *self.edges, out=self.pushes.points)
+        self.is_slow = objective.likelihood.tactics.precision > 0
+        self.targets = _TARGET_ROOMS_IF_SLOW if self.is_slow else _TARGET_ROOMS
         self.stage = np.zeros(count, int)
+        self.promise = np.full(count, -np.inf)
         self.converged = np.zeros(count, bool)
 
     def iterate(self, rows: Indices, stalled: Mask) -> tuple[Indices, Mask]:
@@ -149,7 +158,7 @@ class _Barrier:
         here = self._expand(batch, rows)
         move, gain, _ = self._newton_step(batch, rows, here, multiplier=1 / here.room)
 
-        is_last_stage = self.stage[rows] == _LAST_STAGE
+        is_last_stage = self.stage[rows] == len(self.targets) - 1
         is_at_minimum = gain < np.where(is_last_stage, _LAST_STAGE_GAIN, _STAGE_GAIN)
         is_near_enough = is_at_minimum | (stalled & (gain < _STALLED_GAIN))
         self.converged[rows] = (is_last_stage & is_near_enough) | (here.height >= ENDLESS)
@@ -164,10 +173,12 @@ class _Barrier:
             move[came_back] = 0.0
 
             advances = stage_is_over & ~came_back
+            if self.is_slow:
+                has_ended |= self._are_outdone(rows, here, advances & is_at_minimum)
             self._advance_stage(rows[advances], here.room[advances], is_at_minimum[advances])
             # With the multiplier of the new, smaller room, the step lands on that room and not
             # far past it. This is the primal-dual form of the Hessian.
-            multiplier = 1 / np.minimum(here.room, _TARGET_ROOMS[self.stage[rows]])
+            multiplier = 1 / np.minimum(here.room, self.targets[self.stage[rows]])
             move[advances] = self._newton_step(batch, rows, here, multiplier).move[advances]
 
         going = np.flatnonzero(~has_ended)
@@ -183,7 +194,9 @@ class _Barrier:
         batch = self.objective.repeated(len(rows))
         room = self.pushes.ceiling - batch.value(self.pushes.points)
         height = self._height(batch, rows, self.pushes.points)
-        at_ceiling = (room < _AT_CEILING) & (height < ENDLESS)
+        at_ceiling = (room < (_AT_CEILING_IF_SLOW if self.is_slow else _AT_CEILING)) & (
+            height < ENDLESS
+        )
         still_to_gain = np.where(self.converged & at_ceiling, self._weight(rows), 0.0)
         height = np.where(room > 0, height + still_to_gain, np.nan)
         return Reached(self.pushes, np.nan_to_num(height, nan=-np.inf), self.converged, at_ceiling)
@@ -193,7 +206,7 @@ class _Barrier:
         return self.pushes.sign[rows] * unsigned
 
     def _weight(self, rows: Indices) -> Array:
-        return self.pushes.rate[rows] * _TARGET_ROOMS[self.stage[rows]]
+        return self.pushes.rate[rows] * self.targets[self.stage[rows]]
 
     def _expand(self, batch: Objective, rows: Indices) -> _Expansion:
         points = self.pushes.points[rows]
@@ -219,9 +232,21 @@ class _Barrier:
         radius = np.full(len(rows), _RADIUS)
         return newton_step(here.points[:, free], gradient, hessian, edges, far, radius)
 
+    def _are_outdone(self, rows: Indices, here: _Expansion, is_at_minimum: Mask) -> Mask:
+        """Which pushes at a minimum need not go on, as one before them is as good or far better."""
+        is_outdone, weights = np.zeros(len(rows), bool), self._weight(rows)
+        for k in np.flatnonzero(is_at_minimum):
+            promise = here.height[k] + weights[k]
+            rivals = self.promise[self.pushes.end == self.pushes.end[rows[k]]]
+            behind = (rivals - promise) / weights[k]
+            is_outdone[k] = ((np.abs(behind) < _SAME_MINIMUM) | (behind > _FAR_BEHIND)).any()
+            if not is_outdone[k]:
+                self.promise[rows[k]] = promise
+        return is_outdone
+
     def _advance_stage(self, rows: Indices, room: Array, is_at_minimum: Mask) -> None:
         """Correct the rate by how far the room missed its target, and aim at less room."""
-        target = _TARGET_ROOMS[self.stage[rows]]
+        target = self.targets[self.stage[rows]]
         factor = np.clip(target / room, _LEAST_RATE_FACTOR, _MOST_RATE_FACTOR)
         # The room tells the true rate only at a minimum of the barrier function.
         self.pushes.rate[rows] *= np.where(is_at_minimum, factor, 1)
@@ -229,9 +254,15 @@ class _Barrier:
 
     def _line_search(self, rows: Indices, points: Array, move: Array) -> Mask:
         """Go to the best of several shares of a move. Returns where that was an improvement."""
-        trials = np.repeat(points[None], len(_STEP_SHARES), axis=0)
-        trials[..., self.objective.free] += _STEP_SHARES[:, None, None] * np.nan_to_num(move)
-        return self._go_to_best_trial(rows, trials)
+        has_improved = np.zeros(len(rows), bool)
+        for shares in _SHARES_IN_TURN if self.is_slow else [_STEP_SHARES]:
+            left = np.flatnonzero(~has_improved)
+            if not len(left):
+                break
+            trials = np.repeat(points[None, left], len(shares), axis=0)
+            trials[..., self.objective.free] += np.multiply.outer(shares, np.nan_to_num(move[left]))
+            has_improved[left] = self._go_to_best_trial(rows[left], trials)
+        return has_improved
 
     def _look_inside_limiting_models(self, rows: Indices, stage_is_over: Mask) -> Mask:
         """After the first stage, try cutting back far-out coordinates. Returns where it helped."""

@@ -21,12 +21,11 @@ _NODES = 201
 _TAIL = 1e-7
 
 
-def beliefs_of(objective: Objective, positions: Sequence[int]) -> tuple[Beliefs, Mask]:
-    """The priors that depend only on the coordinates at some `positions`, and which those are."""
+def beliefs_of(mean: IndexMean, objective: Objective) -> tuple[Beliefs, Mask]:
+    """The priors that depend only on the coordinates of the path, and which those are."""
+    positions = mean.path_positions
     used = np.array([_is_usable(prior, positions) for prior in objective.priors], bool)
-    each = [
-        _belief(objective, x, positions) for x, ok in zip(objective.priors, used, strict=True) if ok
-    ]
+    each = [_belief(mean, objective, x) for x, ok in zip(objective.priors, used, strict=True) if ok]
     shapes = [(len(positions),), (), (), (3,), (_NODES,), (_NODES,)]
     of_theta, year, *rest = (
         np.reshape([x[k] for x in each], (len(each), *shape)).astype(float)
@@ -41,10 +40,9 @@ def _is_usable(prior: Prior, positions: Sequence[int]) -> bool:
     )
 
 
-def _belief(objective: Objective, prior: Prior, positions: Sequence[int]) -> tuple:
+def _belief(mean: IndexMean, objective: Objective, prior: Prior) -> tuple:
     """One row of each of the fields of `Beliefs`."""
-    mean, quantity = objective.likelihood.mean, prior.quantity
-    assert isinstance(mean, IndexMean)
+    positions, quantity = mean.path_positions, prior.quantity
     is_logged = not isinstance(prior.target, int) or mean.parameters[prior.target].logged
     row, year = quantity.state or ("", 0)
 

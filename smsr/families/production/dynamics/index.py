@@ -87,7 +87,7 @@ class IndexMean(PopulationMean):
             len(self.parameters), len(self.parameters) + len(conditions.effects)
         )
         self.parameters += conditions.parameters
-        self._of_path = [*range(self.q_positions[0]), *self.coefficient_positions]
+        self.path_positions = [*range(self.q_positions[0]), *self.coefficient_positions]
         self._dynamics = self.dynamics(is_standardised=False)
 
     @cached_property
@@ -154,7 +154,7 @@ class IndexMean(PopulationMean):
         return stepped(abundance, value_of(removal), *constants)
 
     def path(self, working: Sequence[V], driver: Array) -> V:
-        return followed(self._dynamics, [working[j] for j in self._of_path], driver)
+        return followed(self._dynamics, [working[j] for j in self.path_positions], driver)
 
     def removal(self, working: Sequence[V], driver: Array) -> V:
         return driver

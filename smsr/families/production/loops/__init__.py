@@ -3,8 +3,10 @@
 numba is slow to import, and a user of curves alone should never wait for it.
 
 - `process`: how the biomass steps through the years, and its derivatives.
-- `search`: the global search of a model with observation error alone.
-- `chain`, `likeliest`, `grid`, `integral`: the likelihood with both errors, in that order.
+- With observation error alone: `objective` is what is minimised, `nodes` where the search starts,
+  and `descent` the local search, in the coordinates of `ridge`.
+- With both errors: `chain` is the model. Its `likeliest` path gives the `layout` of a `grid`, which
+  `settling` repeats until it is good. From that come the `integral` and the `smoothing`.
 - `kalman`: a quick approximation to it, for finding starts.
 
 The code is plain loops over numbers. Whole-array expressions would take far longer to compile.

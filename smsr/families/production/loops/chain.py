@@ -52,7 +52,7 @@ def chain_of(inputs: Array, catch: Array, is_used: Mask, schedule: Schedule) -> 
     years = 1
     while years < length and not isnan(catch[years - 1]):
         years += 1
-    r, capacity, error = np.empty(length), np.empty(length), np.empty(count)
+    r, capacity, error = np.zeros(length), np.zeros(length), np.zeros(count)
     for t in range(length):
         r[t], capacity[t] = exp(inputs[YEARLY + t]), exp(inputs[YEARLY + length + t])
     first_centre = YEARLY + 2 * length

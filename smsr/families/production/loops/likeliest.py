@@ -25,7 +25,7 @@ from smsr.numerics.types import Array
 _WALK_SD = 0.1
 """The first guess is the smooth of the observations by a random walk with steps of this size."""
 _FIRST_ROUNDS = 6
-_LONGEST_STEP = 0.7
+_MOST_STEPS, _LONGEST_STEP = 60, 0.7
 _BOLD_STEPS = 6
 """So many steps are taken even if they fit worse, which a narrow valley would otherwise forbid."""
 _HALVINGS = 25
@@ -159,11 +159,11 @@ def first_guess(chain: Chain, system: System) -> Array:
 
 
 @making_arrays
-def improve(chain: Chain, path: Array, wall_width: float, most_steps: int, system: System) -> float:
+def improve(chain: Chain, path: Array, wall_width: float, system: System) -> float:
     """Move the path, in place, towards the likeliest. Returns what `linearise` does there."""
     step, before = np.zeros(chain.years), np.zeros(chain.years)
     misfit = linearise(chain, path, wall_width, system)
-    for taken in range(most_steps if misfit < inf else 0):
+    for taken in range(_MOST_STEPS if misfit < inf else 0):
         solve(system, step)
         longest = squared_length = 0.0
         for t in range(chain.years):

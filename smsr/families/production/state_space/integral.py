@@ -15,6 +15,7 @@ from smsr.waiting import count_step
 
 Term: TypeAlias = Any
 """An array when only the likelihood is wanted, and a jet when its derivatives are too."""
+_SHORTEST = 1e-100
 
 
 class Chains(NamedTuple):
@@ -54,7 +55,10 @@ class Chains(NamedTuple):
             for key, slope in part.grad.items():
                 directions[:, keys.index(key), place] = slope
         has_shape = type(self.parts[2]) is Jet
-        values, gradients, hessians = integral.log_integrals(*arguments, directions, has_shape)
+        lengths = np.abs(directions).max(-1, keepdims=True, initial=_SHORTEST)
+        units = directions / lengths
+        values, gradients, hessians = integral.log_integrals(*arguments, units, has_shape)
+        hessians *= lengths * lengths.swapaxes(1, 2)
         if not keys:
             return values[:, None]
 
@@ -66,10 +70,10 @@ class Chains(NamedTuple):
 
     def given_data(self, uniforms: Array | None = None) -> Array:
         """(rows, 4, years): x's mean, variance and covariance with the next, and a draw."""
-        from smsr.families.production.loops import integral
+        from smsr.families.production.loops import smoothing
 
         given = np.empty((0, 2, 0)) if uniforms is None else np.ascontiguousarray(uniforms)
-        found = integral.biomass_given_data(*self._arguments(), given)
+        found = smoothing.biomass_given_data(*self._arguments(), given)
         found[:, [0, 3]] += self.log_unit[..., None]
         return found
 

@@ -1,0 +1,141 @@
+"""Coordinates in which a thin ridge of the likelihood is straight.
+
+A stock that was fished hard is unstable: a change in the twelfth digit of K can exhaust it years
+later. The good fits then lie on a ridge that is very thin, and curved. But along it the biomass of
+the most sensitive year changes slowly. So
+
+    s = log(B[that year] / B[0])
+
+becomes a coordinate, in place of the stock's size. The *lever* is the direction in theta that
+makes the stock larger. A step in another coordinate j moves the lever too, so as to keep s:
+
+    tangent[j] = unit[j] - lever (ds / dtheta[j]) / (ds / dlever)
+    tangent[s] = lever / (ds / dlever)
+
+That is right only to first order, so after each step the lever is adjusted until s is as planned.
+"""
+
+from math import inf
+from typing import NamedTuple
+
+from smsr.families.production.dynamics.design import Dynamics
+from smsr.families.production.loops.compiling import inner
+from smsr.families.production.loops.objective import run
+from smsr.families.production.loops.vectors import copy, dot, move_within
+from smsr.numerics.types import Array
+
+LAST_FISH = 1e-6
+"""As a share of the first biomass, the least that a stock may keep. The shared solver goes the last
+of the way, and so learns that the fit is against that wall."""
+_SENSITIVE = 1.0
+"""A year whose depletion moves this much faster than the size, on the log scale, is on a ridge."""
+_MOST_SENSITIVE = 1e13
+"""A path that moves more than this much faster is decided by rounding error, and does not count."""
+_CORRECTIONS, _CLOSE_ENOUGH = 60, 1e-4
+_LAST_DIGIT = 2e-16
+
+
+class Ridge(NamedTuple):
+    year: int
+    """The most sensitive year, or 0 if there is no ridge."""
+    share: float
+    """Its biomass over the first."""
+    replaced: int
+    """The coordinate that the log of this share replaces, or -1."""
+
+
+@inner
+def _share_and_slope(
+    biomass: Array, slopes: Array, year: int, direction: Array
+) -> tuple[float, float]:
+    """A year's biomass over the first, and its derivative in some direction."""
+    share = biomass[year] / biomass[0]
+    rise = dot(slopes[year], direction) - share * dot(slopes[0], direction)
+    return share, rise / biomass[0]
+
+
+@inner
+def _most_sensitive_year(biomass: Array, slopes: Array, lever: Array) -> int:
+    """Or 0, if none is `_SENSITIVE`."""
+    year, most = 0, _SENSITIVE
+    for t in range(1, len(biomass)):
+        share, rise = _share_and_slope(biomass, slopes, t, lever)
+        if abs(rise) > most * share:
+            year, most = t, abs(rise) / share
+    return year
+
+
+@inner
+def straighten(biomass: Array, slopes: Array, lever: Array, tangents: Array, spare: Array) -> Ridge:
+    """Fill in the `tangents`, one to a row, and turn the `slopes` into those along them."""
+    size = len(lever)
+    tangents.fill(0.0)
+    for j in range(size):
+        tangents[j, j] = 1.0
+    year = _most_sensitive_year(biomass, slopes, lever)
+    if year == 0:
+        return Ridge(year, 1.0, -1)
+
+    replaced = 0
+    while lever[replaced] == 0:
+        replaced += 1
+    share, rise = _share_and_slope(biomass, slopes, year, lever)
+    for j in range(size):
+        if j == replaced:
+            tangents[j, j], pull = 0.0, share / rise
+        else:
+            pull = -_share_and_slope(biomass, slopes, year, tangents[j])[1] / rise
+        for k in range(size):
+            tangents[j, k] += pull * lever[k]
+    for t in range(len(biomass)):
+        for j in range(size):
+            spare[j] = dot(tangents[j], slopes[t])
+        copy(spare, slopes[t])
+    return Ridge(year, share, replaced)
+
+
+@inner
+def back_to_ridge(
+    dynamics: Dynamics,
+    catch: Array,
+    box: Array,
+    lever: Array,
+    year: int,
+    wanted: float,
+    theta: Array,
+    biomass: Array,
+    slopes: Array,
+) -> bool:
+    """Move along the lever until a year's share of the first biomass is about the `wanted` one.
+
+    It is Newton's method, kept between the moves that have proved too short and too long. Returns
+    whether the stock then supplies every catch, and by more than the luck of rounding. For a
+    `year` of 0 it only follows the stock.
+    """
+    moved, too_short, too_long = 0.0, -inf, inf
+    for attempt in range(_CORRECTIONS + 1):
+        runs_out = run(dynamics, catch, theta, biomass, slopes)
+        if year == 0 or attempt == _CORRECTIONS:
+            break
+        is_reached = runs_out < 0 or runs_out == year
+        share, rise = _share_and_slope(biomass, slopes, year if is_reached else runs_out, lever)
+        if runs_out < 0 and abs(share - wanted) < _CLOSE_ENOUGH * wanted:
+            break
+        aim = wanted
+        if not is_reached:
+            # To outlast an earlier year, the stock needs about as much again as the catch to come.
+            aim += catch[min(runs_out, len(catch) - 1)] / biomass[0]
+        step = min(max((aim - share) / rise, -1.0), 1.0)
+        if step > 0:
+            too_short = moved
+        else:
+            too_long = moved
+        if not too_short < moved + step < too_long:
+            step = (too_short + too_long) / 2 - moved
+        if not _LAST_DIGIT < abs(step) < inf:
+            break
+        moved += step
+        move_within(box, theta, lever, step, theta)
+    first, before_last, last = biomass[0], biomass[-2], biomass[-1]
+    keeps_some = runs_out < 0 and last > LAST_FISH / 2 * min(first, before_last)
+    return keeps_some and abs(dot(slopes[-1], lever)) < _MOST_SENSITIVE * max(first, last)
