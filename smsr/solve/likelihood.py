@@ -45,6 +45,12 @@ class Peaks(NamedTuple):
     points: Array
     are_enough: bool
     """Whether they take the place of the grid, and of the fits of simpler models."""
+    are_final: Mask
+    """Where rounding error would undo any further step. These count as not converged."""
+
+    def only(self, chosen: Mask) -> Peaks:
+        rows, points, are_enough, are_final = self
+        return Peaks(rows[chosen], points[chosen], are_enough, are_final[chosen])
 
 
 class Likelihood:

@@ -21,7 +21,6 @@ _DIVERGING = 8.0
 """A coordinate this far from 0 is within about exp(-8) of its limiting model."""
 _OUTWARD_MARGIN = 1e-3
 """Little is left to gain so far out, so only a candidate this near the best can come to win."""
-_STEPS_ON_A_FAR_EDGE = 30
 
 _INWARD_MARGIN = 0.5
 """Limiting models this near the best fit are checked for a better fit inside."""
@@ -31,7 +30,7 @@ _SMALL_SDS = np.array([0.01, 0.04, 0.12, 0.35])
 """The coordinates to look at instead, for an sd that has vanished."""
 
 
-def go_to_limiting_models(candidates: Candidates) -> None:
+def go_to_limiting_models(candidates: Candidates, most_steps: int) -> None:
     """Take leaders that are heading for a far edge all the way there, if the fit is no worse.
 
     Each round moves one coordinate of each such leader, and lets the others settle again.
@@ -60,7 +59,7 @@ def go_to_limiting_models(candidates: Candidates) -> None:
 
         way_to_go = np.where(is_diverging, to_edge, 0.0).sum(axis=0)[chosen]
         starts = _on_nearest_far_edge(candidates, chosen, way_to_go, edges[:, chosen])
-        reached = descend(objective, candidates.rows[chosen], starts, _STEPS_ON_A_FAR_EDGE)
+        reached = descend(objective, candidates.rows[chosen], starts, most_steps)
         replaced = candidates.improve(chosen, reached, least_gain=-candidates.tie)
         if not len(replaced):
             return

@@ -36,8 +36,9 @@ _SAME_ON_A_STAND_IN = 1e-9
 _STEPS_BEFORE_RIDGES = 15
 """A search that needs more steps than this is probably creeping along a ridge."""
 _STEPS_ALONG_A_RIDGE = 50
-_STEPS_FROM_A_PEAK = 5
+_STEPS_FROM_A_PEAK, _STEPS_ALONG_A_RIDGE_FROM_A_PEAK = 5, 8
 _NEAR_A_PEAK = 1e-3
+_STEPS_ON_A_FAR_EDGE = 30
 
 _LEAST_GAIN_ACROSS_A_KINK = 1e-8
 """A crossing must gain more than rounding error, or a search could go back and forth for ever."""
@@ -73,12 +74,12 @@ def polish(
 
     groups = [candidates]
     if has_ridges:
-        groups += _follow_ridges(candidates, ceiling, _NEAR_A_PEAK if are_peaks else tactics.margin)
+        groups += _follow_ridges(candidates, ceiling, are_peaks)
     if kinks := kinks_of(objective):
         _cross_kinks(candidates, kinks.position)
         _settle_above_kinks(candidates, kinks.position)
     for group in groups:
-        go_to_limiting_models(group)
+        go_to_limiting_models(group, _STEPS_FROM_A_PEAK if are_peaks else _STEPS_ON_A_FAR_EDGE)
         step_back_from_limiting_models(group)
     return groups
 
@@ -136,7 +137,7 @@ def _distinct(candidates: Candidates, tolerance: float) -> Mask:
     return is_distinct
 
 
-def _follow_ridges(candidates: Candidates, ceiling: float, margin: float) -> list[Candidates]:
+def _follow_ridges(candidates: Candidates, ceiling: float, are_peaks: bool) -> list[Candidates]:
     """Go on with unfinished searches, in coordinates in which their ridge is straight.
 
     Along a ridge some quantity, such as the lowest biomass, hardly changes. With that quantity in
@@ -146,6 +147,10 @@ def _follow_ridges(candidates: Candidates, ceiling: float, margin: float) -> lis
     """
     objective = candidates.objective
     tactics = objective.likelihood.tactics
+    margin, ridge_steps, last_steps = tactics.margin, _STEPS_ALONG_A_RIDGE, MOST_STEPS
+    if are_peaks:
+        margin = _NEAR_A_PEAK
+        ridge_steps = last_steps = _STEPS_ALONG_A_RIDGE_FROM_A_PEAK
     is_hopeful = candidates.leaders(margin) & (candidates.values < ceiling + margin)
     unfinished = np.flatnonzero(~candidates.converged & is_hopeful)
 
@@ -156,7 +161,7 @@ def _follow_ridges(candidates: Candidates, ceiling: float, margin: float) -> lis
         rows = candidates.rows[unfinished]
         starts = objective.take(rows).with_coordinate_for(quantity, candidates.points[unfinished])
         straightened = objective.along_ridge(quantity, lower_bound, replaced)
-        reached = descend(straightened, rows, starts, _STEPS_ALONG_A_RIDGE)
+        reached = descend(straightened, rows, starts, ridge_steps)
         groups.append(reached)
 
         is_finished = reached.converged & (reached.values <= candidates.values[unfinished] + TIE)
@@ -169,7 +174,8 @@ def _follow_ridges(candidates: Candidates, ceiling: float, margin: float) -> lis
         unfinished = unfinished[~is_finished]
 
     if len(unfinished):
-        reached = descend(objective, candidates.rows[unfinished], candidates.points[unfinished])
+        rows, starts = candidates.rows[unfinished], candidates.points[unfinished]
+        reached = descend(objective, rows, starts, last_steps)
         candidates.improve(unfinished, reached)
     return groups
 

@@ -23,7 +23,7 @@ from smsr.solve.constraints import (
 )
 from smsr.solve.elimination import objectives_for
 from smsr.solve.information import record
-from smsr.solve.likelihood import Likelihood
+from smsr.solve.likelihood import Likelihood, Peaks
 from smsr.solve.objective import Objective
 from smsr.solve.polish import polish
 from smsr.solve.prior import Prior
@@ -154,6 +154,9 @@ def _search(
         needs_grid = not (local or (own and own.are_enough))
         if is_thorough and needs_grid and not searched:
             all_hints += _hints_from_simpler_fits(plain, limits, held, priors)
+        if own and own.are_enough and own.are_final.any():
+            groups.append(_as_they_are(objective, own.only(own.are_final)))
+            own = own.only(~own.are_final)
         rows, starts = starts_for(
             objective,
             all_hints,
@@ -173,6 +176,11 @@ def _search(
     if pending:
         groups = _enforce_pending(likelihood, limits, pending, priors, hints, groups)
     return groups
+
+
+def _as_they_are(objective: Objective, peaks: Peaks) -> Candidates:
+    values = objective.take(peaks.rows).value(peaks.points)
+    return Candidates(objective, peaks.rows, peaks.points, values, np.zeros(len(values), bool))
 
 
 def _has_searched_enough(

@@ -32,6 +32,8 @@ _WORTH_A_LOOK = 6.0
 _NEAR_THE_BEST = 0.05
 """In a batch, only peaks this close to the best could still win once they are finished."""
 _ABOVE_CEILING = 1.0
+_KNIFE_EDGE = 5e12
+"""At this sensitivity, the last digit of a parameter moves the last biomass by about 1%."""
 
 
 def peaks_of(
@@ -55,6 +57,7 @@ def peaks_of(
     margin = np.inf if is_single or keep_poor_peaks else _WORTH_A_LOOK
     kept = best_of_each(ends.rows, ends.values, _MOST_LOOKED_AT, margin)
     rows, points, values = ends.rows[kept], _points(mean, objective, ends)[kept], ends.values[kept]
+    are_final = ends.sensitivities[kept] > _KNIFE_EDGE
     if are_enough and len(rows):
         # On the thinnest ridges the solver's own rounding gives another value, and that one counts.
         values = objective.take(rows).value(points)
@@ -64,7 +67,7 @@ def peaks_of(
     kept = best_of_each(rows, values, _MOST_PEAKS, np.inf if keep_poor_peaks else margin)
     if are_enough:
         kept = kept[values[kept] < ceiling + _ABOVE_CEILING]
-    return Peaks(rows[kept], points[kept], are_enough)
+    return Peaks(rows[kept], points[kept], are_enough, are_final[kept])
 
 
 def _is_the_same_objective(objective: Objective, is_prior_used: Mask) -> bool:

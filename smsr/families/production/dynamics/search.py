@@ -25,7 +25,7 @@ _CHAOTIC_GROWTH = np.log(np.linspace(2.15, 3, 7))
 _SLOW_GROWTH = np.log([1e-4, 5e-4, 2e-3])
 """For Fox's model with K near 0 or infinity, where the stock changes at the rate r log(K / B)."""
 _SHAPES = np.log1p([0.0, 1.0, 3.5, 10.0])
-_START_SHARES = np.array([-20.0, -4.0, -2.3, -1.3, -0.6, 0.0, 0.5, 1.3])
+_START_SHARES = np.array([-20.0, -8.0, -4.0, -2.3, -1.3, -0.6, 0.0, 0.5, 1.3])
 _LOG_ROOMS = np.r_[
     -29:-16:3, -14.5, -12, -10, -8, -6.5, -5, -4, -3, -2.2, -1.4, -0.6, 0.3, 1.5, 3.5, 7
 ]
@@ -61,6 +61,7 @@ class Ends(NamedTuple):
     values: Array
     levels: Array
     log_sigmas: Array
+    sensitivities: Array
 
 
 def search(mean: IndexMean, problem: Problem, data: Data, effort: Effort) -> Ends:

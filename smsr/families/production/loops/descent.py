@@ -30,7 +30,14 @@ from smsr.families.production.loops.objective import (
     of_priors,
     shape_at,
 )
-from smsr.families.production.loops.ridge import LAST_FISH, Ridge, back_to_ridge, straighten
+from smsr.families.production.loops.ridge import (
+    LAST_FISH,
+    Ridge,
+    back_to_ridge,
+    sensitivity,
+    shadow,
+    straighten,
+)
 from smsr.families.production.loops.vectors import copy, dot, move_within, solve_damped
 from smsr.numerics.types import Array, Indices
 
@@ -60,6 +67,8 @@ class _Model(NamedTuple):
     tangents: Array
     lever: Array
     """The problem's own, without the coordinates that are on an edge."""
+    shares: Array
+    """Each year's biomass over the first."""
     room: Array
     """How far each coordinate may go down and up, as two rows."""
 
@@ -85,6 +94,8 @@ def _set_coordinates(
         model.lever[j] = lever[j] if box[0, j] < theta[j] < box[1, j] else 0.0
         model.room[0, j] = theta[j] - box[0, j]
         model.room[1, j] = box[1, j] - theta[j]
+    for t in range(len(path.biomass)):
+        model.shares[t] = path.biomass[t] / path.biomass[0]
     ridge = straighten(path.biomass, path.slopes, model.lever, model.tangents, spare)
     if ridge.replaced >= 0:
         # The wall, where the stock runs out, is now a plain bound.
@@ -132,15 +143,16 @@ def _in_theta(tangents: Array, step: Array, move: Array) -> None:
 @compiled
 def descend(
     problem: Problem, data: Data, rows: Indices, thetas: Array, most_steps: int
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array]:
     """Improve each start in place, for the data set in its place of `rows`.
 
-    Returns the objective, which is inf if nothing is possible, and the levels and log sigmas.
+    Returns the objective (inf if nothing is possible), each index's level and log sigma, and the
+    `sensitivity` of the path.
     """
     dynamics, catch, surveys, beliefs, box, lever = problem
     size, years = thetas.shape[1], len(catch) + 1
     observations, indices = len(surveys.year), data.log_sigma_box.shape[2]
-    values = np.zeros(len(rows))
+    values, sensitivities = np.zeros(len(rows)), np.zeros(len(rows))
     levels, log_sigmas = np.zeros((len(rows), indices)), np.zeros((len(rows), indices))
 
     # All the working space is made once, since making an array takes as long as a step.
@@ -148,9 +160,10 @@ def descend(
     path = _Path(biomass, np.zeros(years), slopes)
     fitted = Fitted(np.zeros(observations), np.zeros((indices, SUMS)))
     equations, tangents = np.zeros((size + 1, size)), np.zeros((size, size))
-    model = _Model(equations, tangents, np.zeros(size), np.zeros((2, size)))
+    model = _Model(equations, tangents, np.zeros(size), np.zeros(years), np.zeros((2, size)))
     jacobian, spare = np.zeros((observations + indices, size)), np.zeros((size + 2, size))
     trial, step, move = np.zeros(size), np.zeros(size), np.zeros(size)
+    guess = np.zeros((3, years))
     no_year: Any = np.int64(0)  # For a plain 0, numba would compile `back_to_ridge` twice.
 
     for s in range(len(rows)):
@@ -166,11 +179,11 @@ def descend(
             move_within(box, theta, lever, enlargement, theta)
             enlargement *= 2
 
-        damping, has_moved, ridge = _FIRST_DAMPING, True, Ridge(no_year, 1.0, -1)
+        damping, has_moved, ridge = _FIRST_DAMPING, True, Ridge(no_year, 1.0, -1, False)
         values[s] = inf
         for steps_left in range(most_steps if value < inf else -1, -1, -1):
             if has_moved:
-                values[s] = value
+                values[s], sensitivities[s] = value, sensitivity(biomass, slopes, lever)
                 for i in range(indices):
                     levels[s, i], log_sigmas[s, i] = (
                         fitted.sums[i, LEVEL],
@@ -201,6 +214,10 @@ def descend(
             _in_theta(tangents, step, move)
             move_within(box, theta, move, length, trial)
             share = ridge.share * exp(length * step[ridge.replaced])
+            if ridge.is_thin:
+                copy(model.shares, guess[0])
+                guess[0, ridge.year] = share
+                shadow(dynamics, catch, box, model.lever, ridge.year, trial, guess)
             reached = inf
             if back_to_ridge(
                 dynamics, catch, box, model.lever, ridge.year, share, trial, biomass, slopes
@@ -217,4 +234,4 @@ def descend(
             else:
                 # The damping must grow enough to count beside the curvature along the step.
                 damping = max(5 * damping, 0.3 * gain / dot(step, step))
-    return values, levels, log_sigmas
+    return values, levels, log_sigmas, sensitivities

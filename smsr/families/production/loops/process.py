@@ -87,7 +87,7 @@ def in_shape(biomass: float, r: float, capacity: float, p: float) -> float:
 
 
 @inner
-def _conditions(dynamics: Dynamics, theta: Array, year: int) -> tuple[float, float]:
+def conditions_in(dynamics: Dynamics, theta: Array, year: int) -> tuple[float, float]:
     """A year's r and K."""
     log_r = log_capacity = 0.0
     for j in range(len(theta)):
@@ -121,7 +121,7 @@ def follow(
         if not biomass[t] > 0:
             return t
         if dynamics.varies or t == 0:
-            r, capacity = _conditions(dynamics, theta, t)
+            r, capacity = conditions_in(dynamics, theta, t)
         after, in_biomass, in_r, in_capacity = next_biomass(biomass[t], r, capacity, p, catch[t])
         biomass[t + 1] = after
         if slopes.shape[1]:
@@ -178,7 +178,7 @@ def path_curvatures(dynamics: Dynamics, thetas: Array, biomass: Array, slopes: A
             for j in range(size):
                 found[row, 0, i, j] = slopes[row, 0, i] * dynamics.of_start[j]
         for t in range(count - 1):
-            r, capacity = _conditions(dynamics, theta, t)
+            r, capacity = conditions_in(dynamics, theta, t)
             _curvatures(biomass[row, t], r, capacity, p, dynamics.shape >= 0, local)
             for j in range(size):
                 inputs[0, j] = slopes[row, t, j]

@@ -12,15 +12,17 @@ makes the stock larger. A step in another coordinate j moves the lever too, so a
     tangent[j] = unit[j] - lever (ds / dtheta[j]) / (ds / dlever)
     tangent[s] = lever / (ds / dlever)
 
-That is right only to first order, so after each step the lever is adjusted until s is as planned.
+That is right only to first order, so after each step the lever is adjusted until s is as planned:
+first by `shadow`, which converges from afar, and then by `back_to_ridge`, for the last digits.
 """
 
-from math import inf
+from math import exp, inf
 from typing import NamedTuple
 
 from smsr.families.production.dynamics.design import Dynamics
 from smsr.families.production.loops.compiling import inner
-from smsr.families.production.loops.objective import run
+from smsr.families.production.loops.objective import run, shape_at
+from smsr.families.production.loops.process import conditions_in, next_biomass
 from smsr.families.production.loops.vectors import copy, dot, move_within
 from smsr.numerics.types import Array
 
@@ -29,9 +31,12 @@ LAST_FISH = 1e-6
 of the way, and so learns that the fit is against that wall."""
 _SENSITIVE = 1.0
 """A year whose depletion moves this much faster than the size, on the log scale, is on a ridge."""
-_MOST_SENSITIVE = 1e13
+_MOST_SENSITIVE = 1e14
 """A path that moves more than this much faster is decided by rounding error, and does not count."""
-_CORRECTIONS, _CLOSE_ENOUGH = 60, 1e-4
+_VERY_SENSITIVE = 30.0
+"""Below this, Newton's method on the stock's own path needs no help."""
+_SHADOWINGS, _SMALL_DEFECT = 12, 1e-8
+_CORRECTIONS, _CLOSE_ENOUGH = 12, 1e-4
 _LAST_DIGIT = 2e-16
 
 
@@ -42,6 +47,7 @@ class Ridge(NamedTuple):
     """Its biomass over the first."""
     replaced: int
     """The coordinate that the log of this share replaces, or -1."""
+    is_thin: bool
 
 
 @inner
@@ -52,6 +58,12 @@ def _share_and_slope(
     share = biomass[year] / biomass[0]
     rise = dot(slopes[year], direction) - share * dot(slopes[0], direction)
     return share, rise / biomass[0]
+
+
+@inner
+def sensitivity(biomass: Array, slopes: Array, lever: Array) -> float:
+    """How far the last biomass moves with the lever, beside the size of the stock."""
+    return abs(dot(slopes[-1], lever)) / max(biomass[0], biomass[-1])
 
 
 @inner
@@ -74,7 +86,7 @@ def straighten(biomass: Array, slopes: Array, lever: Array, tangents: Array, spa
         tangents[j, j] = 1.0
     year = _most_sensitive_year(biomass, slopes, lever)
     if year == 0:
-        return Ridge(year, 1.0, -1)
+        return Ridge(year, 1.0, -1, False)
 
     replaced = 0
     while lever[replaced] == 0:
@@ -91,7 +103,55 @@ def straighten(biomass: Array, slopes: Array, lever: Array, tangents: Array, spa
         for j in range(size):
             spare[j] = dot(tangents[j], slopes[t])
         copy(spare, slopes[t])
-    return Ridge(year, share, replaced)
+    return Ridge(year, share, replaced, abs(rise) > _VERY_SENSITIVE * share)
+
+
+@inner
+def shadow(
+    dynamics: Dynamics,
+    catch: Array,
+    box: Array,
+    lever: Array,
+    year: int,
+    theta: Array,
+    guess: Array,
+) -> None:
+    """Move along the lever until the stock reaches a year with the share that `guess` has.
+
+    Its first row has shares of the first biomass for every year, and is improved too.
+    The other two rows are working space. The stock's own path would run out or level off after the
+    least error, and then say nothing of the way back. So each year is stepped from the guess
+    instead (multiple shooting). To first order, a move m of the lever changes the guess by u + m v:
+
+        u[t + 1] = J u[t] + (B'(guess[t]) - guess[t + 1])        v[t + 1] = J v[t] + dB' / dlever
+
+    where J is dB' / dB, and all are over the first biomass. m keeps the given year as it is.
+    """
+    shares, u, v = guess[0], guess[1], guess[2]
+    p, start_slope = shape_at(dynamics, theta), dot(dynamics.of_start, lever)
+    for _ in range(_SHADOWINGS):
+        first = exp(dynamics.log_share + dot(dynamics.of_start, theta))
+        u[0] = v[0] = r = capacity = greatest_defect = 0.0
+        for t in range(year):
+            if dynamics.varies or t == 0:
+                r, capacity = conditions_in(dynamics, theta, t)
+            biomass = shares[t] * first
+            after, in_biomass, in_r, in_capacity = next_biomass(biomass, r, capacity, p, catch[t])
+            direct = in_r * dot(dynamics.of_r[t], lever)
+            direct += in_capacity * dot(dynamics.of_capacity[t], lever)
+            direct += (in_biomass * biomass - after) * start_slope
+            defect = after / first - shares[t + 1]
+            u[t + 1] = in_biomass * u[t] + defect
+            v[t + 1] = in_biomass * v[t] + direct / first
+            greatest_defect = max(greatest_defect, abs(defect / shares[t + 1]))
+        move = -u[year] / v[year]
+        if not abs(move) < 1:
+            return
+        move_within(box, theta, lever, move, theta)
+        for t in range(1, year):
+            shares[t] = max(shares[t] + u[t] + move * v[t], shares[t] / 4)
+        if greatest_defect < _SMALL_DEFECT:
+            return
 
 
 @inner
@@ -138,4 +198,4 @@ def back_to_ridge(
         move_within(box, theta, lever, step, theta)
     first, before_last, last = biomass[0], biomass[-2], biomass[-1]
     keeps_some = runs_out < 0 and last > LAST_FISH / 2 * min(first, before_last)
-    return keeps_some and abs(dot(slopes[-1], lever)) < _MOST_SENSITIVE * max(first, last)
+    return keeps_some and sensitivity(biomass, slopes, lever) < _MOST_SENSITIVE
