@@ -4,7 +4,7 @@ It shares no code with the package.
 """
 
 import numpy as np
-from scipy import stats
+from scipy import signal, stats
 
 
 def grid_filter(catch, indices, params, term="schaefer", start=1.0, weights=1.0, cells=400):
@@ -88,3 +88,32 @@ def general_filter(catch, seen, sds, timing, r, capacity, start, process_sd, df=
         llf += np.log(joint.sum())
         mass = joint.sum(0) / joint.sum()
     return llf
+
+
+def fine_filter(catch, index, params, term="schaefer", cells=2**15):
+    """`grid_filter` for one index, on so fine a grid that it follows a stock that all but crashes.
+
+    Each year's mass is moved to where it grows, shared between two cells, and then blurred.
+    """
+    r, capacity, sd = params["r"], params["K"], params["process_sd"]
+    start, seen = np.log(params.get("Binit", capacity)), np.log(index / params["q"])
+    x, width = np.linspace(
+        min(np.nanmin(seen), start) - 12, max(np.nanmax(seen), start) + 6, cells, retstep=True
+    )
+    share = np.exp(x) / capacity
+    grown = np.exp(x) * (1 + r * (1 - share if term == "schaefer" else -np.log(share)))
+    blur = stats.norm.pdf(width * np.arange(-int(8 * sd / width), int(8 * sd / width) + 1), 0, sd)
+    mass, llf = stats.norm.pdf(x, start, sd) * width, 0.0
+    for taken, observed in zip(catch, seen, strict=True):
+        if not np.isnan(observed):
+            mass = mass * stats.norm.pdf(observed, x, params["sigma"])
+        if np.isnan(taken):
+            break
+        mass = mass * (grown > taken)
+        llf, mass = llf + np.log(mass.sum()), mass / mass.sum()
+        place = (np.log(np.maximum(grown - taken, 1e-300)) - x[0]) / width
+        below, above = np.divmod(np.clip(place, 0, cells - 2), 1)
+        moved = np.bincount(below.astype(int), mass * (1 - above), cells)
+        moved += np.bincount(below.astype(int) + 1, mass * above, cells)
+        mass = np.maximum(signal.fftconvolve(moved, blur * width, "same"), 0)
+    return llf + np.log(mass.sum())

@@ -1,8 +1,7 @@
 """The integral over all paths of a chain, by the trapezoid rule on a grid for each year.
 
-A year's nodes are evenly spaced about the likeliest path: see `layout`. With own[i] the weight of
-node i from its own observations, and move[i, j] that of going on to node j of the next year
-(Kitagawa 1987):
+For where the nodes are, see `layout`. With own[i] the weight of node i from its width and its own
+observations, and move[i, j] that of going on to node j of the next year (Kitagawa 1987):
 
     arrives[j] = sum over i of forward[i] move[i, j]        forward[j] = own[j] arrives[j]
 
@@ -19,7 +18,7 @@ Kitagawa, G. (1987). Non-Gaussian state-space modeling of nonstationary time ser
 American Statistical Association 82, 1032-1041.
 """
 
-from math import ceil, exp, floor, inf, log, pi, sqrt
+from math import exp, inf, log, pi, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -34,20 +33,14 @@ from smsr.families.production.loops.chain import (
     wall_surprise,
 )
 from smsr.families.production.loops.compiling import inner, making_arrays
+from smsr.families.production.loops.layout import Layout, offsets_of
 from smsr.numerics.types import Array, Indices
 
-_MOVE_REACH = 6.0
+_MOVE_REACH = 5.5
 """Moves further than this many process sds, beyond the likeliest path's own, count for nothing."""
-_LARGEST_EXPONENT = 600.0
+_LARGEST_EXPONENT = 500.0
+_DIFFERENCES = (4 / 5, -1 / 5, 4 / 105, -1 / 280)
 _TINY = 1e-290
-
-
-class Layout(NamedTuple):
-    """Node k of year t is at path[t] + spacing[t] (k - below[t]), for k up to size[t]."""
-
-    spacing: Array
-    below: Indices
-    size: Indices
 
 
 class Grid(NamedTuple):
@@ -65,46 +58,74 @@ class Grid(NamedTuple):
     """Their weights, which `integrate` turns into their chances."""
 
 
-X, RATIO, SLOPE, EXPECTED, OWN, ARRIVES, FORWARD, CHANCE = range(8)
-"""`RATIO` and `SLOPE` are the first two results of `grown`, and `EXPECTED` is log B'."""
+OFFSET, WIDTH, X, RATIO, SLOPE, EXPECTED, OWN, ARRIVES, FORWARD, CHANCE = range(10)
+"""`OFFSET` is from the path, `RATIO` and `SLOPE` are from `grown`, and `EXPECTED` is log B'."""
 
 
 @inner
-def place_nodes(chain: Chain, path: Array, layout: Layout, begin: Indices, node: Array) -> None:
+def place_nodes(chain: Chain, path: Array, begin: Indices, node: Array) -> None:
     """Fill in where each node is, and where it leads."""
     for t in range(chain.years):
         for i in range(begin[t], begin[t + 1]):
-            x = path[t] + layout.spacing[t] * (i - begin[t] - layout.below[t])
+            x = path[t] + node[i, OFFSET]
             ratio, slope, _, _ = grown(chain, t, x)
             node[i, X], node[i, RATIO], node[i, SLOPE] = x, ratio, slope
             node[i, EXPECTED] = x + log(ratio) if ratio > 0 else -inf
 
 
+@inner
+def _width(offsets: Array, i: int) -> float:
+    """The derivative of a node's place in its number, by central differences of order 8."""
+    if not len(_DIFFERENCES) <= i < len(offsets) - len(_DIFFERENCES):
+        before, after = max(i - 1, 0), min(i + 1, len(offsets) - 1)
+        return (offsets[after] - offsets[before]) / (after - before)
+    width = 0.0
+    for k in range(len(_DIFFERENCES)):
+        width += _DIFFERENCES[k] * (offsets[i + k + 1] - offsets[i - k - 1])
+    return width
+
+
+@inner
+def _own_z(chain: Chain, path: Array, year: int) -> float:
+    """The likeliest path's process error, on its way out of a year."""
+    return (path[year + 1] - path[year] - log(grown(chain, year, path[year])[0])) / chain.sd
+
+
 @making_arrays
-def grid_for(chain: Chain, path: Array, layout: Layout) -> Grid:
+def grid_for(
+    chain: Chain, path: Array, sharpness: Array, wall_width: float, layout: Layout
+) -> Grid:
     """With its nodes placed, and room for the moves that count."""
-    begin = np.zeros(chain.years + 1, np.int64)
-    for t in range(chain.years):
-        begin[t + 1] = begin[t] + layout.size[t]
+    begin, offsets = offsets_of(chain, path, sharpness, wall_width, layout)
     node = np.zeros((begin[-1], CHANCE + 1))
-    place_nodes(chain, path, layout, begin, node)
+    for t in range(chain.years):
+        of_year = offsets[begin[t] : begin[t + 1]]
+        for k in range(len(of_year)):
+            node[begin[t] + k, OFFSET] = of_year[k]
+            node[begin[t] + k, WIDTH] = (
+                _width(of_year, k) if len(of_year) > 1 else layout.spacing[t]
+            )
+    place_nodes(chain, path, begin, node)
 
     target, place = np.zeros(begin[-1], np.int64), np.zeros(begin[-1] + 1, np.int64)
-    for t in range(chain.years):
+    for t in range(chain.years - 1):
+        reach = (abs(_own_z(chain, path, t)) + _MOVE_REACH) * chain.sd
+        # Neighbours have nearly the same moves, so each node's are sought from the last one's.
+        first = end = begin[t + 1]
         for i in range(begin[t], begin[t + 1]):
-            place[i + 1] = place[i]
-            if t == chain.years - 1 or not node[i, RATIO] > 0:
-                continue
-            # These are counted in the next year's nodes.
-            per_spacing, last = 1 / layout.spacing[t + 1], layout.size[t + 1] - 1.0
-            own_error = abs(path[t + 1] - node[begin[t] + layout.below[t], EXPECTED])
-            reach = (own_error + _MOVE_REACH * chain.sd) * per_spacing
-            centre = (node[i, EXPECTED] - path[t + 1]) * per_spacing + layout.below[t + 1]
-            lowest = ceil(min(max(centre - reach, 0.0), last + 1))
-            highest = floor(max(min(centre + reach, last), -1.0))
-            target[i] = begin[t + 1] + lowest
-            place[i + 1] += max(highest - lowest + 1, 0)
-    return Grid(begin, node, target, place, np.zeros(place[-1]))
+            lowest, highest = node[i, EXPECTED] - reach, node[i, EXPECTED] + reach
+            while first < begin[t + 2] and node[first, X] < lowest:
+                first += 1
+            while first > begin[t + 1] and node[first - 1, X] >= lowest:
+                first -= 1
+            while end < begin[t + 2] and node[end, X] <= highest:
+                end += 1
+            while end > begin[t + 1] and node[end - 1, X] > highest:
+                end -= 1
+            target[i], place[i + 1] = first, place[i] + max(end - first, 0)
+    for i in range(begin[-2], begin[-1]):
+        place[i + 1] = place[i]
+    return Grid(begin, node, target, place, np.empty(place[-1]))
 
 
 @inner
@@ -126,76 +147,75 @@ def _weigh_nodes(chain: Chain, wall_width: float, begin: Indices, node: Array) -
         for i in range(begin[t], begin[t + 1]):
             greatest = max(greatest, node[i, OWN])
         for i in range(begin[t], begin[t + 1]):
-            node[i, OWN] = exp(node[i, OWN] - greatest)
+            node[i, OWN] = exp(node[i, OWN] - greatest) * node[i, WIDTH]
         log_scale += greatest
     return log_scale
 
 
 @inner
-def _weigh_moves_by_surveys(chain: Chain, path: Array, grid: Grid) -> float:
-    """Set each move to the weight that the surveys within its year give it, over the path's own.
+def _exponentiate(values: Array) -> None:
+    """exp(u) as exp(u / 512)^512, by Taylor's series, which a processor does for many at once.
 
-    Returns the log of all that was divided out.
+    The usual way would be most of the work. The relative error is below 1e-9 for u within 5 of 0,
+    and 1e-5 within 30.
     """
+    for k in range(len(values)):
+        small = min(max(values[k], -_LARGEST_EXPONENT), _LARGEST_EXPONENT) / 512
+        root = 1 + small * (1 + small * (1 / 2 + small * (1 / 6 + small * (1 / 24))))
+        for _ in range(9):
+            root *= root
+        values[k] = root
+
+
+@inner
+def _weigh_moves(chain: Chain, path: Array, grid: Grid) -> float:
+    """Each year's, over the path's own move. Returns the log of all that was divided out."""
     begin, node, target, place, move = grid
-    log_scale, has_any = 0.0, False
+    log_scale, per_sd = 0.0, 1 / chain.sd
+    for t in range(chain.years - 1):
+        usual = _own_z(chain, path, t) ** 2 / 2
+        log_scale -= usual
+        for i in range(begin[t], begin[t + 1]):
+            moves, ends, expected = (
+                move[place[i] : place[i + 1]],
+                node[target[i] :],
+                node[i, EXPECTED],
+            )
+            for k in range(len(moves)):
+                moves[k] = usual - ((ends[k, X] - expected) * per_sd) ** 2 / 2
+
     for o in range(len(chain.year)):
         if chain.is_used[o] and chain.timing[o] > 0:
-            if not has_any:
-                move.fill(0.0)
-            t, df, has_any = chain.year[o], chain.df[o], True
+            t, df = chain.year[o], chain.df[o]
             usual = surprise(miss_on(chain, o, path), df)
             log_scale -= usual
             for i in range(begin[t], begin[t + 1]):
-                for k in range(place[i + 1] - place[i]):
-                    u = miss(chain, o, node[i, X], node[target[i] + k, X])
-                    move[place[i] + k] += usual - surprise(u, df)
-    if has_any:
-        for k in range(len(move)):
-            move[k] = exp(min(move[k], _LARGEST_EXPONENT))
-    else:
-        move.fill(1.0)
+                moves, ends = move[place[i] : place[i + 1]], node[target[i] :]
+                for k in range(len(moves)):
+                    moves[k] += usual - surprise(miss(chain, o, node[i, X], ends[k, X]), df)
+    _exponentiate(move)
     return log_scale
 
 
 @inner
-def _forward(chain: Chain, path: Array, layout: Layout, grid: Grid) -> float:
-    """Weigh each move by its process error too, and add up. Returns the log of the sum.
-
-    The process errors z of a node's moves rise in equal steps h. So each density is the one before
-    times exp(-z h - h^2 / 2), and each such factor is the one before times exp(-h^2). That saves
-    an exponential for each move, which would be most of the work.
-    """
+def _forward(sd: float, grid: Grid) -> float:
+    """Carry the weights through the years. Returns the log of their sum."""
     begin, node, target, place, move = grid
     for i in range(len(node)):
         node[i, ARRIVES] = 1.0 if i < begin[1] else 0.0
     log_sum = 0.0
-    for t in range(chain.years):
+    for t in range(len(begin) - 1):
         # Each year's forward weights are scaled to a sum of 1.
         total = 0.0
         for i in range(begin[t], begin[t + 1]):
             total += node[i, ARRIVES] * node[i, OWN]
+        log_sum += log(total / (sd * sqrt(2 * pi)))
         for i in range(begin[t], begin[t + 1]):
-            node[i, FORWARD] = node[i, ARRIVES] * node[i, OWN] / total
-        log_sum += log(total * layout.spacing[t] / (chain.sd * sqrt(2 * pi)))
-        if t == chain.years - 1:
-            break
-
-        own_z = (path[t + 1] - node[begin[t] + layout.below[t], EXPECTED]) / chain.sd
-        log_sum -= own_z**2 / 2
-        h = layout.spacing[t + 1] / chain.sd
-        decay = exp(-h * h)
-        for i in range(begin[t], begin[t + 1]):
+            forward = node[i, FORWARD] = node[i, ARRIVES] * node[i, OWN] / total
             moves, ends = move[place[i] : place[i + 1]], node[target[i] :]
-            if len(moves):
-                z = (ends[0, X] - node[i, EXPECTED]) / chain.sd
-                weight = node[i, FORWARD] * exp((own_z**2 - z * z) / 2)
-                factor = exp(-z * h - h * h / 2)
-                for k in range(len(moves)):
-                    moves[k] *= weight
-                    ends[k, ARRIVES] += moves[k]
-                    weight *= factor
-                    factor *= decay
+            for k in range(len(moves)):
+                moves[k] *= forward
+                ends[k, ARRIVES] += moves[k]
     return log_sum
 
 
@@ -215,10 +235,10 @@ def _backward(grid: Grid) -> None:
 
 
 @inner
-def integrate(chain: Chain, path: Array, layout: Layout, wall_width: float, grid: Grid) -> float:
+def integrate(chain: Chain, path: Array, wall_width: float, grid: Grid) -> float:
     """Fill in the chances, and return the log of the integral: NaN if no path is possible."""
     log_integral = _weigh_nodes(chain, wall_width, grid.begin, grid.node)
-    log_integral += _weigh_moves_by_surveys(chain, path, grid)
-    log_integral += _forward(chain, path, layout, grid)
+    log_integral += _weigh_moves(chain, path, grid)
+    log_integral += _forward(chain.sd, grid)
     _backward(grid)
     return log_integral if abs(log_integral) < inf else np.nan

@@ -142,7 +142,7 @@ def log_integrals(
     moved_inputs, change = np.zeros(width), np.zeros(width)
     for row in range(rows):
         chain = chain_of(inputs[row], catches[row], are_used[row], schedule)
-        values[row], path, layout, wall_width, grid = settled(chain)
+        values[row], path, _, _, wall_width, grid = settled(chain)
         if size == 0 or isnan(values[row]):
             continue
         _process_gradient(chain, wall_width, grid, has_shape, gradients[row])
@@ -162,8 +162,8 @@ def log_integrals(
             for t in range(chain.years):
                 moved_path[t] += path[t] - own_step[t]
 
-            place_nodes(moved, moved_path, layout, grid.begin, grid.node)
-            integrate(moved, moved_path, layout, wall_width, grid)
+            place_nodes(moved, moved_path, grid.begin, grid.node)
+            integrate(moved, moved_path, wall_width, grid)
             change.fill(0.0)
             _process_gradient(moved, wall_width, grid, has_shape, change)
             _observation_gradient(moved, grid, change)

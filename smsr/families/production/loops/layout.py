@@ -1,12 +1,18 @@
-"""How far each year's grid reaches, and how close its nodes are.
+"""Where each year's nodes are.
 
 On a smooth peak of sd s, a spacing of h leaves the trapezoid rule an error of about
 
     2 exp(-2 pi^2 s^2 / h^2)
 
-(Trefethen and Weideman 2014), so a spacing near s is enough. The first layout takes the path to be
-normal. `mend` then widens or refines each year wherever the chances show that it was too narrow, or
-that this error is not small.
+(Trefethen and Weideman 2014), so a spacing near s is enough. Given both its neighbours, a year's x
+has the precision
+
+    1 / s^2 = sharpness + (J / sd)^2        J = d log B' / dx
+
+Mostly J varies little, and the nodes are *even*. But J is infinite wherever B' is 0: at a stock
+that the catch exhausts, and at one so far above K that it crashes. Near those, the nodes are
+*stretched*: each step is as long as s is there. The rule stays as accurate, since it is still even
+in the node's number.
 
 References
 ----------
@@ -14,133 +20,145 @@ Trefethen, L. N. and Weideman, J. A. C. (2014). The exponentially convergent tra
 Review 56, 385-458.
 """
 
-from math import ceil, exp, inf, pi, sqrt
+from math import ceil, exp, inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
 from smsr.families.production.loops.chain import Chain, grown, has_wall, trust
 from smsr.families.production.loops.compiling import inner, making_arrays
-from smsr.families.production.loops.grid import CHANCE, RATIO, SLOPE, Grid, Layout
-from smsr.numerics.types import Array
+from smsr.numerics.types import Array, Indices
 
 _REACH = 5.6
 """The first grid's half width, in sds of a year's x."""
-_SPACING = 1.2
-"""In sds of a year's x given both its neighbours, which is the narrowest that a peak can be."""
-_MOST_EACH_SIDE = 200
-"""Nodes. The last year may have twice as many, for its wall."""
-_HEAVY_EDGE, _NEGLIGIBLE = 3e-5, 1e-9
-"""Chances of a node."""
+_SPACING, _STRETCHED_SPACING = 1.2, 1.1
+"""In units of s."""
+_MOST_EACH_SIDE, _MOST_STRETCHED = 200, 1200
+"""Nodes. Too many narrow the window, which can only lose mass, where wide gaps could invent it."""
+_GREATEST_STRETCH = 0.25
+"""Of log(B' / B) from one node to the next, so that the steps change smoothly."""
+_LEAST_RATIO = 1e-5
 _FINEST = 0.3
-"""The least spacing, in sds from a year's `sharpness`. Only the few paths that all but run out
-would need less, and the cost grows as its square."""
-_GREATEST_ERROR = 1e-4
-"""From the spacing, in one year."""
-_ERROR_AT_WALL = 3e-6
-"""The wall is so steep that an error there grows a thousandfold in the derivatives."""
-_REFINEMENT, _MOST_REFINEMENTS = 1.25, 22
+"""The least even spacing, in sds from a year's `sharpness`."""
+
+_LEAST_SD_TO_CRASH = 0.04
+_CRASH_REACH, _OBSERVED_REACH = 4.2, 6.0
+"""In sds."""
+_UNOBSERVED_REACH = 2.5
+"""On the log scale."""
 
 
-@making_arrays
-def sharpness(chain: Chain) -> Array:
+class Layout(NamedTuple):
+    """By year. `lowest` and `highest` are measured from the likeliest path."""
+
+    lowest: Array
+    highest: Array
+    spacing: Array
+    is_stretched: Array
+
+
+@inner
+def find_sharpness(chain: Chain, sharpness: Array) -> None:
     """By year, the greatest precision that x can get from its observations and the year before."""
-    precisions = np.zeros(chain.years)
-    precisions.fill(1 / chain.sd**2)
+    sharpness.fill(1 / chain.sd**2)
     for o in range(len(chain.year)):
         if chain.is_used[o]:
             precision, gone = trust(0.0, chain.df[o]) / chain.error[o] ** 2, chain.timing[o]
             # Student's t has poles near the real line, so it needs closer nodes than its sd says.
             precision *= 1.0 if chain.df[o] == inf else 1 + 4 / chain.df[o]
-            precisions[chain.year[o]] += precision * (1 - gone) ** 2
+            sharpness[chain.year[o]] += precision * (1 - gone) ** 2
             if gone > 0:
-                precisions[chain.year[o] + 1] += precision * gone**2
-    return precisions
+                sharpness[chain.year[o] + 1] += precision * gone**2
 
 
 @inner
-def _set_year(layout: Layout, year: int, spacing: float, lowest: float, highest: float) -> bool:
-    """`lowest` and `highest` are measured from the path. Returns whether anything changed.
+def _may_crash(chain: Chain, path: Array, spreads: Array, sharpness: Array) -> bool:
+    """Whether some year may be so far above K that more fish would leave far fewer the next year.
 
-    Too many nodes narrow the window. That can only lose mass, where wide gaps could invent it.
+    A low year can then follow a high one as well as a low one, and the likeliest path shows only
+    one of the two.
     """
-    most = _MOST_EACH_SIDE * (2.0 if year == len(layout.size) - 1 else 1.0)
-    below = ceil(min(max(-lowest / spacing, 1.0), most))
-    count = below + 1 + ceil(min(max(highest / spacing, 1.0), most))
-    has_changed = count != layout.size[year] or spacing < layout.spacing[year]
-    layout.spacing[year], layout.below[year], layout.size[year] = spacing, below, count
-    return has_changed
+    if chain.sd < _LEAST_SD_TO_CRASH:
+        return False
+    for t in range(chain.years - 1):
+        observed = sharpness[t] - 1 / chain.sd**2
+        sd = 1 / sqrt(observed + 1 / (1.5 * max(spreads[t], chain.sd)) ** 2)
+        ratio, slope, _, _ = grown(chain, t, path[t] + _CRASH_REACH * sd)
+        if slope < -2 * ratio:
+            return True
+    return False
 
 
 @inner
-def lay_out(chain: Chain, path: Array, spreads: Array, sharp: Array, layout: Layout) -> None:
-    """Fill in the first layout, from the `spreads` of the path and the `sharpness`."""
+def lay_out(chain: Chain, path: Array, spreads: Array, sharpness: Array, layout: Layout) -> None:
+    """Fill in the first layout: about the path, or else as wide as the observations allow."""
+    is_wide = _may_crash(chain, path, spreads, sharpness)
+    least, most = inf, -inf
+    for x in path:
+        least, most = min(least, x), max(most, x)
     for t in range(chain.years):
-        precision = sharp[t]
+        precision = sharpness[t]
         if t < chain.years - 1:
             ratio, slope, _, _ = grown(chain, t, path[t])
             precision += (slope / ratio / chain.sd) ** 2
-        spacing = max(_SPACING / sqrt(precision), _FINEST / sqrt(sharp[t]))
-        _set_year(layout, t, spacing, -_REACH * spreads[t], _REACH * spreads[t])
+        spacing, finest = _SPACING / sqrt(precision), _FINEST / sqrt(sharpness[t])
+        below = above = _REACH * spreads[t]
+        if is_wide:
+            # Along a path that is unstable, the spreads grow without end.
+            below = above = min(below, _REACH * chain.sd * sqrt(chain.years))
+            # A crash may have come in another year, so a gap takes in the whole path's range.
+            allowed = _OBSERVED_REACH / sqrt(max(sharpness[t] - 1 / chain.sd**2, 0.0))
+            below = max(below, min(allowed, path[t] - least + _UNOBSERVED_REACH))
+            above = max(above, min(allowed, most - path[t] + _UNOBSERVED_REACH))
+        layout.spacing[t] = max(spacing, finest)
+        layout.is_stretched[t] = (is_wide or spacing < finest) and (
+            t < chain.years - 1 or has_wall(chain)
+        )
+        layout.lowest[t], layout.highest[t] = -below, above
 
 
 @inner
-def _fine_enough(nodes: Array, spacing: float, sharp: float, sd: float, wall_width: float) -> float:
-    """A spacing at which the error is small at some year's nodes: their own, or less.
+def _step_from(
+    chain: Chain, year: int, x: float, sharpness: float, least_ratio: float
+) -> tuple[float, bool]:
+    """The way to the next stretched node, and whether the stock has crashed for good.
 
-    A `wall_width` above 0 says that it is the last year, which has a wall and no year after it.
+    Where B' / B is below `least_ratio`, the steps shrink no further.
     """
-    is_last, first_spacing = wall_width > 0, spacing
-    for _ in range(_MOST_REFINEMENTS):
-        error = 0.0
-        for i in range(len(nodes)):
-            if nodes[i, CHANCE] > _NEGLIGIBLE:
-                # The precision of x at this node, given both neighbouring years.
-                ratio, slope, precision = nodes[i, RATIO], nodes[i, SLOPE], sharp
-                steepness = abs(slope - ratio)
-                if not is_last:
-                    precision += (slope / ratio / sd) ** 2
-                elif abs(ratio) < 8 * wall_width + steepness * first_spacing:
-                    precision += (_SPACING * steepness / wall_width) ** 2
-                error += nodes[i, CHANCE] * exp(-2 * pi**2 / (precision * spacing**2))
-        is_finest = not is_last and spacing < _REFINEMENT * _FINEST / sqrt(sharp)
-        if error < (_ERROR_AT_WALL if is_last else _GREATEST_ERROR) or is_finest:
-            break
-        spacing /= _REFINEMENT
-    return spacing
+    ratio, slope, _, _ = grown(chain, year, x)
+    squared_ratio = ratio**2 + least_ratio**2
+    precision = sharpness + (slope - ratio) ** 2 / squared_ratio / _GREATEST_STRETCH**2
+    if year < chain.years - 1:
+        precision += (slope**2 / squared_ratio + 0.5) / chain.sd**2
+    return _STRETCHED_SPACING / sqrt(precision), slope < ratio < -4 * least_ratio
 
 
-@inner
-def _more_nodes(edge_chance: float, count: int) -> int:
-    """How many to add beyond an edge. A tail that has hardly begun to fall needs more."""
-    if not edge_chance > _HEAVY_EDGE:
-        return 0
-    return 1 + count // (2 if edge_chance > 100 * _HEAVY_EDGE else 5)
-
-
-@inner
-def mend(chain: Chain, grid: Grid, sharp: Array, wall_width: float, layout: Layout) -> bool:
-    """Change the layout wherever the grid proved poor. Returns whether it did."""
-    has_changed = False
+@making_arrays
+def offsets_of(
+    chain: Chain, path: Array, sharpness: Array, wall_width: float, layout: Layout
+) -> tuple[Indices, Array]:
+    """Where each year's nodes begin, and how far each node is from the path."""
+    begin, offsets = np.zeros(chain.years + 1, np.int64), np.empty(chain.years * _MOST_STRETCHED)
     for t in range(chain.years):
-        nodes, is_last = grid.node[grid.begin[t] : grid.begin[t + 1]], t == chain.years - 1
-        count, below, spacing = layout.size[t], layout.below[t], layout.spacing[t]
-        finer = spacing
-        if not is_last or has_wall(chain):
-            finer = _fine_enough(nodes, spacing, sharp[t], chain.sd, wall_width * is_last)
-        more_below = _more_nodes(nodes[0, CHANCE], count)
-        more_above = _more_nodes(nodes[-1, CHANCE], count)
-        if finer == spacing and more_below + more_above == 0:
+        i, spacing, is_last = begin[t], layout.spacing[t], t == chain.years - 1
+        below = ceil(min(-layout.lowest[t] / spacing, _MOST_EACH_SIDE))
+        above = ceil(min(layout.highest[t] / spacing, _MOST_EACH_SIDE))
+        if not layout.is_stretched[t]:
+            for k in range(below + 1 + above):
+                offsets[i + k] = (k - below) * spacing
+            begin[t + 1] = i + below + 1 + above
             continue
 
-        # An empty tail is dropped, to pay for the rest.
-        first, last = 0, count - 1
-        while first < below - 1 and nodes[first, CHANCE] + nodes[first + 1, CHANCE] < _NEGLIGIBLE:
-            first += 1
-        while last > below + 1 and nodes[last, CHANCE] + nodes[last - 1, CHANCE] < _NEGLIGIBLE:
-            last -= 1
-        lowest = (first - more_below - below) * spacing
-        highest = (last + more_above - below) * spacing
-        # Refining must not cost the width that the mass needs.
-        finest = max(-lowest, highest) / (_MOST_EACH_SIDE * (2 if is_last else 1))
-        has_changed |= _set_year(layout, t, min(spacing, max(finer, finest)), lowest, highest)
-    return has_changed
+        offset, has_crashed = -below * spacing, False
+        while offset <= above * spacing and i - begin[t] < _MOST_STRETCHED and not has_crashed:
+            offsets[i] = offset
+            i += 1
+            x, least_ratio = path[t] + offset, 4 * wall_width
+            if not is_last:
+                # Less than this would fall short of all the next year's nodes.
+                least_ratio = exp(path[t + 1] + layout.lowest[t + 1] - x - chain.sd)
+                least_ratio = max(least_ratio, _LEAST_RATIO)
+            step, has_crashed = _step_from(chain, t, x, sharpness[t], least_ratio)
+            offset += step
+        begin[t + 1] = i
+    return begin, offsets

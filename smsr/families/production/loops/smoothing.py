@@ -63,7 +63,7 @@ def biomass_given_data(
     results.fill(np.nan)
     for row in range(len(inputs)):
         chain = chain_of(inputs[row], catches[row], are_used[row], schedule)
-        log_integral, path, layout, _, grid = settled(chain)
+        log_integral, path, sharpness, layout, wall_width, grid = settled(chain)
         if isnan(log_integral):
             continue
         _moments(grid, results[row])
@@ -72,9 +72,9 @@ def biomass_given_data(
 
         for t in range(chain.years):
             shifted = path[t] + (uniforms[row, 0, t] - 0.5) * layout.spacing[t]
-            if layout.size[t] > 1 and not grown(chain, t, shifted)[0] <= 0:
+            if layout.highest[t] > 0 and not grown(chain, t, shifted)[0] <= 0:
                 path[t] = shifted
-        grid = grid_for(chain, path, layout)
-        if not isnan(integrate(chain, path, layout, _SHARP_WALL, grid)):
+        grid = grid_for(chain, path, sharpness, wall_width, layout)
+        if not isnan(integrate(chain, path, _SHARP_WALL, grid)):
             _draw(grid, uniforms[row, 1], results[row, _DRAW])
     return results
