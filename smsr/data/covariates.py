@@ -8,11 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from pandas.api.types import is_scalar
 
 from smsr import limits
-from smsr._typing import Column, TableLike
+from smsr._typing import At, Column, TableLike
 from smsr.data.design import Design
 from smsr.data.expressions import Expression
 from smsr.data.formula import Formula, plain_name, quoted
@@ -20,7 +23,7 @@ from smsr.data.frames import as_frame, by_row, column, has_column
 from smsr.data.links import OFFSET
 from smsr.data.scope import Scope
 from smsr.data.source import Rows, check_options
-from smsr.exceptions import DataError, FormulaError, listing
+from smsr.exceptions import DataError, FormulaError, listing, suggest
 from smsr.numerics.types import Array, Mask
 
 Way = tuple[str, str]
@@ -183,3 +186,23 @@ def check_separable(names: list[str], columns: Array, curve_columns: dict[str, A
             )
         basis.append(values)
         labels.append(name)
+
+
+def checked_at(at: At, known: Sequence[str], takes_several: str) -> dict[str, Any]:
+    """The one value of each covariate in ``at``. `takes_several` says which calls take more."""
+    if at is None:
+        return {}
+    if not isinstance(at, Mapping | pd.Series):
+        raise TypeError("at must be a dict of covariate values, such as {'nao': 0}.")
+    for name, value in at.items():
+        if name not in known:
+            way_on = suggest(name, known) if known else "The model has none."
+        elif not is_scalar(value):
+            way_on = takes_several
+        elif pd.isna(value):
+            way_on = ""
+        else:
+            continue
+        problem = f"at needs one value for a covariate, but has {name!r}: {value!r}."
+        raise ValueError(f"{problem} {way_on}".strip())
+    return dict(at)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -13,15 +13,22 @@ from smsr.data.formula import parse
 from smsr.data.frames import as_frame, by_row, column, has_column, numbers
 from smsr.data.years import as_years
 from smsr.exceptions import DataError, listing
-from smsr.families.production.reader import read_population
+from smsr.families.production.reader import read_population_again
 from smsr.families.production.specification import PopulationSpec
-from smsr.families.recruitment.curves.custom import CustomCurve
+from smsr.families.production.state_space.specification import StateSpaceSpec
 from smsr.families.recruitment.drift.specification import DriftSpec
-from smsr.families.recruitment.reader import read_recruitment
+from smsr.families.recruitment.reader import read_recruitment_again
 from smsr.families.recruitment.specification import RecruitmentSpec
 from smsr.inference.specification import Specification
 
 Weights: TypeAlias = Column | Mapping[str, Column] | None
+
+_READERS: dict[str, Callable[..., Specification]] = {
+    PopulationSpec.family: read_population_again,
+    StateSpaceSpec.family: read_population_again,
+    RecruitmentSpec.family: read_recruitment_again,
+    DriftSpec.family: read_recruitment_again,
+}
 
 
 def on_other_data(
@@ -105,14 +112,4 @@ def _read(
 ) -> Specification:
     options: State = vars(spec.settings) | {"time": time, "weights": weights}
     formula = parse(spec.formula, [options.pop("term")])
-    if not isinstance(spec, RecruitmentSpec):
-        teacher = (
-            spec.history.environment if keeps_knots and isinstance(spec, PopulationSpec) else None
-        )
-        return read_population(formula, frame, spec.source.names, taught_by=teacher, **options)
-    # The term's options may have been the user's variables, which are gone by now.
-    of_term = {name: repr(options.pop(name)) for name in ("depensation", "form", "spr0")}
-    formula = formula._replace(term=formula.term._replace(options=of_term))
-    own = spec.given_curve if isinstance(spec.given_curve, CustomCurve) else None
-    options |= {"drift": isinstance(spec, DriftSpec), "taught_by": spec if keeps_knots else None}
-    return read_recruitment(formula, frame, spec.source.names, own, **options)
+    return _READERS[spec.family](spec, formula, frame, keeps_knots, options)

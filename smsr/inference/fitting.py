@@ -102,11 +102,15 @@ def suited(spec: _Spec, options: FitOptions) -> _Spec:
 
 
 @waiting("fit")
-def fit_model(spec: _Spec, options: FitOptions, hints: Array | None = None) -> Fit[_Spec]:
+def fit_model(
+    spec: _Spec, options: FitOptions, hints: Array | None = None, tries_limiting_models: bool = True
+) -> Fit[_Spec]:
+    """A fit that is wanted only for its maximum need not try the limiting models."""
     spec = suited(spec, options)
     request = checked_request(spec, options)
     spec = spec.prepared(request, hints)
-    return finished(fit_class(spec)(spec, options, request, *request.solve(spec.likelihood, hints)))
+    best, close = request.solve(spec.likelihood, hints, tries_limiting_models)
+    return finished(fit_class(spec)(spec, options, request, best, close))
 
 
 def fit_class(spec: Specification) -> type[Fit[Any]]:

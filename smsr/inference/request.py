@@ -46,12 +46,14 @@ class Request:
         return float(np.max(np.maximum(lower, least))), float(np.min(np.minimum(upper, most)))
 
     def solve(
-        self, likelihood: Likelihood, hints: Array | None = None
+        self, likelihood: Likelihood, hints: Array | None = None, tries_limiting_models: bool = True
     ) -> tuple[Solution, list[Solution]]:
         """Fit one data set, and the limiting models that it cannot be told apart from."""
         limits, close = self.limits(likelihood), []
         best = solve(likelihood, limits, self.priors, hints, True)
-        for limit in likelihood.mean.limiting_models() if best.found[0] else ():
+        if not (best.found[0] and tries_limiting_models):
+            return best, []
+        for limit in likelihood.mean.limiting_models():
             target = limit.target
             position = target.position if isinstance(target, Coordinate) else cast(int, target)
             lower, upper = self.range_of(likelihood, position)

@@ -22,7 +22,7 @@ from smsr.numerics.parameters import Quantity, columns
 from smsr.numerics.types import Array, Indices, Mask, Years
 from smsr.solve import Likelihood, Solution
 
-_Given = TypeVar("_Given")
+Given = TypeVar("Given")
 FAMILIES: dict[str, type[Specification]] = {}
 
 
@@ -415,7 +415,7 @@ class Specification:
         hint = suggest(name, [*names, *quantities])
         raise ValueError(f"Unknown parameter or derived quantity {name!r}. {hint}")
 
-    def as_parameters(self, given: Mapping[str, _Given]) -> dict[str, _Given]:
+    def as_parameters(self, given: Mapping[str, Given]) -> dict[str, Given]:
         """Fixed values or bounds, with any that stands for a parameter's turned into that."""
         return dict(given)
 

@@ -7,17 +7,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_scalar
 
 from smsr._typing import At, State, TableLike
-from smsr.data.covariates import Covariates, codes_by_way
+from smsr.data.covariates import Covariates, checked_at, codes_by_way
 from smsr.data.design import Design
 from smsr.data.formula import Formula
 from smsr.data.frames import as_frame, column, has_column
 from smsr.data.links import Effect
 from smsr.data.scope import Scope
 from smsr.data.source import Rows, Source
-from smsr.exceptions import DataError, FormulaError, listing, suggest
+from smsr.exceptions import DataError, FormulaError, listing
 from smsr.families.production.dynamics.conditions import TARGETS, Conditions
 from smsr.limits import check_covariates
 from smsr.numerics.types import Array, Indices, Mask
@@ -70,17 +69,8 @@ class Environment:
 
     def held(self, at: At) -> tuple[Array, list[str]]:
         """A value for each column, and a note of the conditions that reference points are for."""
-        if at is not None and not isinstance(at, Mapping | pd.Series):
-            raise TypeError("at must be a dict of covariate values, such as {'sst': 10}.")
-        given, values = {} if at is None else dict(at), self.conditions.means.copy()
-        for name, value in given.items():
-            if name not in self.names or not is_scalar(value) or pd.isna(value):
-                way_on = (
-                    "derived() takes several." if name in self.names else suggest(name, self.names)
-                )
-                raise ValueError(
-                    f"at needs one value for a covariate, but has {name!r}: {value!r}. {way_on}"
-                )
+        given = {} if at is None else checked_at(at, self.names, "derived() takes several.")
+        values = self.conditions.means.copy()
         of_data = {name: x for name, x in given.items() if name in self.source.columns}
         if of_data:
             own = self.source.scope()

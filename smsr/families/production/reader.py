@@ -13,6 +13,7 @@ from smsr._typing import (
     Names,
     NoiseKind,
     Start,
+    State,
     TableLike,
     Values,
 )
@@ -85,6 +86,14 @@ def read_population(
     )
     family = StateSpaceSpec if noise == "both" else PopulationSpec
     return family(formula.text, settings, history, rows.source(goes_by_year=True))
+
+
+def read_population_again(
+    spec: PopulationSpec, formula: Formula, data: TableLike, keeps_knots: bool, options: State
+) -> PopulationSpec:
+    """A model on other data."""
+    teacher = spec.history.environment if keeps_knots else None
+    return read_population(formula, data, spec.source.names, taught_by=teacher, **options)
 
 
 def _check_surveys(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import TypeVar, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ from smsr.families.production.dynamics.surplus import SURPLUSES, shape_for
 from smsr.families.production.environment import Environment
 from smsr.families.production.history import History
 from smsr.families.production.likelihood import PopulationLikelihood
-from smsr.inference.specification import Null, Observed, Overview, Settings, Specification
+from smsr.inference.specification import Given, Null, Observed, Overview, Settings, Specification
 from smsr.noise.ar1 import gaps_between
 from smsr.noise.structure import Noise
 from smsr.numerics.parameters import Quantity, columns
@@ -39,7 +39,6 @@ from smsr.report.text import as_factor, number
 from smsr.solve import Likelihood, Solution
 from smsr.solve.solution import WALL
 
-_Given = TypeVar("_Given")
 BY_EFFORT = "bevholt_effort"
 _LEAST_CONTRAST = 2.0
 _JUST_SURVIVES = 0.02
@@ -167,7 +166,7 @@ class PopulationSpec(Specification):
             "K"
         )
 
-    def as_parameters(self, given: Mapping[str, _Given]) -> dict[str, _Given]:
+    def as_parameters(self, given: Mapping[str, Given]) -> dict[str, Given]:
         """Bmsy/K depends on p alone, and rises with it."""
         if "Bmsy/K" not in given:
             return dict(given)
@@ -182,7 +181,7 @@ class PopulationSpec(Specification):
             )
         shapes = tuple(map(shape_for, shares)) if shares.ndim else shape_for(float(shares))
         return {name: x for name, x in given.items() if name != "Bmsy/K"} | {
-            "p": cast(_Given, shapes)
+            "p": cast(Given, shapes)
         }
 
     def series_by_year(self) -> dict[str, pd.Series]:

@@ -10,10 +10,11 @@ import pandas as pd
 from pandas.api.types import is_scalar
 
 from smsr._typing import At, Exog, Values
+from smsr.data.covariates import checked_at
 from smsr.data.formula import plain_name
 from smsr.data.frames import as_frame, by_row, has_column, numbers
 from smsr.data.scope import Scope
-from smsr.exceptions import DataError, listing, suggest, warn
+from smsr.exceptions import DataError, listing, warn
 from smsr.families.recruitment.curves.held import Held
 from smsr.families.recruitment.predictors import Predictors
 from smsr.families.recruitment.stock_covariates import Feed, StockCovariates, holds_stock
@@ -152,18 +153,10 @@ class Inputs:
     def held(self, at: At) -> tuple[Held, list[str]]:
         """The covariate columns' values for derived quantities, and notes that say so."""
         names = [effect["name"] for effect in self._pairs.effects]
-        if at is not None and not isinstance(at, Mapping | pd.Series):
-            raise TypeError("at must be a dict of covariate values, such as {'nao': 0}.")
-        given = {} if at is None else dict(at)
-        raw = self._predictors.covariate_columns if given else []
-        for name, value in given.items():
-            is_known = name in raw or name in names
-            if not is_known or not is_scalar(value) or pd.isna(value):
-                way_on = "derived() and plot_fit() take several." * (not is_scalar(value))
-                if not is_known:
-                    way_on = suggest(name, [*raw, *names]) if names else "The model has none."
-                problem = f"at needs one value for a covariate, but has {name!r}: {value!r}."
-                raise ValueError(f"{problem} {way_on}".strip())
+        # After loading, asking for the columns runs the formula, which no plain call should do.
+        is_empty = at is None or (isinstance(at, Mapping) and not at)
+        raw = [] if is_empty else self._predictors.covariate_columns
+        given = checked_at(at, [*raw, *names], "derived() and plot_fit() take several.")
         of_data = {name: x for name, x in given.items() if name in raw}
         of_columns = {names.index(name): x for name, x in given.items() if name not in raw}
         moving, table, everywhere = [], None, True

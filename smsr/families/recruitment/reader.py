@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smsr._typing import Column, Errors, Form, Missing, Names, TableLike, Values
+from smsr._typing import Column, Errors, Form, Missing, Names, State, TableLike, Values
 from smsr.data.covariates import with_offset
 from smsr.data.formula import Formula
 from smsr.data.responses import warn_if_logged, warn_if_per_spawner
@@ -122,3 +122,15 @@ def _form(
             "Use derived(spr0=...)."
         )
     return bool(depensation), form or "standard", checked_spr0(spr0)
+
+
+def read_recruitment_again(
+    spec: RecruitmentSpec, formula: Formula, data: TableLike, keeps_knots: bool, options: State
+) -> RecruitmentSpec:
+    """A model on other data."""
+    # The term's options may have been the user's variables, which are gone by now.
+    of_term = {name: repr(options.pop(name)) for name in ("depensation", "form", "spr0")}
+    formula = formula._replace(term=formula.term._replace(options=of_term))
+    own = spec.given_curve if isinstance(spec.given_curve, CustomCurve) else None
+    options |= {"drift": isinstance(spec, DriftSpec), "taught_by": spec if keeps_knots else None}
+    return read_recruitment(formula, data, spec.source.names, own, **options)

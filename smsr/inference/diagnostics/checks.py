@@ -18,6 +18,7 @@ from smsr.inference.intervals.profiles.cutoffs import chi2_cutoff
 from smsr.inference.intervals.profiles.limits import Limits
 from smsr.inference.prior_notes import conflict_notes
 from smsr.inference.resampling import schemes
+from smsr.numerics.types import Array, Indices
 from smsr.report.display import Displayed
 from smsr.report.tables import Summary, Table
 from smsr.report.text import number, p_value
@@ -25,6 +26,8 @@ from smsr.waiting import waiting
 
 _SECOND_PEAK = 3.0
 """How many standard errors away another peak must be to count as distant."""
+
+_SEARCHED_IN_FULL = 4
 
 
 class Verdict(NamedTuple):
@@ -119,8 +122,15 @@ def _influence(fit: Fit, alpha: float) -> Verdict:
         chosen = residual_checks.most_influential(fit, units)
     else:
         chosen = np.arange(len(years))
-    without = schemes.leave_out(fit, units, chosen=chosen).working
-    moves = np.nan_to_num(np.abs(without - fit.solution.working)[:, judged] / errors[judged])
+
+    def moves_without(chosen: Indices, local: bool) -> Array:
+        without = schemes.leave_out(fit, units, chosen=chosen, local=local).working
+        return np.nan_to_num(np.abs(without - fit.solution.working)[:, judged] / errors[judged])
+
+    if fit.likelihood.states.are_sampled:
+        # A global search is slow here, so it is kept for those that move the fit's own peak most.
+        chosen = chosen[np.argsort(-moves_without(chosen, True).max(-1))[:_SEARCHED_IN_FULL]]
+    moves = moves_without(chosen, False)
     k, j = np.unravel_index(moves.argmax(), moves.shape)
     year = f"{'' if fit.spec.source.time else 'row '}{years[chosen[k]]}"
     size = f"{number(moves[k, j], 2) if moves[k, j] < 100 else 'over 100'} standard errors"

@@ -61,7 +61,7 @@ def _by_likelihood_alone(fit: Fit) -> Fit:
         return fit
     options = replace(fit.options, reml=False, priors={}, spr0=None, curve=None)
     try:
-        return fit_model(fit.spec, options, fit.solution.working[None])
+        return fit_model(fit.spec, options, fit.solution.working[None], tries_limiting_models=False)
     except DataError:  # Only a prior on sigma kept the fit from being perfect.
         return fit
 

@@ -106,14 +106,13 @@ def batches(fit: Fit, count: int, shortened: bool = False) -> list[range]:
 
 
 def leave_out(
-    fit: Fit, units: Indices, show: bool = True, chosen: Indices | None = None
+    fit: Fit, units: Indices, show: bool = True, chosen: Indices | None = None, local: bool = False
 ) -> Solution:
     """A refit without each (chosen) unit, where `units` numbers the unit of each observation."""
 
     def without(some: Indices) -> Solution:
-        return fit.refit(
-            fit.likelihood.subsets(fit.years, [np.flatnonzero(units != k) for k in some])
-        )
+        kept = [np.flatnonzero(units != k) for k in some]
+        return fit.refit(fit.likelihood.subsets(fit.years, kept), local)
 
     chosen = np.arange(units.max() + 1) if chosen is None else chosen
     jobs = [(chosen[each],) for each in batches(fit, len(chosen))]

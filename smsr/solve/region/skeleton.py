@@ -48,7 +48,7 @@ _MARGIN_FACTOR = 4
 _MARGIN_PER_OBSERVATION = 0.05
 # The best point of a slice is only a start, so it need not be exact.
 _SLICE_STEPS = 12
-_SLICE_GAIN = 1e-4
+_SLICE_GAIN, _SLICE_GAIN_IF_SLOW = 1e-4, 0.02
 
 _LEAST_CURVATURE = 0.25
 """This caps a standard error at 2, so that no axis is much longer than the coordinates' scale."""
@@ -109,7 +109,8 @@ def _best_of_slices(
     batch = objective.repeated(len(starts))
     is_held = held[:, None] == np.arange(starts.shape[1])
     edges = np.where(is_held, starts, piece_edges(batch, starts))
-    points, values, _ = newton(batch, np.clip(starts, *edges), edges, _SLICE_STEPS, _SLICE_GAIN)
+    gain = _SLICE_GAIN_IF_SLOW if objective.likelihood.tactics.precision else _SLICE_GAIN
+    points, values, _ = newton(batch, np.clip(starts, *edges), edges, _SLICE_STEPS, gain)
     is_on_edge = (points <= edges[0]) | (points >= edges[1])
     has_far_edge = batch.box.far.any(axis=0)
     return points, values, _axes(batch, points, is_held | (is_on_edge & has_far_edge))

@@ -29,6 +29,7 @@ class PopulationMean(Mean):
     """
 
     is_seen_by_catch = False
+    is_seen_within_years = False
 
     def __init__(
         self, driver: Array, first_year: int, places: Indices, groups: Indices, exact: Array | None

@@ -60,6 +60,7 @@ class IndexMean(PopulationMean):
         super().__init__(catch, first_year, places, groups, exact)
         self.surplus, self.start_share = surplus, start
         self.timing = np.zeros(len(q_names)) if timing is None else timing
+        self.is_seen_within_years = bool(self.timing.any())
         self.conditions = conditions = conditions or Conditions.none(len(catch))
         self.unit = float(self.driver.max())
 

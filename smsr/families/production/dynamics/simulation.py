@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from smsr.families.production.dynamics.base import PopulationMean
-from smsr.families.production.dynamics.index import IndexMean
 from smsr.numerics.stepping import Record, run_years
 from smsr.numerics.types import Array
 
@@ -83,7 +82,7 @@ def simulate_history(
     if binomial and (share > 1).any():
         raise ValueError("Binomial sampling needs q <= 1, the chance of counting each animal.")
     seen = abundance[:, mean.places]
-    if isinstance(mean, IndexMean) and mean.timing.any():
+    if mean.is_seen_within_years:
         seen = np.exp(mean.log_seen(np.c_[abundance, stock.biomass]))
     return abundance, _sampled(rng, seen, share) if binomial else seen * share
 
