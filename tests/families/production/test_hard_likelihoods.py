@@ -6,6 +6,7 @@ import pytest
 from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from statsmodels.tools.numdiff import approx_fprime
 
 import smsr
 from tests.grid_filter import fine_filter
@@ -34,13 +35,15 @@ def both(data, term="schaefer", **options):
 
 
 def exact(data, params, term="schaefer"):
-    of_logs = fine_filter(data.catch.to_numpy(), data.cpue.to_numpy(), params, term, 2**14)
+    of_logs = fine_filter(data.catch.to_numpy(), data.cpue.to_numpy(), params, term, 2**16)
     return of_logs - np.log(data.cpue).sum()
 
 
 @settings(max_examples=14, phases=[Phase.explicit, Phase.generate], derandomize=True, deadline=None)
 @given(st.integers(0, 10**6))
-@example(7)
+@example(314)
+@example(13)
+@example(138)
 def test_the_likelihood_of_a_wild_stock_is_that_of_a_fine_filter(seed):
     data, params = wild_stock(seed)
     assert_allclose(both(data).loglike(params), exact(data, params), atol=0.01)
@@ -56,12 +59,17 @@ def test_so_is_the_maximum_of_a_real_one(name):
     assert_allclose(res.llf, exact(europe(name), res.params, "fox"), atol=0.005)
 
 
-def test_standard_errors_hold_where_the_nodes_are_stretched():
-    data, _ = wild_stock(4)
-    res = fit(both(data, noise_ratio=1), fixed={"r": 1.5})
-    held = [res.params["K"] + x * res.bse["K"] for x in (-0.2, 0.2)]
-    falls = [res.llf - fit(res.model, fixed={"r": 1.5, "K": x}).llf for x in held]
-    assert_allclose(np.mean(falls), 0.02, 0.1)
+def test_derivatives_hold_where_the_nodes_are_stretched():
+    data, params = wild_stock(2)
+    model, at = both(data), np.array(list(params.values()))
+
+    def of_filter(z):
+        return exact(data, dict(zip(params, at * (1 + z), strict=True)))
+
+    score = approx_fprime(0 * at, of_filter, 0.01, centered=True)
+    assert_allclose(model.score(at) * at, score, rtol=0.02, atol=0.05)
+    hessian = approx_fprime(0 * at, lambda z: model.score(at * (1 + z)) * at, 0.003, centered=True)
+    assert_allclose(model.hessian(at) * np.outer(at, at), hessian, rtol=0.03, atol=0.5)
 
 
 @pytest.mark.parametrize(
@@ -73,6 +81,7 @@ def test_standard_errors_hold_where_the_nodes_are_stretched():
         ("ARISFOL_IS", "pellatomlinson", "free", 0.703152),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The search could not confirm")
 def test_knife_edges_are_followed_as_far_as_a_dense_search_got(name, term, start, sigma):
     """Each sigma is the least that a search of a dense grid, with Newton's method, has found."""
     res = fit(smsr.production(f"cpue ~ {term}(catch)", europe(name), time="year", b_init=start))

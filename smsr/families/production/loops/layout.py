@@ -35,8 +35,8 @@ _SPACING, _STRETCHED_SPACING = 1.2, 1.1
 """In units of s."""
 _MOST_EACH_SIDE, _MOST_STRETCHED = 200, 1200
 """Nodes. Too many narrow the window, which can only lose mass, where wide gaps could invent it."""
-_GREATEST_STRETCH = 0.25
-"""Of log(B' / B) from one node to the next, so that the steps change smoothly."""
+_STRETCH, _STRETCH_AT_WALL = 0.25, 0.12
+"""The most that log(B' / B) changes from one node to the next, so that the steps vary smoothly."""
 _LEAST_RATIO = 1e-5
 _FINEST = 0.3
 """The least even spacing, in sds from a year's `sharpness`."""
@@ -127,9 +127,12 @@ def _step_from(
     """
     ratio, slope, _, _ = grown(chain, year, x)
     squared_ratio = ratio**2 + least_ratio**2
-    precision = sharpness + (slope - ratio) ** 2 / squared_ratio / _GREATEST_STRETCH**2
+    precision, stretch = sharpness, _STRETCH_AT_WALL
     if year < chain.years - 1:
+        # The half keeps the steps from growing suddenly where J is 0.
         precision += (slope**2 / squared_ratio + 0.5) / chain.sd**2
+        stretch = _STRETCH
+    precision += (slope - ratio) ** 2 / squared_ratio / stretch**2
     return _STRETCHED_SPACING / sqrt(precision), slope < ratio < -4 * least_ratio
 
 

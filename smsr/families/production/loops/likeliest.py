@@ -29,6 +29,7 @@ _MOST_STEPS, _LONGEST_STEP = 60, 0.7
 _BOLD_STEPS = 6
 """So many steps are taken even if they fit worse, which a narrow valley would otherwise forbid."""
 _HALVINGS = 25
+_GREATEST_VARIANCE = 100.0
 _SETTLED = 1e-5
 """The squared length of a step, in sds."""
 
@@ -119,13 +120,14 @@ def solve(system: System, step: Array) -> None:
 @making_arrays
 def spreads(system: System) -> Array:
     """The sd of each year's x, if the path were normal."""
-    found = np.zeros(len(system.diagonal))
-    solve(system, found)
+    sds = np.zeros(len(system.diagonal))
+    solve(system, sds)  # Only for its pivots.
     variance = 0.0
-    for t in range(len(found) - 1, -1, -1):
+    for t in range(len(sds) - 1, -1, -1):
         variance = 1 / system.pivots[t] + (system.beside[t] / system.pivots[t]) ** 2 * variance
-        found[t] = sqrt(variance)
-    return found
+        variance = variance if variance < _GREATEST_VARIANCE else _GREATEST_VARIANCE
+        sds[t] = sqrt(variance)
+    return sds
 
 
 @inner
@@ -170,6 +172,8 @@ def improve(chain: Chain, path: Array, wall_width: float, system: System) -> flo
             before[t] = path[t]
             longest = max(longest, abs(step[t]))
             squared_length += step[t] * system.downhill[t]
+        if not abs(squared_length) < inf:
+            break  # The path is so unstable that the step has overflowed.
         share = min(1.0, _LONGEST_STEP / longest)
         is_bold = taken < _BOLD_STEPS or squared_length < _SETTLED
         for halving in range(_HALVINGS + 1):

@@ -32,7 +32,8 @@ from smsr.numerics.types import Array
 
 _MOST_MENDINGS = 7
 _WALL_WIDTH = 0.02
-"""In sds of the last year's x. It changes the log-likelihood by about its square."""
+"""In sds of the last year's x, or of two process errors if less. It changes the log-likelihood
+by about its square."""
 _FAR_FROM_WALL = 20
 """In widths of the wall."""
 _HOPELESS = 8.0
@@ -117,7 +118,8 @@ def settled(chain: Chain) -> Settled:
     if has_wall(chain) and misfit < inf:
         # The wall's width is in B' / B, which moves with x by slope - ratio.
         ratio, slope, _, _ = grown(chain, chain.years - 1, path[-1])
-        wall_width = _WALL_WIDTH * spreads(system)[-1] * min(max(abs(slope - ratio), 0.3), 3.0)
+        spread = min(spreads(system)[-1], 2 * chain.sd)
+        wall_width = _WALL_WIDTH * spread * min(max(abs(slope - ratio), 0.3), 3.0)
         if ratio < _FAR_FROM_WALL * wall_width:
             misfit = improve(chain, path, wall_width, system)
 
