@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from smsr._typing import Axes, Centre, Exog, Figure, State, TableLike, Values
+from smsr._typing import At, Axes, Centre, Exog, Figure, State, TableLike, Values
 from smsr.advice import shocks, status
 from smsr.advice.brood import check_shares, total_ages
 from smsr.advice.policy import Policy
@@ -60,11 +60,12 @@ class Futures:
         process_sd: float | None,
         years: Indices,
         exog: TableLike | None,
+        at: At,
         spare: int = 0,
     ) -> Futures:
         """The last `spare` years are wanted only for their first biomass, and need no `exog`."""
         mean = fit.spec.mean
-        covariates, notes = _future_covariates(fit.spec, exog, years[: len(years) - spare])
+        covariates, notes = _future_covariates(fit.spec, exog, at, years[: len(years) - spare])
         if process_sd is not None and not (plan.stochastic and 0 <= process_sd < np.inf):
             raise ValueError("process_sd must be zero or positive, and needs stochastic=True.")
         own_noise = (
@@ -133,27 +134,34 @@ class Futures:
 
 
 def _future_covariates(
-    spec: PopulationSpec, exog: TableLike | None, years: Indices
+    spec: PopulationSpec, exog: TableLike | None, at: At, years: Indices
 ) -> tuple[Array | None, list[str]]:
     environment = spec.history.environment
-    if environment is None or set(environment.codes) == {"q"}:
+    if environment is None or not spec.takes_future_covariates:
         if exog is not None:
             raise ValueError("exog holds future covariates on r or K, but the model has none.")
         return None, []
-    if exog is None:
-        return None, ["The covariates stay at their means. For other futures, give exog."]
-    return environment.future(exog, years), ["The covariates follow the values given."]
+    if exog is not None:
+        return environment.future(exog, years), ["The covariates follow the values given."]
+    if at is not None:
+        held = np.tile(environment.held(at)[0][:, None], len(years))
+        return held, ["The covariates stay as in at. For other futures, give exog."]
+    if environment.follow_from_the_year:
+        coming = {str(spec.source.time): years}
+        return environment.future(coming, years), ["The covariates follow from each year's date."]
+    return None, ["The covariates stay at their means. For other futures, give exog."]
 
 
-@np.errstate(all="ignore")
 def of_population(
     fit: Fit[PopulationSpec],
     policy: Policy,
     plan: DrawPlan,
     process_sd: float | None,
     exog: TableLike | None = None,
+    at: At = None,
 ) -> ProjectionResults:
-    futures = Futures.of(fit, plan, process_sd, policy.years, exog)
+    held, conditions = fit.spec.held(at)
+    futures = Futures.of(fit, plan, process_sd, policy.years, exog, at)
     found, notes = futures.under(policy, plan.rng), futures.notes
     if fit.unknown or (fit.at_bound and not fit.likelihood.states.are_sampled):
         notes.append(
@@ -166,8 +174,8 @@ def of_population(
         drawn = fit.spec.mean.paths(futures.draws.working)
         past = past.assign(**{name: np.median(drawn[name], 0) for name in past})
     history = dict(past.assign(catch=past.prod(axis=1, skipna=False)))
-    bmsy = fit.spec.mean.msy_point(futures.draws.working)[1][:, 0]
-    return _results(found, policy, notes + fit.spec.held(None)[1], history, bmsy)
+    bmsy = fit.spec.mean.msy_point(futures.draws.working, held)[1][:, 0]
+    return _results(found, policy, notes + conditions, history, bmsy)
 
 
 def of_recruitment(

@@ -323,7 +323,7 @@ def catch_options(
     if fit.unknown:
         blank = pd.DataFrame(np.nan, index, fit.spec.year_index(coming[1:]))
         return CatchOptions(dict.fromkeys(names, blank), str(limit), [_unknown_note(fit)])
-    futures = projection.Futures.of(fit, plan, process_sd, coming, exog, 1)
+    futures = projection.Futures.of(fit, plan, process_sd, coming, exog, at, 1)
     check_draws(len(futures.draws), len(options) * len(coming))
     rows, (_, best, best_yield) = [], fit.spec.mean.msy_point(futures.draws.working, held)
     for policy in policies:

@@ -56,13 +56,21 @@ def _finite(path: pd.DataFrame) -> pd.DataFrame:
     return path
 
 
-def _msy_point(fit: Fit[PopulationSpec]) -> Array:
-    measure = Measure(lambda w: np.concatenate(fit.spec.mean.msy_point(columns(w)), -1))
+def _msy_point(fit: Fit[PopulationSpec], at: At) -> Array:
+    held = fit.spec.held(at)[0]
+    measure = Measure(lambda w: np.concatenate(fit.spec.mean.msy_point(columns(w), held), -1))
     return limiting(measure, fit.solution.working, fit.solution.toward_limit)[0]
 
 
+def _conditions(fit: Fit[PopulationSpec], at: At) -> str:
+    """What follows the name of a reference point in a legend."""
+    if not fit.spec.held(at)[1]:
+        return ""
+    return " at mean conditions" if at is None else " at the given conditions"
+
+
 def plot_biomass(
-    fit: Fit[PopulationSpec], source: str | Replicates, ax: Axes | None, alpha: float
+    fit: Fit[PopulationSpec], source: str | Replicates, ax: Axes | None, alpha: float, at: At
 ) -> Figure:
     spec, mean = fit.spec, fit.spec.mean
     with np.errstate(all="ignore"):
@@ -72,7 +80,10 @@ def plot_biomass(
     if spec.by_effort:
         scaled = np.where(mean.driver[mean.places] > 1e-50 * mean.driver.max(), scaled, np.nan)
     points = {f"{name} / {divisor}": each for name, each in spec.by_series(scaled).items()}
-    labels, level = (spec.time_name, "biomass"), (best, _msy_point(fit)[1])
+    labels, level = (
+        (spec.time_name, "biomass"),
+        (best + _conditions(fit, at), _msy_point(fit, at)[1]),
+    )
     _finite(by_year(fit))
     path = by_year(fit, alpha, source, ["biomass"])
     if fit.unknown:
@@ -80,14 +91,14 @@ def plot_biomass(
     return fits.path_with_band(ax, path, "biomass", labels, alpha, points, level)
 
 
-def plot_production(fit: Fit[PopulationSpec], ax: Axes | None) -> Figure:
-    spec, (capacity, best_stock, best_yield) = fit.spec, _msy_point(fit)
+def plot_production(fit: Fit[PopulationSpec], ax: Axes | None, at: At) -> Figure:
+    spec, (capacity, best_stock, best_yield) = fit.spec, _msy_point(fit, at)
     biomass, rate = _finite(by_year(fit))[["biomass", "harvest_rate"]].to_numpy().T
     top = np.nanmax([capacity if np.isfinite(capacity) else 0.0, *biomass])
     stock = np.linspace(1e-6 * top, top, 200)
     with np.errstate(all="ignore"):
         curve, points = (
-            (stock, spec.mean.sustainable_catch(fit.working, stock)[0]),
+            (stock, spec.mean.sustainable_catch(fit.working, stock, spec.held(at)[0])[0]),
             (biomass, biomass * rate),
         )
     name = spec.response_name if spec.by_effort else spec.history.driver_name
@@ -96,10 +107,10 @@ def plot_production(fit: Fit[PopulationSpec], ax: Axes | None) -> Figure:
     )
 
 
-def last_ratios(fit: Fit[PopulationSpec], alpha: float, method: str) -> Array:
+def last_ratios(fit: Fit[PopulationSpec], alpha: float, method: str, at: At) -> Array:
     """The intervals of B/Bmsy and U/Umsy in the last year with a catch."""
     ratios = ["B/Bmsy", "U/Umsy"]
-    last = by_year(fit, alpha, method, ratios, len(fit.spec.mean.driver) - 1).iloc[0]
+    last = by_year(fit, alpha, method, ratios, len(fit.spec.mean.driver) - 1, at).iloc[0]
     return np.array([[last[f"{x}_lower"], last[f"{x}_upper"]] for x in ratios])
 
 

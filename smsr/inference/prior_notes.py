@@ -81,6 +81,12 @@ def _slips(fit: Fit) -> list[str]:
     priors = fit.request.priors
     names = [x.quantity.name for x in priors]
     notes = fit.spec.prior_doubts(names, fit.options.spr0)
+    for name, covariate in fit.spec.far_from_the_data().items():
+        if name in names:
+            notes.append(
+                f"The prior on {name} is for {covariate} = 0, far from the data, so it holds back "
+                f"that covariate's effect. Use center({covariate})."
+            )
     are_plain = all(isinstance(x.target, int) and not x.density.spikes for x in priors)
     if are_plain or (fit.on_boundary and not fit.spec.priors_are_separate):
         return notes

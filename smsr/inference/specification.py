@@ -475,8 +475,30 @@ class Specification:
         """The years of the stock's own path, and the path as a function of working values."""
         return None
 
-    def status_paths(self, likelihood: Likelihood) -> dict[str, Callable[[Array], Array]]:
+    def status_paths(self, likelihood: Likelihood, at: At) -> dict[str, Callable[[Array], Array]]:
         """Ratios that tell of the stock's status, in the years of its `path`."""
+        return {}
+
+    @property
+    def takes_future_covariates(self) -> bool:
+        return bool(self.exog[:, 1:].size)
+
+    @property
+    def timings(self) -> dict[str, float]:
+        """The share of the year gone, for each response that is not seen at its start."""
+        return {}
+
+    @property
+    def needless_sigmas(self) -> list[str]:
+        """Those that may well be 0, since every observation of theirs has a known error."""
+        known_sd, likelihood = self.likelihood.noise.known_sd, self.likelihood
+        if known_sd is None:
+            return []
+        parts = zip(likelihood.sigma_positions, likelihood.noise.slices, strict=True)
+        return [likelihood.names[j] for j, part in parts if known_sd[:, part].all()]
+
+    def far_from_the_data(self) -> dict[str, str]:
+        """The parameters that are at a covariate of 0, far outside its values; with its name."""
         return {}
 
     def points(self) -> tuple[Array, Array, tuple[str, str], bool]:

@@ -312,12 +312,12 @@ class Comparison(FrameResults, kind="comparison"):
             {name: x for name, (_, x) in self._weighted("project").items()},
         )
         counts = averaging.shared_out(weights, nrep, rng)
-        plain = [k for k, x in self._fits.items() if not fit_of(x).spec.exog[:, 1:].size]
+        plain = [k for k, x in self._fits.items() if not fit_of(x).spec.takes_future_covariates]
         parts = {}
         for name, count in counts.items():
             # A scenario for covariates means nothing to a model that has none.
-            skipped = "exog" * (name in plain and len(plain) < len(self._fits))
-            own = {k: x for k, x in options.items() if k != skipped}
+            skipped = ("exog", "at") * (name in plain and len(plain) < len(self._fits))
+            own = {k: x for k, x in options.items() if k not in skipped}
             parts[name] = self._fits[name].project(years, nrep=count, rng=rng, **own)  # type: ignore[union-attr]
         return pooled(parts, averaging.note_on(counts))
 

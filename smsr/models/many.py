@@ -244,12 +244,16 @@ class _RowArguments:
         if options.get("subset") is not None:
             self.chosen = np.isin(np.arange(len(frame)), chosen_rows(frame, options["subset"]))
             self._options["subset"] = pd.Series(self.chosen, frame.index)
-        for name in ("time", "weights", "offset"):
-            given = options.get(name)
+
+        def aligned(given: Any, name: str) -> Any:
             if isinstance(given, Mapping):
-                self._options[name] = {key: by_row(frame, x, name) for key, x in given.items()}
-            elif given is not None:
-                self._options[name] = by_row(frame, given, name)
+                return {key: aligned(x, name) for key, x in given.items()}
+            is_the_same_for_all = name == "index_sd" and np.ndim(given) == 0
+            return given if is_the_same_for_all else by_row(frame, given, name)
+
+        for name in ("time", "weights", "offset", "index_sd"):
+            if options.get(name) is not None:
+                self._options[name] = aligned(options[name], name)
         if "groups" in (options.get("cov_kwds") or {}):
             groups = by_row(frame, options["cov_kwds"]["groups"], "groups")
             self._options["cov_kwds"] = {**options["cov_kwds"], "groups": groups}
@@ -264,7 +268,7 @@ class _RowArguments:
                 return {key: cut(x) for key, x in given.items()}
             return given.take(rows) if isinstance(given, pd.Series) else given
 
-        by_rows = ("subset", "time", "weights", "offset", "cov_kwds")
+        by_rows = ("subset", "time", "weights", "offset", "index_sd", "cov_kwds")
         options = {name: cut(x) if name in by_rows else x for name, x in self._options.items()}
         return self._frame.take(rows), options, cut(self._columns)
 

@@ -144,6 +144,7 @@ class PopulationResults(ModelResults):
         process_sd: float | None = None,
         rng: Seed = None,
         exog: TableLike | None = None,
+        at: At = None,
     ) -> ProjectionResults:
         """Simulate the stock from the year after the last catch.
 
@@ -173,7 +174,9 @@ class PopulationResults(ModelResults):
             The seed or generator of the random draws.
         exog : table, optional
             The covariates on r and K: a row for each coming year, or one row for them all. The
-            default is their means.
+            default is `at`, or else their means. A regime or trend follows the year.
+        at : dict, optional
+            The covariate values that Bmsy and MSY refer to. The default is their means.
 
         Returns
         -------
@@ -191,7 +194,7 @@ class PopulationResults(ModelResults):
         coming = projection.years_from(self._fit.spec.first_future_year, years)
         policy = Policy(coming, catch, harvest_rate, F, rule)
         plan = DrawPlan.for_projection(nrep, uncertainty, stochastic, rng)
-        return projection.of_population(self._fit, policy, plan, process_sd, exog)
+        return projection.of_population(self._fit, policy, plan, process_sd, exog, at)
 
     def status(
         self,
@@ -384,6 +387,7 @@ class PopulationResults(ModelResults):
         alpha: float = 0.05,
         bootstrap: BootstrapResults | None = None,
         band: Interval | BootstrapResults = "profile",
+        at: At = None,
     ) -> Figure:
         """Plot the biomass by year with its band, the scaled observations and Bmsy.
 
@@ -397,6 +401,8 @@ class PopulationResults(ModelResults):
             Take the band from these replicates. They may be given as `band` instead.
         band : {"profile", "calibrated", "delta"} or BootstrapResults
             How the band is made, or the replicates to take it from.
+        at : dict, optional
+            The covariate values that Bmsy and MSY refer to. The default is their means.
 
         Returns
         -------
@@ -413,16 +419,18 @@ class PopulationResults(ModelResults):
         if bootstrap is not None and band != "profile":
             raise ValueError("Give band or bootstrap, not both.")
         if isinstance(band, BootstrapResults):
-            return status.plot_biomass(self._fit, replicates_of(self._fit, band), ax, alpha)
-        return status.plot_biomass(self._fit, self._source(band, bootstrap), ax, alpha)
+            return status.plot_biomass(self._fit, replicates_of(self._fit, band), ax, alpha, at)
+        return status.plot_biomass(self._fit, self._source(band, bootstrap), ax, alpha, at)
 
-    def plot_production(self, ax: Axes | None = None) -> Figure:
+    def plot_production(self, ax: Axes | None = None, *, at: At = None) -> Figure:
         """Plot surplus production against biomass, with the catches and MSY.
 
         Parameters
         ----------
         ax : Axes, optional
             The axes to draw on. The default is a new figure.
+        at : dict, optional
+            The covariate values that Bmsy and MSY refer to. The default is their means.
 
         Returns
         -------
@@ -436,10 +444,15 @@ class PopulationResults(ModelResults):
         >>> res = smsr.production("cpue ~ schaefer(catch)", data, time="year").fit()
         >>> figure = res.plot_production()
         """
-        return status.plot_production(self._fit, ax)
+        return status.plot_production(self._fit, ax, at)
 
     def plot_kobe(
-        self, ax: Axes | None = None, *, alpha: float = 0.05, band: Interval | None = "profile"
+        self,
+        ax: Axes | None = None,
+        *,
+        alpha: float = 0.05,
+        band: Interval | None = "profile",
+        at: At = None,
     ) -> Figure:
         """Plot the history of U/Umsy against B/Bmsy.
 
@@ -454,6 +467,8 @@ class PopulationResults(ModelResults):
             The significance level: 0.05 gives 95% intervals.
         band : {"profile", "calibrated", "delta"} or None
             How the last year's intervals are made. None leaves them out.
+        at : dict, optional
+            The covariate values that Bmsy and MSY refer to. The default is their means.
 
         Returns
         -------
@@ -470,9 +485,9 @@ class PopulationResults(ModelResults):
         ends = (
             None
             if band is None or self._fit.unknown
-            else status.last_ratios(self._fit, alpha, band)
+            else status.last_ratios(self._fit, alpha, band, at)
         )
-        return risk.kobe(self.status(), ax, ends, alpha)
+        return risk.kobe(self.status(at=at), ax, ends, alpha)
 
 
 class PopulationAR1Results(AR1Results, PopulationResults):

@@ -81,6 +81,10 @@ class Mean(ABC):
         """Advice for a user who asks for a parameter that the model does not have."""
         return ""
 
+    def prior_to_settle(self, position: int) -> str:
+        """What to give a prior, if a parameter runs off to a limiting model."""
+        return self.names[position]
+
     def own_limits(self) -> list[Limit]:
         """Bounds without which the reported parameters would not exist."""
         return []

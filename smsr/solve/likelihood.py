@@ -80,6 +80,8 @@ class Likelihood:
 
     If not, each likelihood limit is found by a few refits, stepping out from the estimate.
     """
+    has_rough_nll = False
+    """Whether `rough_nll` is much quicker than `nll`."""
     batch_size = 1000
     batches_per_job = 1
     """How many replicates to draw at once, and how many such batches to refit together."""
@@ -106,6 +108,16 @@ class Likelihood:
     def sigma_positions(self) -> list[int]:
         """Those of the errors' sigmas, one for each group of observations."""
         return list(range(len(self.parameters) - len(self.noise.slices), len(self.parameters)))
+
+    @property
+    def sd_positions(self) -> list[int]:
+        """Those of every sd: the errors', and those of any states."""
+        variances = [j for j, x in enumerate(self.parameters) if isinstance(x, Variance)]
+        return sorted({*self.sigma_positions, *self.tactics.vanishing, *variances})
+
+    def ties(self) -> list[Array]:
+        """Factors of the natural values, for each sum of them that the model itself holds."""
+        return []
 
     @property
     def correlation_position(self) -> int:
@@ -187,6 +199,10 @@ class Likelihood:
     def nll_with_state_priors(self, working: Sequence[V]) -> V:
         """`nll`, with the priors on whatever the states make random inside its integral."""
         return self.nll(working)
+
+    def rough_nll(self, working: Sequence[Array]) -> Array:
+        """An approximation to `nll_with_state_priors`."""
+        return self.nll_with_state_priors(working)
 
     def nll_by_observation(self, working: Sequence[V]) -> V:
         """Of each error, given the earlier ones."""

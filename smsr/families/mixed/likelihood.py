@@ -101,6 +101,10 @@ class MixedLikelihood(Likelihood):
     def sigma_positions(self) -> list[int]:
         return self.layout.sigmas.tolist()
 
+    @property
+    def sd_positions(self) -> list[int]:
+        return [*map(int, self.layout.all_sds), *self.sigma_positions]
+
     def natural_array(self, working: Array) -> Array:
         return self.layout.to_natural(working)
 

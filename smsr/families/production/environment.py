@@ -64,6 +64,13 @@ class Environment:
         of_data = [name for design in self.designs for name in design.columns]
         return list(dict.fromkeys([*of_data, *(x["name"] for x in self.effects)]))
 
+    @property
+    def follow_from_the_year(self) -> bool:
+        """Whether the year alone gives the covariates on r and K, as it does a regime or trend."""
+        each = zip(self.codes, self.designs, strict=True)
+        names = {name for target, design in each if target != "q" for name in design.columns}
+        return names == {self.source.time}
+
     def evaluated(self, scope: Scope, rows: Mask) -> Array:
         return np.concatenate([design.numbers(scope, rows) for design in self.designs])
 
@@ -115,6 +122,10 @@ class Environment:
         for number_of, (target, design) in enumerate(zip(self.codes, self.designs, strict=True)):
             if target == "q":
                 continue  # Catchability has no effect on the stock.
+            if absent := [
+                x for x in design.columns if x not in coming and not has_column(frame, x)
+            ]:
+                raise DataError(f"exog lacks {listing(map(repr, absent))}. Add its future values.")
             later = {
                 x: coming[x] if x in coming else column(frame, x).to_numpy() for x in design.columns
             }

@@ -26,7 +26,7 @@ from smsr.families.production.environment import Environment
 from smsr.families.production.history import read_history
 from smsr.families.production.specification import BY_EFFORT, PopulationSettings, PopulationSpec
 from smsr.families.production.state_space.specification import StateSpaceSpec
-from smsr.families.production.surveys import IndexSd, Timing, as_columns, checked_timing
+from smsr.families.production.surveys import IndexSd, Timing, as_columns, by_index, checked_timing
 from smsr.inference.specification import Settings
 from smsr.limits import is_number
 
@@ -76,6 +76,7 @@ def read_population(
     warn_if_logged(formula)
     data, by_series = as_frame(data), weights if isinstance(weights, Mapping) else {}
     indices = [plain_name(x) or x for x in formula.responses]
+    by_index("weights", by_series, indices)
     timing, (sds, data) = checked_timing(timing, indices), as_columns(index_sd, indices, data)
     _check_surveys(bool(timing), bool(sds), by_effort or noise == "process", errors, ar)
     rows = Rows(data, names, time, None if by_series else weights, missing, subset)

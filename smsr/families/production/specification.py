@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import cast
 
 import numpy as np
@@ -54,6 +55,9 @@ class PopulationSettings(Settings):
     timing: dict[str, float] | None = None
     index_sd: dict[str, float | str] | None = None
     """Both are by index, and leave out those that have none."""
+
+
+_FAR_IN_SDS = 5.0
 
 
 class PopulationSpec(Specification):
@@ -155,6 +159,27 @@ class PopulationSpec(Specification):
     def covariate_names(self) -> set[str]:
         return set(self.history.environment.names if self.history.environment else ())
 
+    @property
+    def takes_future_covariates(self) -> bool:
+        environment = self.history.environment
+        return environment is not None and set(environment.codes) != {"q"}
+
+    @property
+    def timings(self) -> dict[str, float]:
+        return {name: x for name, x in (self.settings.timing or {}).items() if x}
+
+    def far_from_the_data(self) -> dict[str, str]:
+        if self.history.environment is None:
+            return {}
+        conditions, names = self.history.environment.conditions, self.likelihood.names
+        is_far = np.abs(conditions.means) > _FAR_IN_SDS * conditions.spreads
+        return {
+            name: effect.name.removeprefix(f"{effect.on}.")
+            for effect in compress(conditions.effects, is_far)
+            for name in names[: len(self.mean.parameters) - len(conditions.effects)]
+            if name.partition(".")[0] == effect.on
+        }
+
     def terms(self) -> list[str]:
         effects = self.history.environment.effects if self.history.environment else []
         terms = {x["name"]: x["term"] for x in effects}
@@ -170,10 +195,10 @@ class PopulationSpec(Specification):
         """Bmsy/K depends on p alone, and rises with it."""
         if "Bmsy/K" not in given:
             return dict(given)
-        if self.settings.term != "pellatomlinson" or "p" in given:
-            raise ValueError(
-                "Bmsy/K sets the shape p. Use pellatomlinson(), and give only one of the two."
-            )
+        if self.settings.term != "pellatomlinson":
+            raise ValueError("This model's shape sets Bmsy/K. To choose it, use pellatomlinson().")
+        if "p" in given:
+            raise ValueError("Bmsy/K sets the shape p, so give only one of the two.")
         shares = np.asarray(given["Bmsy/K"], float)
         if not ((shares >= 0.01) & (shares <= 0.99)).all():
             raise ValueError(
@@ -404,12 +429,12 @@ class PopulationSpec(Specification):
         years = self.year_index(mean.first_year + np.arange(mean.length))
         return years, lambda working: mean.history(columns(working))
 
-    def status_paths(self, likelihood: Likelihood) -> dict[str, Callable[[Array], Array]]:
-        mean = likelihood.mean
+    def status_paths(self, likelihood: Likelihood, at: At) -> dict[str, Callable[[Array], Array]]:
+        mean, held = likelihood.mean, self.held(at)[0]
         assert isinstance(mean, PopulationMean)
 
         def path_of(name: str) -> Callable[[Array], Array]:
-            return lambda working: mean.paths(columns(working))[name]
+            return lambda working: mean.paths(columns(working), held)[name]
 
         return {name: path_of(name) for name in ("B/Bmsy", "U/Umsy")}
 
@@ -469,4 +494,7 @@ class PopulationSpec(Specification):
             "the catches to matter, fits about as well (within 1.92 log-likelihood units). This "
             "is usual for a one-way trip and for a flat or rising index."
         )
-        return " ".join([wall] * ("wall" in sides.values()) + [one_way] * has_limiting_fits)
+        meanings = [wall] * ("wall" in sides.values()) + [one_way] * has_limiting_fits
+        if set(sides).intersection(self.needless_sigmas):
+            meanings.append("A sigma of 0 says only that index_sd is error enough for that index.")
+        return " ".join(meanings)

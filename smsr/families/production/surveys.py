@@ -20,7 +20,7 @@ IndexSd: TypeAlias = float | Column | Mapping[str, float | Column] | None
 _GREATEST_LIKELY_SD = 3.0
 
 
-def _by_index(argument: str, given: object, names: Sequence[str]) -> dict[str, Any]:
+def by_index(argument: str, given: object, names: Sequence[str]) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         return dict.fromkeys(names, given)
     for name in given:
@@ -31,7 +31,7 @@ def _by_index(argument: str, given: object, names: Sequence[str]) -> dict[str, A
 
 def checked_timing(given: Timing, names: Sequence[str]) -> dict[str, float] | None:
     """By index, leaving out those that are of the start of the year."""
-    each = {} if given is None else _by_index("timing", given, names)
+    each = {} if given is None else by_index("timing", given, names)
     for name, share in each.items():
         if not (is_number(share) and 0 <= share <= 1):
             raise ValueError(
@@ -46,7 +46,7 @@ def as_columns(
 ) -> tuple[dict[str, float | str] | None, pd.DataFrame]:
     """By index, a number or the name of a column. An array becomes a column of the frame."""
     found: dict[str, float | str] = {}
-    for name, sd in ({} if given is None else _by_index("index_sd", given, names)).items():
+    for name, sd in ({} if given is None else by_index("index_sd", given, names)).items():
         if is_number(sd) or isinstance(sd, str):
             found[name] = sd if isinstance(sd, str) else float(sd)
             continue

@@ -42,7 +42,8 @@ def _p(value: float) -> str:
 
 
 def _settled(fit: Fit, alpha: float) -> Verdict:
-    if held := fit.on_boundary:
+    needless = fit.spec.needless_sigmas
+    if held := [name for name in fit.on_boundary if name not in needless]:
         way_on = "Widen the prior." if fit.priors_at_edge else fit.spec.way_to_settle(held)
         return Verdict(False, len(held), f"On a boundary: {listing(held)}. {way_on}")
     known, ends = (
@@ -54,6 +55,7 @@ def _settled(fit: Fit, alpha: float) -> Verdict:
     unclosed = (
         ~known["closed"] & ~fit.fixed & ~(np.isclose(ends, given, 1e-6, 0) & np.isfinite(given))
     )
+    unclosed[0] &= ~fit.names.isin(needless)
     if len(names := fit.names[unclosed.any(0)]):
         way_on = fit.spec.way_to_settle(list(names))
         message = f"The data set no limit on one side of {listing(names)}. {way_on}"

@@ -37,6 +37,8 @@ def place_of_null(full: Fit, null: Fit) -> Place:
     rows = matching_rows(full, null)
     places = {
         "weights": _place_of_weights(full, null, rows),
+        "index_sd": _place_of_known_errors(full, null, rows),
+        "timing": "inside" if full.spec.timings == null.spec.timings else "outside",
         "sigma": _place_of_sigma(full, null, rows),
         "correlation": _place_of_correlation(full, null, rows),
         "curve": _place_of_curve(full, null, rows),
@@ -45,6 +47,13 @@ def place_of_null(full: Fit, null: Fit) -> Place:
         if where == "outside":
             return Place(where, part)
     return Place("boundary" if "boundary" in places.values() else "inside")
+
+
+def _place_of_known_errors(full: Fit, null: Fit, rows: Indices) -> str:
+    ours, theirs = (x.likelihood.noise.known_sd for x in (full, null))
+    if ours is None or theirs is None:
+        return "inside" if ours is theirs else "outside"
+    return "inside" if np.allclose(ours[0], theirs[0, rows], 1e-9, 0) else "outside"
 
 
 def _place_of_weights(full: Fit, null: Fit, rows: Indices) -> str:

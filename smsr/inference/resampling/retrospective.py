@@ -75,7 +75,8 @@ def retrospective(
     fit: Fit, peels: int, spr0: float | None, at: At, curve: Centre | None
 ) -> RetrospectiveResults:
     spec = fit.spec
-    quantities, notes = spec.quantities(spr0, at, curve)
+    quantities, of_quantities = spec.quantities(spr0, at, curve)
+    notes = of_quantities
     steady = [x for name, x in quantities.items() if name not in spec.final_year_rows]
     years = last_years(spec.last_year, peels)
     spec.needs_years()
@@ -92,7 +93,10 @@ def retrospective(
         )
         if own := spec.path(likelihood):
             index, path = own
-            for name, function in {spec.path_name: path, **spec.status_paths(likelihood)}.items():
+            for name, function in {
+                spec.path_name: path,
+                **spec.status_paths(likelihood, at),
+            }.items():
                 values = _at(solution, Measure(function))
                 paths.setdefault(name, {})[year] = pd.Series(values, index)
 
@@ -102,6 +106,7 @@ def retrospective(
         notes = ["The parameters are of the year before the first."]
     elif main is not None:
         notes = [f"{listing(paths)}: each peel is compared with the full fit in its last year."]
+        notes += [x for x in of_quantities if x.startswith("Reference points")]
     return RetrospectiveResults(
         pd.DataFrame(params, years, fit.names),
         pd.DataFrame(derived, years, [each.name for each in steady]),

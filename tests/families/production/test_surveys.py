@@ -4,6 +4,7 @@ import copy
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
@@ -182,3 +183,72 @@ def test_saving_and_new_years_keep_the_surveys_and_covariates():
 def test_refusals(options, words):
     with pytest.raises(ValueError, match=words):
         model(**options).fit()
+
+
+def test_one_step_errors_of_a_late_survey_have_the_spread_of_a_plain_filter():
+    """With no growth and no catch to speak of, the biomass is a random walk."""
+    data = DATA.assign(catch=1e-6, cpue=np.exp(np.random.default_rng(0).normal(0, 0.2, len(DATA))))
+    held = {"r": 1e-6, "K": 1.0, "q": 1.0, "process_sd": 0.2, "sigma": 0.1}
+    res = fit(model(data=data, noise="both", timing=0.5), fixed=held)
+    steps = np.arange(1, len(data) + 2)
+    sees = 0.5 * (np.eye(len(data), len(steps)) + np.eye(len(data), len(steps), 1))
+    covariance = sees @ np.minimum.outer(steps, steps) @ sees.T * 0.04 + 0.01 * np.eye(len(data))
+    white = np.linalg.solve(np.linalg.cholesky(covariance), np.log(data.cpue))
+    assert_allclose(res.resid_pearson, white, atol=2e-3)
+
+
+def test_every_tool_refers_to_the_conditions_that_are_asked_for():
+    res, at = fit(model("covar(sst, on='K')")), {"sst": 12.0}
+    bmsy = res.derived(at=at).params["Bmsy"]
+    assert not np.isclose(bmsy, res.derived().params["Bmsy"], 1e-3)
+    future = res.project(3, catch=500, stochastic=False, at=at)
+    assert_allclose(future.bmsy, bmsy)
+    same = res.project(3, catch=500, stochastic=False, exog={"sst": [12.0]})
+    assert_allclose(future.draws["biomass"], same.draws["biomass"])
+    assert_allclose(
+        res.retrospective(2, at=at).ratios["B/Bmsy"].iloc[:, 0], res.biomass(at=at)["B/Bmsy"]
+    )
+    axes = res.plot_biomass(at=at, band="delta").axes[0]
+    (line,) = [x for x in axes.lines if "given conditions" in x.get_label()]
+    assert_allclose(line.get_ydata(), bmsy)
+    top = res.plot_production(at=at).axes[0].lines[0].get_ydata().max()
+    assert_allclose(top, res.derived(at=at).params["MSY"], 1e-3)
+    assert res.plot_kobe(at=at, band=None).axes
+
+
+def test_a_regime_goes_on_into_the_future():
+    res = fit(model("covar(C(year >= 2000), on='K')"))
+    told = {"year": DATA.year.max() + np.arange(1, 4)}
+    paths = [res.project(3, catch=500, stochastic=False, exog=x) for x in (None, told)]
+    assert_allclose(paths[0].draws["biomass"], paths[1].draws["biomass"])
+    both = smsr.compare({"plain": fit(model()), "regime": res})
+    assert len(both.project(3, catch=500, exog=told, nrep=20, rng=1).draws["biomass"]) == 20
+
+
+@pytest.mark.parametrize("option", [{"index_sd": "cv"}, {"timing": 0.5}])
+def test_fits_with_other_surveys_are_not_nested(option):
+    with pytest.warns(UserWarning, match=f"because of its {next(iter(option))}"):
+        assert np.isnan(fit(model("sst")).compare_lr_test(fit(model(**option)))[1])
+
+
+def test_a_prior_at_a_covariate_of_zero_warns_if_that_is_far_from_the_data():
+    prior = {"K": smsr.priors.lognormal(median=10000, cv=0.3)}
+    with pytest.warns(UserWarning, match=r"center\(year\)"):
+        model("covar(year, on='K')").fit(priors=prior)
+    model("covar(center(year), on='K')").fit(priors=prior)
+
+
+def test_a_sigma_that_known_errors_make_needless_is_no_fault():
+    with pytest.warns(smsr.BoundaryWarning, match="index_sd is error enough"):
+        res = model(index_sd=0.2).fit()
+    assert "sigma" not in res.check().summary_frame().loc["settled", "message"]
+
+
+def test_many_fits_share_out_an_array_of_known_errors():
+    data = pd.concat([DATA.assign(stock=x) for x in "AB"], ignore_index=True)
+    options = {"by": "stock", "time": "year", "progress": False}
+    each = [
+        smsr.fit_many("cpue ~ schaefer(catch)", data, index_sd=x, **options)
+        for x in ("cv", data.cv.to_numpy())
+    ]
+    assert_allclose(each[1]["llf"], each[0]["llf"], equal_nan=False)

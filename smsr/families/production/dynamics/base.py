@@ -64,9 +64,11 @@ class PopulationMean(Mean):
     ) -> Array:
         """Next year's abundance after a given catch: zero or less if it cannot be supplied."""
 
-    def sustainable_catch(self, working: Sequence[Array], abundance: Array) -> Array:
+    def sustainable_catch(
+        self, working: Sequence[Array], abundance: Array, at: Array | None = None
+    ) -> Array:
         """The catch that leaves the abundance unchanged."""
-        return self.after_catch(working, abundance, 0.0) - abundance
+        return self.after_catch(working, abundance, 0.0, at) - abundance
 
     @abstractmethod
     def catches(self, working: Sequence[Array], abundance: Array) -> Array:

@@ -92,7 +92,9 @@ class EffortMean(PopulationMean):
         left = abundance - catch
         return np.where(left > 0, self.step(left, np.ones(1), *self.constants(working)), left)
 
-    def sustainable_catch(self, working: Sequence[Array], abundance: Array) -> Array:
+    def sustainable_catch(
+        self, working: Sequence[Array], abundance: Array, at: Array | None = None
+    ) -> Array:
         growth, crowding = self.constants(working)
         spare = growth - crowding * abundance
         return np.where(spare > 0, abundance - abundance / spare, np.nan)

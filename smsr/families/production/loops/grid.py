@@ -10,7 +10,9 @@ each move, and of each node, given all the data:
 
     chance[i, j] = chance[j] forward[i] move[i, j] / arrives[j]        chance[i] = its sum over j
 
-A survey within the year sees both ends of a move, so it weighs on `move` and not on `own`.
+`miss` is an observation's standardised error, and `surprise` minus its log density, without the
+constant: see `chain`. A survey within the year sees both ends of a move, so it weighs on `move`
+and not on `own`.
 
 References
 ----------

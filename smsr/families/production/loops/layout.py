@@ -1,5 +1,9 @@
 """Where each year's nodes are.
 
+x is a year's log biomass, and the next year's is normal about log B' with the process sd. `grown`
+gives the *ratio* B' / B and the *slope* dB' / dB. The *wall* cuts off the x of the last year that
+cannot supply its catch. For all these, see `chain`.
+
 On a smooth peak of sd s, a spacing of h leaves the trapezoid rule an error of about
 
     2 exp(-2 pi^2 s^2 / h^2)
@@ -12,7 +16,8 @@ has the precision
 Mostly J varies little, and the nodes are *even*. But J is infinite wherever B' is 0: at a stock
 that the catch exhausts, and at one so far above K that it crashes. Near those, the nodes are
 *stretched*: each step is as long as s is there. The rule stays as accurate, since it is still even
-in the node's number.
+in the node's number. The first layout stretches only the years that plainly need it, and
+`settling` finds the rest, the wall among them.
 
 References
 ----------
@@ -34,14 +39,20 @@ _REACH = 5.6
 _SPACING, _STRETCHED_SPACING = 1.2, 1.1
 """In units of s."""
 _MOST_EACH_SIDE, _MOST_STRETCHED = 200, 1200
-"""Nodes. Too many narrow the window, which can only lose mass, where wide gaps could invent it."""
+"""Nodes. At the cap the window is cut: that can only lose mass, where wide gaps could invent it."""
 _STRETCH, _STRETCH_AT_WALL = 0.25, 0.12
-"""The most that log(B' / B) changes from one node to the next, so that the steps vary smoothly."""
+"""About the most that log(B' / B) changes from node to node, so that the steps vary smoothly."""
 _LEAST_RATIO = 1e-5
+_SOFTNESS = 4
+"""A soft cut has died away after so many of its widths."""
 _FINEST = 0.3
 """The least even spacing, in sds from a year's `sharpness`."""
 
 _LEAST_SD_TO_CRASH = 0.04
+_STEEP_FALL = -2.0
+"""A J below this is the way down to a crash."""
+_SPREAD_FACTOR = 1.5
+"""The spreads rest on the next year too, which a crash would explain in another way."""
 _CRASH_REACH, _OBSERVED_REACH = 4.2, 6.0
 """In sds."""
 _UNOBSERVED_REACH = 2.5
@@ -63,12 +74,12 @@ def find_sharpness(chain: Chain, sharpness: Array) -> None:
     sharpness.fill(1 / chain.sd**2)
     for o in range(len(chain.year)):
         if chain.is_used[o]:
-            precision, gone = trust(0.0, chain.df[o]) / chain.error[o] ** 2, chain.timing[o]
+            precision, timing = trust(0.0, chain.df[o]) / chain.error[o] ** 2, chain.timing[o]
             # Student's t has poles near the real line, so it needs closer nodes than its sd says.
             precision *= 1.0 if chain.df[o] == inf else 1 + 4 / chain.df[o]
-            sharpness[chain.year[o]] += precision * (1 - gone) ** 2
-            if gone > 0:
-                sharpness[chain.year[o] + 1] += precision * gone**2
+            sharpness[chain.year[o]] += precision * (1 - timing) ** 2
+            if timing > 0:
+                sharpness[chain.year[o] + 1] += precision * timing**2
 
 
 @inner
@@ -82,9 +93,9 @@ def _may_crash(chain: Chain, path: Array, spreads: Array, sharpness: Array) -> b
         return False
     for t in range(chain.years - 1):
         observed = sharpness[t] - 1 / chain.sd**2
-        sd = 1 / sqrt(observed + 1 / (1.5 * max(spreads[t], chain.sd)) ** 2)
+        sd = 1 / sqrt(observed + 1 / (_SPREAD_FACTOR * max(spreads[t], chain.sd)) ** 2)
         ratio, slope, _, _ = grown(chain, t, path[t] + _CRASH_REACH * sd)
-        if slope < -2 * ratio:
+        if slope < _STEEP_FALL * ratio:
             return True
     return False
 
@@ -107,6 +118,7 @@ def lay_out(chain: Chain, path: Array, spreads: Array, sharpness: Array, layout:
             # Along a path that is unstable, the spreads grow without end.
             below = above = min(below, _REACH * chain.sd * sqrt(chain.years))
             # A crash may have come in another year, so a gap takes in the whole path's range.
+            # With no observation this is infinite, as compiled division gives.
             allowed = _OBSERVED_REACH / sqrt(max(sharpness[t] - 1 / chain.sd**2, 0.0))
             below = max(below, min(allowed, path[t] - least + _UNOBSERVED_REACH))
             above = max(above, min(allowed, most - path[t] + _UNOBSERVED_REACH))
@@ -133,7 +145,7 @@ def _step_from(
         precision += (slope**2 / squared_ratio + 0.5) / chain.sd**2
         stretch = _STRETCH
     precision += (slope - ratio) ** 2 / squared_ratio / stretch**2
-    return _STRETCHED_SPACING / sqrt(precision), slope < ratio < -4 * least_ratio
+    return _STRETCHED_SPACING / sqrt(precision), slope < ratio < -_SOFTNESS * least_ratio
 
 
 @making_arrays
@@ -156,7 +168,7 @@ def offsets_of(
         while offset <= above * spacing and i - begin[t] < _MOST_STRETCHED and not has_crashed:
             offsets[i] = offset
             i += 1
-            x, least_ratio = path[t] + offset, 4 * wall_width
+            x, least_ratio = path[t] + offset, _SOFTNESS * wall_width
             if not is_last:
                 # Less than this would fall short of all the next year's nodes.
                 least_ratio = exp(path[t + 1] + layout.lowest[t + 1] - x - chain.sd)

@@ -1,5 +1,8 @@
 """Coordinates in which a thin ridge of the likelihood is straight.
 
+theta holds log r, log K, and any log(1 + p), log Binit and coefficients. `slopes[t, j]` is the
+derivative of B[t] in theta[j], and B[-1] is the biomass after the last catch.
+
 A stock that was fished hard is unstable: a change in the twelfth digit of K can exhaust it years
 later. The good fits then lie on a ridge that is very thin, and curved. But along it the biomass of
 the most sensitive year changes slowly. So
@@ -7,7 +10,8 @@ the most sensitive year changes slowly. So
     s = log(B[that year] / B[0])
 
 becomes a coordinate, in place of the stock's size. The *lever* is the direction in theta that
-makes the stock larger. A step in another coordinate j moves the lever too, so as to keep s:
+makes the stock larger: mostly 1 in log K and log Binit, and 0 in the rest.
+A step in another coordinate j moves the lever too, so as to keep s:
 
     tangent[j] = unit[j] - lever (ds / dtheta[j]) / (ds / dlever)
     tangent[s] = lever / (ds / dlever)
@@ -27,10 +31,10 @@ from smsr.families.production.loops.vectors import copy, dot, move_within
 from smsr.numerics.types import Array
 
 LAST_FISH = 1e-6
-"""As a share of the first biomass, the least that a stock may keep. The shared solver goes the last
-of the way, and so learns that the fit is against that wall."""
+"""The least s that a step aims at, as a share. The Newton steps of solve/polish.py go the rest of
+the way to a stock that just runs out, and so learn that the fit is against that bound."""
 _SENSITIVE = 1.0
-"""A year whose depletion moves this much faster than the size, on the log scale, is on a ridge."""
+"""There is a ridge if |ds / dlever| is above this in some year."""
 _MOST_SENSITIVE = 1e14
 """A path that moves more than this much faster is decided by rounding error, and does not count."""
 _VERY_SENSITIVE = 30.0
@@ -48,6 +52,7 @@ class Ridge(NamedTuple):
     replaced: int
     """The coordinate that the log of this share replaces, or -1."""
     is_thin: bool
+    """Whether a step along it needs `shadow`."""
 
 
 @inner
@@ -62,7 +67,10 @@ def _share_and_slope(
 
 @inner
 def sensitivity(biomass: Array, slopes: Array, lever: Array) -> float:
-    """How far the last biomass moves with the lever, beside the size of the stock."""
+    """How far the last biomass moves with the lever, beside the size of the stock.
+
+    An earlier year may be more sensitive, but an error that has died away does no harm.
+    """
     return abs(dot(slopes[-1], lever)) / max(biomass[0], biomass[-1])
 
 
@@ -88,7 +96,7 @@ def straighten(biomass: Array, slopes: Array, lever: Array, tangents: Array, spa
     if year == 0:
         return Ridge(year, 1.0, -1, False)
 
-    replaced = 0
+    replaced = 0  # Any that the lever moves would do.
     while lever[replaced] == 0:
         replaced += 1
     share, rise = _share_and_slope(biomass, slopes, year, lever)
@@ -118,14 +126,17 @@ def shadow(
 ) -> None:
     """Move along the lever until the stock reaches a year with the share that `guess` has.
 
-    Its first row has shares of the first biomass for every year, and is improved too.
-    The other two rows are working space. The stock's own path would run out or level off after the
-    least error, and then say nothing of the way back. So each year is stepped from the guess
-    instead (multiple shooting). To first order, a move m of the lever changes the guess by u + m v:
+    `guess` has three rows: each year's share of the first biomass, which is improved too, and room
+    for u and v. The stock's own path would run out or level off after the least error, and then
+    say nothing of the way back. So each year is stepped from the guess
+    instead (multiple shooting).
+    To first order, a move m of the lever changes the guess by u + m v:
 
         u[t + 1] = J u[t] + (B'(guess[t]) - guess[t + 1])        v[t + 1] = J v[t] + dB' / dlever
 
     where J is dB' / dB, and all are over the first biomass. m keeps the given year as it is.
+
+    It is only a help. If it gives up, or an edge of the box stops it, `back_to_ridge` will tell.
     """
     shares, u, v = guess[0], guess[1], guess[2]
     p, start_slope = shape_at(dynamics, theta), dot(dynamics.of_start, lever)
@@ -139,6 +150,7 @@ def shadow(
             after, in_biomass, in_r, in_capacity = next_biomass(biomass, r, capacity, p, catch[t])
             direct = in_r * dot(dynamics.of_r[t], lever)
             direct += in_capacity * dot(dynamics.of_capacity[t], lever)
+            # The shares are of the first biomass, which the lever moves too.
             direct += (in_biomass * biomass - after) * start_slope
             defect = after / first - shares[t + 1]
             u[t + 1] = in_biomass * u[t] + defect
@@ -174,17 +186,17 @@ def back_to_ridge(
     """
     moved, too_short, too_long = 0.0, -inf, inf
     for attempt in range(_CORRECTIONS + 1):
-        runs_out = run(dynamics, catch, theta, biomass, slopes)
+        failed_year = run(dynamics, catch, theta, biomass, slopes)  # -1 if it never runs out.
         if year == 0 or attempt == _CORRECTIONS:
             break
-        is_reached = runs_out < 0 or runs_out == year
-        share, rise = _share_and_slope(biomass, slopes, year if is_reached else runs_out, lever)
-        if runs_out < 0 and abs(share - wanted) < _CLOSE_ENOUGH * wanted:
+        is_reached = failed_year < 0 or failed_year == year
+        share, rise = _share_and_slope(biomass, slopes, year if is_reached else failed_year, lever)
+        if failed_year < 0 and abs(share - wanted) < _CLOSE_ENOUGH * wanted:
             break
         aim = wanted
         if not is_reached:
-            # To outlast an earlier year, the stock needs about as much again as the catch to come.
-            aim += catch[min(runs_out, len(catch) - 1)] / biomass[0]
+            # To outlast another year, the stock needs about as much again as the catch to come.
+            aim += catch[min(failed_year, len(catch) - 1)] / biomass[0]
         step = min(max((aim - share) / rise, -1.0), 1.0)
         if step > 0:
             too_short = moved
@@ -197,5 +209,6 @@ def back_to_ridge(
         moved += step
         move_within(box, theta, lever, step, theta)
     first, before_last, last = biomass[0], biomass[-2], biomass[-1]
-    keeps_some = runs_out < 0 and last > LAST_FISH / 2 * min(first, before_last)
+    # A stock that was small all along need only keep that share of its last year's biomass.
+    keeps_some = failed_year < 0 and last > LAST_FISH / 2 * min(first, before_last)
     return keeps_some and sensitivity(biomass, slopes, lever) < _MOST_SENSITIVE

@@ -30,6 +30,7 @@ class StateSpaceLikelihood(IntegratedLikelihood, PopulationLikelihood):
     """Its errors are those of predictions one year ahead."""
 
     mean: StateSpaceMean
+    has_rough_nll = True
     batch_size = 25
     batches_per_job = 1
     screen_class = KalmanScreen
@@ -73,6 +74,19 @@ class StateSpaceLikelihood(IntegratedLikelihood, PopulationLikelihood):
 
     def rough_objective(self, objective: Objective, points: Array) -> Array:
         return rough_value(objective, points)
+
+    def rough_nll(self, working: Sequence[Array]) -> Array:
+        squares, rest = columns(self.mean.filtered(working))
+        return squares / 2 + rest
+
+    def ties(self) -> list[Array]:
+        """With ``noise_ratio``, process_sd is that multiple of the first index's sd."""
+        mean = self.mean
+        if mean.ratio is None:
+            return []
+        factors = np.zeros(len(self.parameters))
+        factors[mean.process : mean.process + 2] = 1.0, -mean.ratio / mean.units[0]
+        return [factors]
 
     def without_process_error(self) -> Likelihood:
         """The observation-error model, with the same working values."""

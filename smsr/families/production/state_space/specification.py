@@ -109,13 +109,17 @@ class StateSpaceSpec(PopulationSpec):
 
     def boundary_meaning(self, sides: dict[str, str], has_limiting_fits: bool) -> str:
         meaning = super().boundary_meaning(sides, has_limiting_fits)
+        exact = [x for x in sides if x.startswith("sigma") and x not in self.needless_sigmas]
         if "process_sd" in sides:
             simpler = "With no process error this is the observation-error fit."
-        elif any(name.startswith("sigma") for name in sides):
+        elif exact:
             simpler = "The biomass follows an index exactly, which leaves it no uncertainty."
         else:
             return meaning
-        return f"{meaning} {simpler} The data cannot split the two errors. {SPLIT}".strip()
+        way_on = f"The data cannot split the two errors. {SPLIT}"
+        if self.settings.noise_ratio is not None and self.needless_sigmas:
+            way_on = "noise_ratio ties process_sd to that sigma: put a prior on process_sd instead."
+        return f"{meaning} {simpler} {way_on}".strip()
 
     def if_autocorrelated(self, gap: int) -> str:
         return "See plot_process()."

@@ -180,6 +180,11 @@ class RecruitmentMean(Mean):
             return "For a fit in terms of h and K, use form='steepness' in the curve's term."
         return ""
 
+    def prior_to_settle(self, position: int) -> str:
+        # As b runs off, so does a, of which users know more.
+        name = self.names[position]
+        return f"{self.names[0]} or {name}" if name == "b" and self.first else name
+
     def own_limits(self) -> list[Limit]:
         return [Limit(0, *self.curve.level_bounds)] if self.curve.level_bounds else []
 
