@@ -57,6 +57,11 @@ def cases() -> Iterator[tuple[str, Work, str]]:
             return fitted(data, **options).bootstrap(1000, rng=1, progress=False)
 
         yield f"1,000 refits of {name}", refits, "500, 2,000"
+
+    def projection(data: pd.DataFrame) -> object:
+        return fitted(data, priors=PRIORS, **free).project(10, harvest_rate=0.1, rng=1)
+
+    yield "a projection with a free start and priors", projection, "500, 2,000"
     yield "both errors, free start and priors: fit, summary and check", assessment, "250, 1,000"
     for count in (3, 12):
 
@@ -64,9 +69,17 @@ def cases() -> Iterator[tuple[str, Work, str]]:
             return fitted(with_indices(data, count), priors=PRIORS, noise="both", **free)
 
         yield f"that fit alone, with {count} simulated indices", many, ""
+    for repeats in (1, 4):
+
+        def long(data: pd.DataFrame, repeats: int = repeats) -> object:
+            longer = pd.concat([data] * repeats, ignore_index=True)
+            longer["year"] = longer.index
+            return fitted(longer, priors=PRIORS, noise="both", **free)
+
+        yield f"that fit alone, with one index and {repeats} times the years", long, ""
 
 
-def main(count: int = 7) -> None:
+def main(count: int = 17) -> None:
     warnings.simplefilter("ignore")
     print_machine()
     every, herring = (

@@ -227,8 +227,8 @@ def test_a_regime_goes_on_into_the_future():
 
 @pytest.mark.parametrize("option", [{"index_sd": "cv"}, {"timing": 0.5}])
 def test_fits_with_other_surveys_are_not_nested(option):
-    with pytest.warns(UserWarning, match=f"because of its {next(iter(option))}"):
-        assert np.isnan(fit(model("sst")).compare_lr_test(fit(model(**option)))[1])
+    test = fit(model("sst", **option)).compare_lr_test(fit(model(), fixed={"r": 0.3}))
+    assert np.isnan(test[1]) and f"because of its {next(iter(option))}" in str(test)
 
 
 def test_a_prior_at_a_covariate_of_zero_warns_if_that_is_far_from_the_data():
