@@ -35,6 +35,7 @@ from smsr.inference.intervals.effects import MarginalEffects
 from smsr.inference.intervals.prediction import PredictionResults
 from smsr.inference.intervals.profiles.intervals import ProfileResults
 from smsr.inference.intervals.profiles.surface import SurfaceResults
+from smsr.inference.posterior.results import PosteriorResults
 from smsr.inference.resampling.bootstrap import BootstrapResults
 from smsr.inference.resampling.hindcast import HindcastResults
 from smsr.inference.resampling.jackknife import JackknifeResults
@@ -88,6 +89,7 @@ __all__ = [
     "AgeSchedule",
     "BevertonHolt",
     "BootstrapResults",
+    "PosteriorResults",
     "BoundaryWarning",
     "BreakTest",
     "CatchEffort",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from smsr.families.production.specification import PopulationSpec
 from smsr.families.recruitment.specification import RecruitmentSpec
 from smsr.inference.draws import DrawPlan, Draws
 from smsr.inference.fit import Fit
+from smsr.inference.posterior.sample import ImproperPosteriorError
 from smsr.limits import checked_count, is_number
 from smsr.numerics.parameters import columns
 from smsr.numerics.stepping import Record, run_years
@@ -76,7 +77,7 @@ class Futures:
                 "Normal process errors are in the response's units, not the stock's. Give "
                 "process_sd, or fit with errors='lognormal'."
             )
-        draws = plan.draws(fit, 4 * len(years) + len(mean.driver))
+        draws = _draws_or_estimates(fit, plan, 4 * len(years) + len(mean.driver))
         if not own_noise:
             noise = f"lognormal noise of sd {process_sd:g}" if process_sd else "no process noise"
             return cls(
@@ -131,6 +132,20 @@ class Futures:
             "harvest_rate": np.where(biomass > 0, catch / biomass, 0.0),
             "shortfall": wanted - catch,
         }
+
+
+def _draws_or_estimates(
+    fit: Fit[PopulationSpec], plan: DrawPlan, size: int
+) -> Draws[PopulationSpec]:
+    """By default, a stock with no posterior is still projected, with a warning."""
+    try:
+        return plan.draws(fit, size)
+    except ImproperPosteriorError as error:
+        if plan.uncertainty != "auto":
+            raise
+        note = f"{error} Meanwhile the parameters are held at their estimates: report no chances."
+        warn(note)
+        return replace(replace(plan, uncertainty=None).draws(fit, size), note=note)
 
 
 def _future_covariates(

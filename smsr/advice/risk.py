@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +19,11 @@ from smsr.data.frames import as_floats
 from smsr.exceptions import check_choice
 from smsr.families.production.specification import PopulationSpec
 from smsr.inference.delta import check_alpha
-from smsr.inference.draws import DrawPlan
+from smsr.inference.draws import DrawPlan, Draws
 from smsr.inference.fit import Fit
+from smsr.inference.posterior.sample import ImproperPosteriorError
 from smsr.limits import check_draws, is_number
+from smsr.numerics.seeds import generator
 from smsr.numerics.types import Array
 from smsr.report.display import Displayed, FrameResults
 from smsr.report.plots import advice
@@ -88,6 +91,25 @@ def _unknown_note(fit: Fit) -> str:
     return f"The stock's status is unknown, because {fit.why_unknown}. {way_on}"
 
 
+def _why_no_chances(fit: Fit, plan: DrawPlan) -> str:
+    """Or nothing, if there are some. A posterior may have them even if the fit is on a boundary."""
+    if not plan.takes_the_posterior(fit):
+        return _unknown_note(fit) if fit.unknown else ""
+    if fit.implausible[1]:
+        return _unknown_note(fit)
+    try:
+        replace(plan, nrep=1, rng=generator(0)).draws(fit, 1)
+    except ImproperPosteriorError as error:
+        return f"The stock's status is unknown, because the data do not settle the stock. {error}"
+    return ""
+
+
+def _monte_carlo_notes(draws: Draws) -> list[str]:
+    if draws.effective_size is None:
+        return []
+    return [f"A chance has a Monte Carlo error of up to {0.5 / np.sqrt(draws.effective_size):.2g}."]
+
+
 def _caveats(fit: Fit[PopulationSpec]) -> list[str]:
     if fit.spec.settings.noise != "observation" or fit.spec.by_effort:
         return []
@@ -100,9 +122,9 @@ def stock_status(
 ) -> StatusResults:
     held, conditions = fit.spec.held(at)
     years = fit.spec.year_index(fit.spec.history.years)
-    if fit.unknown:
+    if why := _why_no_chances(fit, plan):
         blank = pd.DataFrame(np.nan, years, list(_EVENTS))
-        return StatusResults(blank, {}, None, str(limit), [_unknown_note(fit)])
+        return StatusResults(blank, {}, None, str(limit), [why])
     draws = plan.draws(fit, 4 * len(years))
     paths = fit.spec.mean.paths(draws.working, held)
     frames = {name: pd.DataFrame(x, columns=years).rename_axis("draw") for name, x in paths.items()}
@@ -110,7 +132,14 @@ def stock_status(
         {name: x[0] for name, x in fit.spec.mean.paths(fit.working, held).items()}, years
     )
     frame = pd.DataFrame(limit.chances(paths), years)
-    return StatusResults(frame, frames, best, str(limit), [draws.note, *conditions, *_caveats(fit)])
+    return StatusResults(
+        frame,
+        frames,
+        best,
+        str(limit),
+        [draws.note, *_monte_carlo_notes(draws), *conditions, *_caveats(fit)],
+        _digits(draws),
+    )
 
 
 @dataclass(eq=False, repr=False)
@@ -147,6 +176,7 @@ class StatusResults(Displayed, kind="status"):
     estimates: pd.DataFrame | None
     limit: str
     notes: list[str]
+    digits: int = 3
 
     def _state(self) -> State:
         return dict(vars(self))
@@ -260,7 +290,10 @@ class StatusResults(Displayed, kind="status"):
         chances[f"B < {self.limit} in {last}"] = self.prob_below_limit
         tables = [
             Table.of(ratios),
-            Table.of(pd.DataFrame({"probability": chances}), {"probability": _share}),
+            Table.of(
+                pd.DataFrame({"probability": chances}),
+                {"probability": partial(_share, digits=self.digits)},
+            ),
         ]
         return Summary("Stock status", tables, self.notes)
 
@@ -297,8 +330,18 @@ def kobe(found: StatusResults, ax: Axes | None, ends: Array | None, alpha: float
     return advice.kobe(ax, years, biomass, fishing, ends, alpha, cloud, found.quadrants)
 
 
-def _share(x: float) -> str:
-    return "unknown" if np.isnan(x) else f"{x:.3f}"
+def _share(x: float, digits: int) -> str:
+    if np.isnan(x):
+        return "unknown"
+    written = f"{x:.{digits}f}"
+    return (
+        f"<{10.0**-digits:.{digits}f}" if digits < 3 and x > 0 and not float(written) else written
+    )
+
+
+def _digits(draws: Draws) -> int:
+    """Chains would need an effective size of 10,000 to tell anything of a third."""
+    return 3 if draws.effective_size is None or draws.effective_size > 10_000 else 2
 
 
 @np.errstate(all="ignore")
@@ -320,9 +363,9 @@ def catch_options(
         raise ValueError("catches must be a list of yearly catches, such as [0, 500, 1000].")
     policies = [Policy(coming, each, None, None, None) for each in options]
     index, names = pd.Index(options, name="catch"), [*_EVENTS, "shortfall", "B/Bmsy"]
-    if fit.unknown:
+    if why := _why_no_chances(fit, plan):
         blank = pd.DataFrame(np.nan, index, fit.spec.year_index(coming[1:]))
-        return CatchOptions(dict.fromkeys(names, blank), str(limit), [_unknown_note(fit)])
+        return CatchOptions(dict.fromkeys(names, blank), str(limit), [why])
     futures = projection.Futures.of(fit, plan, process_sd, coming, exog, at, 1)
     check_draws(len(futures.draws), len(options) * len(coming))
     rows, (_, best, best_yield) = [], fit.spec.mean.msy_point(futures.draws.working, held)
@@ -336,10 +379,12 @@ def catch_options(
         rows.append(limit.chances(paths) | more)
     heads = fit.spec.year_index(coming[1:])
     tables = {x: pd.DataFrame([row[x][1:] for row in rows], index, heads) for x in names}
-    already = f"P(B < {limit}) at the start of that year is {_share(rows[0]['below_limit'][0])}."
+    digits = _digits(futures.draws)
+    chance = _share(rows[0]["below_limit"][0], digits)
+    already = f"P(B < {limit}) at the start of that year is {chance}."
     notes = [f"Each catch is taken every year from {first}. {already}"]
-    notes += [*futures.notes, *conditions, *_caveats(fit)]
-    return CatchOptions(tables, str(limit), notes)
+    notes += [*futures.notes, *_monte_carlo_notes(futures.draws), *conditions, *_caveats(fit)]
+    return CatchOptions(tables, str(limit), notes, digits)
 
 
 class CatchOptions(FrameResults, kind="catch options"):
@@ -364,13 +409,21 @@ class CatchOptions(FrameResults, kind="catch options"):
     _tables: dict[str, pd.DataFrame]
     _limit: str
     _notes: list[str]
+    _digits: int
 
-    def __init__(self, tables: dict[str, pd.DataFrame], limit: str, notes: Sequence[str]):
+    def __init__(
+        self, tables: dict[str, pd.DataFrame], limit: str, notes: Sequence[str], digits: int = 3
+    ):
         super().__init__(tables["below_limit"], copy=True)
-        self.__dict__.update(_tables=tables, _limit=limit, _notes=list(notes))
+        self.__dict__.update(_tables=tables, _limit=limit, _notes=list(notes), _digits=digits)
 
     def _state(self) -> State:
-        return {"tables": self._tables, "limit": self._limit, "notes": self._notes}
+        return {
+            "tables": self._tables,
+            "limit": self._limit,
+            "notes": self._notes,
+            "digits": self._digits,
+        }
 
     def table(self, name: str = "below_limit") -> pd.DataFrame:
         """One of the risks, by catch and year.
@@ -440,7 +493,10 @@ class CatchOptions(FrameResults, kind="catch options"):
         shown = [
             self._tables[name].rename(number).rename_axis(title) for name, title in titles.items()
         ]
-        tables = [Table.of(x, dict.fromkeys(x.columns, _share)) for x in shown]
+        tables = [
+            Table.of(x, dict.fromkeys(x.columns, partial(_share, digits=self._digits)))
+            for x in shown
+        ]
         return Summary("Catch options", tables, [f"Green is {QUADRANTS['green']}.", *self._notes])
 
     def plot(self, ax: Axes | None = None) -> Figure:  # type: ignore[override]

@@ -11,9 +11,10 @@ import numpy as np
 from smsr._typing import Seed
 from smsr.arguments import checked_flag, warn_unused
 from smsr.exceptions import check_choice, listing, warn
-from smsr.inference import states
 from smsr.inference.derivatives import total_log_density
 from smsr.inference.fit import Fit, Spec
+from smsr.inference.posterior import sample
+from smsr.inference.posterior.results import PosteriorResults, posterior_in
 from smsr.inference.resampling.bootstrap import (
     BootstrapResults,
     bootstrap,
@@ -31,10 +32,12 @@ from smsr.solve.likelihood import VALUES_AT_ONCE
 Uncertainty: TypeAlias = (
     Literal["auto", "bootstrap", "pairs", "normal", "posterior", "likelihood"]
     | BootstrapResults
+    | PosteriorResults
     | None
 )
 _POSTERIOR = ("posterior", "likelihood")
 _MOST_REFITS = 1000
+_MOST_OF_A_POSTERIOR = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,8 @@ class Draws(Generic[Spec]):
     """A row for each draw: the working values of the parameters, and then those of any states."""
     note: str
     """Where they came from, for the output."""
+    effective_size: float | None = None
+    """How many independent draws they are worth, if they come from chains."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -105,8 +110,6 @@ class DrawPlan:
             check_choice(
                 "uncertainty", source, ("auto", "bootstrap", "pairs", "normal", *_POSTERIOR)
             )
-        if source in _POSTERIOR and not own_states.are_sampled:
-            raise ValueError(f"uncertainty={source!r} is for noise='both'. Use 'bootstrap'.")
 
         held = "Parameters are held at their estimates."
         if not self.stochastic:
@@ -116,9 +119,8 @@ class DrawPlan:
                 return fit.usual_draws(count, self.rng)
             of_whole = self.draws(fit.whole, size)
             return Draws(fit, fit.own_values(of_whole.values), of_whole.note)
-        if own_states.are_sampled and source in ("auto", *_POSTERIOR):
-            values = _cycled(states.joint_draws(fit, count, self.rng), count)
-            return Draws(fit, values, f"Parameters and paths are {states.SOURCE}.")
+        if self.takes_the_posterior(fit):
+            return self._from_the_posterior(fit, count)
         if source is None:
             values = own_states.draw(np.repeat(fit.solution.working, count, 0), self.rng)
             note = held
@@ -133,6 +135,25 @@ class DrawPlan:
             # Under some parameters no path of the states is possible.
             values = values[np.isfinite(values).all(-1)]
         return Draws(fit, values, note)
+
+    def takes_the_posterior(self, fit: Fit) -> bool:
+        source = self.uncertainty
+        is_usual = source == "auto" and fit.likelihood.states.are_sampled
+        return is_usual or source in _POSTERIOR or isinstance(source, PosteriorResults)
+
+    def _from_the_posterior(self, fit: Fit[Spec], count: int) -> Draws[Spec]:
+        """Every tool takes its draws from the same chains, so that they all tell one story."""
+        if isinstance(self.uncertainty, PosteriorResults):
+            posterior = posterior_in(self.uncertainty, fit)
+        else:
+            wanted = int(np.clip(count, sample.DRAWS, _MOST_OF_A_POSTERIOR))
+            posterior = sample.posterior_of(fit, wanted, np.random.default_rng(0))
+        values = posterior.values[np.isfinite(posterior.values).all(-1)]
+        # They are taken at even steps along the chains, since neighbours are alike.
+        rows = (np.arange(count) + self.rng.random()) * len(values) / count
+        chosen = self.rng.permutation(rows.astype(int))
+        independent = min(count, posterior.diagnostics["ess"].min())
+        return Draws(fit, values[chosen], " ".join(posterior.notes), float(independent))
 
     def _refits(self, fit: Fit, count: int) -> Replicates:
         source, count = self.uncertainty, min(count, _MOST_REFITS)

@@ -69,7 +69,7 @@ def yield_profile(
         Covariate values to hold. The default is their means.
     nrep : int
         The number of draws.
-    uncertainty : {"bootstrap", "pairs", "normal"}, BootstrapResults or None
+    uncertainty : {"bootstrap", "pairs", "normal", "posterior"}, draws already made, or None
         Where each draw's parameters come from: a parametric bootstrap of up to 1,000 refits, one of
         resampled rows, the normal approximation, or replicates already made. None holds them at
         their estimates.
@@ -132,7 +132,7 @@ def stochastic_msy(
         The innovation sd and the autocorrelation of the advice error in log F.
     clip : float, optional
         Recruitment errors are kept within this many marginal sds.
-    uncertainty : {"bootstrap", "pairs", "normal"}, BootstrapResults or None
+    uncertainty : {"bootstrap", "pairs", "normal", "posterior"}, draws already made, or None
         Where each draw's parameters come from: a parametric bootstrap of up to 1,000 refits, one of
         resampled rows, the normal approximation, or replicates already made. None holds them at
         their estimates.
@@ -217,7 +217,7 @@ def ices_points(
         customary ones.
     clip : float or None
         Recruitment errors are kept within this many marginal sds.
-    uncertainty : {"bootstrap", "pairs", "normal"}, BootstrapResults or None
+    uncertainty : {"bootstrap", "pairs", "normal", "posterior"}, draws already made, or None
         Where each draw's parameters come from: a parametric bootstrap of up to 1,000 refits, one of
         resampled rows, the normal approximation, or replicates already made. None holds them at
         their estimates.

@@ -616,7 +616,7 @@ class MixedResults(Refitting, ResultsHints, Displayed, kind="fit"):
             report can be made again.
         group : str
             The stock.
-        uncertainty : {"auto", "bootstrap", "normal"}, BootstrapResults
+        uncertainty : {"auto", "bootstrap", "normal", "posterior"} or draws already made
             Where each draw's curve comes from: the draws behind `by_group`, which average over
             sd_log_a; a parametric bootstrap of the whole model; its normal approximation; or
             replicates already made.
@@ -657,7 +657,7 @@ class MixedResults(Refitting, ResultsHints, Displayed, kind="fit"):
             The number of years to simulate.
         group : str
             The stock.
-        uncertainty : {"auto", "bootstrap", "normal"}, BootstrapResults or None
+        uncertainty : {"auto", "bootstrap", "normal", "posterior"}, draws already made, or None
             Where each draw's curve comes from: the draws behind `by_group`, which average over
             sd_log_a; a parametric bootstrap of the whole model; its normal approximation; or
             replicates already made. None holds the parameters, and draws only the stock's a.

@@ -160,10 +160,10 @@ class PopulationResults(ModelResults):
             ``rule(biomass)`` or ``rule(biomass, year)`` gives the catch.
         nrep : int
             The number of draws.
-        uncertainty : {"auto", "bootstrap", "normal", "posterior"}, BootstrapResults or None
+        uncertainty : {"auto", "bootstrap", "normal", "posterior"}, draws already made, or None
             Where each draw's parameters come from. "auto" is a parametric bootstrap whose refits
             start from a settled fit, where "bootstrap" searches globally. With ``noise="both"`` it
-            is "posterior" (or "likelihood"): draws in proportion to the likelihood and any priors.
+            is "posterior" (or "likelihood"): the draws of `posterior`.
             "normal" is the normal approximation. None holds them at their estimates.
         stochastic : bool
             False gives one path, with no noise and no uncertainty.
@@ -219,10 +219,10 @@ class PopulationResults(ModelResults):
             The limit as a biomass, in place of a share of Bmsy.
         nrep : int
             The number of draws.
-        uncertainty : {"auto", "bootstrap", "normal", "posterior"}, BootstrapResults or None
+        uncertainty : {"auto", "bootstrap", "normal", "posterior"}, draws already made, or None
             Where each draw's parameters come from. "auto" is a parametric bootstrap whose refits
             start from a settled fit, where "bootstrap" searches globally. With ``noise="both"`` it
-            is "posterior" (or "likelihood"): draws in proportion to the likelihood and any priors.
+            is "posterior" (or "likelihood"): the draws of `posterior`.
             "normal" is the normal approximation. None holds them at their estimates.
         rng : int or Generator, optional
             The seed or generator of the random draws. The seed is fixed by default, so that a
@@ -279,10 +279,10 @@ class PopulationResults(ModelResults):
             The limit as a biomass, in place of a share of Bmsy.
         nrep : int
             The number of draws.
-        uncertainty : {"auto", "bootstrap", "normal", "posterior"}, BootstrapResults or None
+        uncertainty : {"auto", "bootstrap", "normal", "posterior"}, draws already made, or None
             Where each draw's parameters come from. "auto" is a parametric bootstrap whose refits
             start from a settled fit, where "bootstrap" searches globally. With ``noise="both"`` it
-            is "posterior" (or "likelihood"): draws in proportion to the likelihood and any priors.
+            is "posterior" (or "likelihood"): the draws of `posterior`.
             "normal" is the normal approximation. None holds them at their estimates.
         process_sd : float, optional
             The sd of lognormal noise in each year's biomass. The default is the fitted process

@@ -24,10 +24,13 @@ from smsr.inference.draws import normal_draws
 from smsr.inference.fit import Fit
 from smsr.inference.intervals.profiles.intervals import Interval, ProfileResults, Target
 from smsr.inference.intervals.profiles.surface import SurfaceResults, surface
+from smsr.inference.posterior import sample
+from smsr.inference.posterior.results import PosteriorResults
 from smsr.inference.resampling.bootstrap import BootstrapResults, Generation, bootstrap, scheme_for
 from smsr.inference.resampling.jackknife import JackknifeResults, jackknife
 from smsr.inference.resampling.retrospective import RetrospectiveResults, retrospective
 from smsr.inference.resampling.validation import CrossValidationResults, cross_validate
+from smsr.limits import checked_count
 from smsr.models.keywords import methods_explain_keywords
 from smsr.numerics.seeds import generator
 
@@ -236,6 +239,43 @@ class Refitting:
         """
         scheme = scheme_for(self._fit, method, block_length, generation)
         return BootstrapResults(bootstrap(self._fit, scheme, nrep, rng, n_jobs, progress))
+
+    def posterior(self, draws: int = 4000, rng: Seed = 0) -> PosteriorResults:
+        """Draw from the posterior: the likelihood times this fit's priors, within its bounds.
+
+        Where there is no prior the weight is flat: in the logs of a, r, K, q and Binit, and in
+        Ricker's b, coefficients, sds and rho themselves. Four chains run until they converge, or
+        else a warning says that they could not.
+
+        Parameters
+        ----------
+        draws : int
+            How many to keep, from 1,000 to 100,000. It is rounded up to a multiple of 4.
+        rng : int or Generator, optional
+            The seed or generator of the random draws. With the defaults, they are the draws that
+            ``uncertainty="posterior"`` takes.
+
+        Returns
+        -------
+        PosteriorResults
+            The draws, their diagnostics, and what follows from them.
+
+        Raises
+        ------
+        DataError
+            If there is no posterior, as when nothing rules out an infinite stock. The message names
+            the prior to add.
+
+        Examples
+        --------
+        >>> import smsr
+        >>> data = smsr.datasets.simulated_stock.load_pandas().data
+        >>> res = smsr.srr("rec ~ ricker(ssb)", data, time="year").fit()
+        >>> res.posterior().converged
+        True
+        """
+        count = checked_count("draws", draws, sample.LEAST_DRAWS, sample.MOST_DRAWS)
+        return PosteriorResults(sample.posterior_of(self._fit, count, generator(rng)))
 
     def jackknife(self, *, progress: bool = True) -> JackknifeResults:
         """Refit without each year in turn, for standard errors, bias and each year's influence.

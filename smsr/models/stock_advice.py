@@ -74,7 +74,7 @@ class StockAdvice:
             Covariates, with one row for each year or one for all. The default is their means.
         nrep : int
             The number of draws.
-        uncertainty : {"bootstrap", "pairs", "normal"}, BootstrapResults or None
+        uncertainty : {"bootstrap", "pairs", "normal", "posterior"}, draws already made, or None
             Where each draw's parameters come from: a parametric bootstrap of up to 1,000 refits,
             one of resampled rows, the normal approximation, or replicates already made. None holds
             them at their estimates.

@@ -341,7 +341,8 @@ class DerivedResults(Displayed, kind="derived"):
         Estimates and standard errors. A quantity that does not exist is NaN or inf, and one that
         the data do not settle has a NaN standard error.
     method : str
-        How `conf_int` works: "delta", "profile", "calibrated", "percentile" or "bca".
+        How `conf_int` works: "delta", "profile", "calibrated", "percentile", "bca" or
+        "posterior".
     notes : list of str
         The covariate values used, and the reason for each NaN or inf.
     draws : DataFrame or None

@@ -1,9 +1,11 @@
 """Profiles, likelihood surfaces, bootstrap clouds and refits on part of the data."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
-from smsr._typing import Axes, Figure
+from smsr._typing import Axes, Distribution, Figure
 from smsr.numerics.types import Array
 from smsr.report.plots import style
 
@@ -104,3 +106,27 @@ def peels(ax: Axes | None, paths: pd.DataFrame, name: str, rho: float) -> Figure
         ax.plot(path.index[-1:], path.iloc[-1:], "o", color=style.colour(number), markersize=4)
     style.from_zero(ax, paths.to_numpy())
     return style.finish(ax, "year", f"{name} (Mohn's rho {rho:.3f})", years=True, legend="above")
+
+
+def priors_and_posteriors(
+    fig: Figure | None, panels: Mapping[str, tuple[Array, Distribution | None]]
+) -> Figure:
+    """A histogram of each name's draws, under its prior if it has one."""
+    axes = style.panels(fig, len(panels), 3, (3.4, 2.6))
+    for ax, (name, (draws, prior)) in zip(axes, panels.items(), strict=True):
+        ends = np.quantile(draws, [0.002, 0.998])
+        if prior is not None:
+            # The prior shows as far as it can without squeezing the draws to a line.
+            of_prior = np.clip(prior.ppf([0.02, 0.98]), *(ends + np.ptp(ends) * np.array([-2, 2])))
+            ends = np.array([min(ends[0], of_prior[0]), max(ends[1], of_prior[1])])
+        is_wide = bool(ends[0] > 0 and np.quantile(draws, 0.5) < ends[1] / 8)
+        edges = (np.geomspace if is_wide else np.linspace)(ends[0], ends[1], 41)
+        # Both are shares of each bin, so that they compare on a log axis too.
+        shares = np.histogram(draws, edges)[0] / len(draws)
+        ax.stairs(shares, edges, fill=True, alpha=0.5, color=style.colour(0), label="posterior")
+        if prior is not None:
+            middles = np.sqrt(edges[1:] * edges[:-1]) if is_wide else (edges[1:] + edges[:-1]) / 2
+            ax.plot(middles, np.diff(prior.cdf(edges)), color=style.RED, label="prior")
+        ax.set_xscale("log" if is_wide else "linear")
+        drawn = style.finish(ax, name, "share", legend="above" if ax is axes[0] else None)
+    return drawn

@@ -1,0 +1,164 @@
+"""A fit's posterior: its parameters, each with a draw of the states."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from smsr.exceptions import DataError, listing, warn
+from smsr.inference.fit import Fit
+from smsr.inference.posterior import improper
+from smsr.inference.posterior.chains import (
+    CHAINS,
+    GREATEST_RHAT,
+    LEAST_SIZE,
+    Budget,
+    NowhereToStart,
+    Sampler,
+    has_converged,
+)
+from smsr.inference.posterior.density import PosteriorDensity
+from smsr.inference.posterior.starts import first_guess
+from smsr.numerics.convergence import effective_size, rhat
+from smsr.numerics.types import Array
+from smsr.waiting import waiting
+
+DRAWS, LEAST_DRAWS, MOST_DRAWS = 4000, 1000, 100_000
+_MOST_TRIES, _MOST_TRIES_IF_SLOW = 400_000, 40_000
+_WANTED_SIZE_IF_SLOW = 700
+_SLOW_SHAPINGS, _SLOW_SHARE = 4, 0.4
+_MOST_KEPT = 3
+
+
+class ImproperPosteriorError(DataError):
+    """The message says which prior is needed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    fit: Fit
+    values: Array
+    """A row for each draw, chain after chain: its working values, and then those of any states."""
+    left_out: tuple[str, ...]
+    """Limiting models that no prior excludes, but that the data all but do."""
+
+    def by_chain(self, outputs: Array) -> Array:
+        return outputs.reshape(CHAINS, -1, outputs.shape[-1])
+
+    def diagnose(self, outputs: pd.DataFrame) -> pd.DataFrame:
+        """R-hat and the effective size of each column that varies."""
+        varying = outputs.loc[:, outputs.notna().all() & (outputs != outputs.iloc[0]).any()]
+        if varying.empty:
+            return pd.DataFrame({"rhat": [], "ess": []})
+        chains = self.by_chain(varying.to_numpy())
+        return pd.DataFrame({"rhat": rhat(chains), "ess": effective_size(chains)}, varying.columns)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def natural(self) -> pd.DataFrame:
+        fit = self.fit
+        natural = fit.likelihood.natural_array(self.values[:, : len(fit.fixed)])
+        natural[:, fit.fixed] = fit.parameters.values[fit.fixed]
+        return pd.DataFrame(natural, columns=fit.names).rename_axis("draw")
+
+    @cached_property
+    def diagnostics(self) -> pd.DataFrame:
+        return self.diagnose(self.natural)
+
+    @property
+    def converged(self) -> bool:
+        return has_converged(*self.diagnostics.to_numpy().T)
+
+    @property
+    def notes(self) -> list[str]:
+        """Where the draws came from, and how far they can be trusted."""
+        notes = [verdict(self.diagnostics, len(self.values))]
+        if self.left_out:
+            notes.append(
+                f"With no prior on {listing(self.left_out)}, the draws leave out extreme values "
+                f"that fit over {improper.LEAST_FALL:g} log-likelihood units worse."
+            )
+        return notes
+
+
+def verdict(diagnostics: pd.DataFrame, count: int) -> str:
+    source = f"From the posterior, by {count:,} draws in {CHAINS} chains"
+    if diagnostics.empty:
+        return f"{source}."
+    greatest, least = diagnostics["rhat"].max(), diagnostics["ess"].min()
+    figures = f"R-hat at most {greatest:.3f}, effective size at least {least:,.0f}"
+    if has_converged(*diagnostics.to_numpy().T):
+        return f"{source}, which converged ({figures})."
+    is_poor = ~((diagnostics["rhat"] < GREATEST_RHAT) & (diagnostics["ess"] > LEAST_SIZE))
+    return (
+        f"{source}, which did NOT converge for {listing(diagnostics.index[is_poor])} ({figures}). "
+        "Do not report these chances. Add priors, centre any covariates, or simplify the model."
+    )
+
+
+def posterior_of(fit: Fit, count: int, rng: np.random.Generator) -> Posterior:
+    """The same seed gives the same draws, which are made once and kept."""
+    key = count, int(rng.integers(2**62))
+    kept = fit.memo.setdefault("posterior", {})
+    if key not in kept:
+        if len(kept) >= _MOST_KEPT:
+            kept.popitem()
+        kept[key] = _sampled(fit, count, np.random.default_rng(key[1]))
+    if not kept[key].converged:
+        warn(kept[key].notes[0], ConvergenceWarning)
+    return kept[key]
+
+
+@waiting("posterior")
+@np.errstate(all="ignore")
+def _sampled(fit: Fit, count: int, rng: np.random.Generator) -> Posterior:
+    steps = -(-count // CHAINS)
+    if fit.options.cov_type != "nonrobust":
+        raise ValueError(
+            "A posterior takes the model's errors at their word, which cov_type says not to. Leave "
+            "it out, and model the correlation with ar=1."
+        )
+    if fit.k_params == 0:
+        working = np.repeat(fit.solution.working, CHAINS * steps, 0)
+        return Posterior(fit, fit.likelihood.states.draw(working, rng), ())
+    density = PosteriorDensity(fit)
+    if "open ends" not in fit.memo:
+        fit.memo["open ends"] = improper.reached_by_the_fit(density)
+    _refuse(density, fit.memo["open ends"])
+    try:
+        points = _chains(density, steps, rng).reshape(CHAINS * steps, -1)
+    except NowhereToStart:
+        raise DataError(
+            "The posterior could not be sampled, as almost no values near the fit are possible. "
+            "Add priors, centre any covariates, or use the bootstrap."
+        ) from None
+    _refuse(density, improper.reached_by_draws(density, points))
+    left_out = dict.fromkeys(fit.names[end.position] for end in improper.open_ends(density))
+    return Posterior(fit, fit.likelihood.states.draw(density.working(points), rng), tuple(left_out))
+
+
+def _refuse(density: PosteriorDensity, ends: list[improper.OpenEnd]) -> None:
+    if ends:
+        raise ImproperPosteriorError(improper.why_improper(density, ends))
+
+
+def _chains(density: PosteriorDensity, steps: int, rng: np.random.Generator) -> Array:
+    likelihood, log_density = density.likelihood, partial(improper.without_level_stretches, density)
+    sampler = Sampler(first_guess(density), density.is_of_spread, rng)
+    if likelihood.has_rough_nll:
+        sampler.shape(partial(log_density, is_rough=True))
+        sampler.shape(log_density, _SLOW_SHAPINGS, _SLOW_SHARE)
+    else:
+        sampler.shape(log_density)
+    budget = Budget(CHAINS * steps, _MOST_TRIES)
+    if likelihood.has_rough_nll or not likelihood.has_region:
+        budget = Budget(_WANTED_SIZE_IF_SLOW, _MOST_TRIES_IF_SLOW)
+
+    def runs_off(chains: Array) -> bool:
+        return bool(improper.reached_by_draws(density, np.concatenate(chains)))
+
+    return sampler.converged_chains(log_density, steps, budget, runs_off)
