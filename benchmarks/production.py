@@ -69,14 +69,14 @@ def cases() -> Iterator[tuple[str, Work, str]]:
             return fitted(with_indices(data, count), priors=PRIORS, noise="both", **free)
 
         yield f"that fit alone, with {count} simulated indices", many, ""
-    for repeats in (1, 4):
+    for repeats, how in ((1, ""), (4, ", and its years repeated 4 times")):
 
         def long(data: pd.DataFrame, repeats: int = repeats) -> object:
             longer = pd.concat([data] * repeats, ignore_index=True)
             longer["year"] = longer.index
             return fitted(longer, priors=PRIORS, noise="both", **free)
 
-        yield f"that fit alone, with one index and {repeats} times the years", long, ""
+        yield f"that fit alone, with one index{how}", long, ""
 
 
 def main(count: int = 17) -> None:

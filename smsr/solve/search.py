@@ -153,7 +153,7 @@ def _search(
         own = None if local else likelihood.own_peaks(objective, start_ceiling, keep_poor_peaks)
         needs_grid = not (local or (own and own.are_enough))
         if is_thorough and needs_grid and not searched:
-            all_hints += _hints_from_simpler_fits(plain, limits, held, priors)
+            all_hints += _hints_from_simpler_fits(plain, limits, held, priors, own is not None)
         if own and own.are_enough and own.are_final.any():
             groups.append(_as_they_are(objective, own.only(own.are_final)))
             own = own.only(~own.are_final)
@@ -198,14 +198,21 @@ def _has_searched_enough(
 
 
 def _hints_from_simpler_fits(
-    plain: Objective, limits: Sequence[Limit], held: Sequence[Limit], priors: Sequence[Prior]
+    plain: Objective,
+    limits: Sequence[Limit],
+    held: Sequence[Limit],
+    priors: Sequence[Prior],
+    has_own_peaks: bool,
 ) -> list[Array]:
     """Working values at the maxima of simpler models, so that this fit is no worse than those."""
     likelihood = plain.likelihood
     family_hints = likelihood.own_starts(plain, limits, priors, _best_working)
     if family_hints is not None:
         return family_hints
-    restrictions = [*_at_prior_medians(likelihood, priors), *_nested_models(plain, held)]
+    # A family's own search has allowed for the priors, and for all else but the errors' law.
+    restrictions = [] if has_own_peaks else list(_at_prior_medians(likelihood, priors))
+    if not (has_own_peaks and likelihood.noise.law.gaussian and likelihood.noise.ar is None):
+        restrictions += _nested_models(plain, held)
     return [_best_working(likelihood, [*limits, *restriction]) for restriction in restrictions]
 
 

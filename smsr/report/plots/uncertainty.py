@@ -116,10 +116,11 @@ def priors_and_posteriors(
     for ax, (name, (draws, prior)) in zip(axes, panels.items(), strict=True):
         ends = np.quantile(draws, [0.002, 0.998])
         if prior is not None:
-            # The prior shows as far as it can without squeezing the draws to a line.
-            of_prior = np.clip(prior.ppf([0.02, 0.98]), *(ends + np.ptp(ends) * np.array([-2, 2])))
-            ends = np.array([min(ends[0], of_prior[0]), max(ends[1], of_prior[1])])
-        is_wide = bool(ends[0] > 0 and np.quantile(draws, 0.5) < ends[1] / 8)
+            # The prior shows in full, unless it would squeeze the draws to a line.
+            of_prior = prior.ppf([0.02, 0.98])
+            if np.ptp(of_prior) < 5 * np.ptp(ends):
+                ends = np.array([min(ends[0], of_prior[0]), max(ends[1], of_prior[1])])
+        is_wide = _spread_out(ends) and np.median(draws) < ends[1] / 8
         edges = (np.geomspace if is_wide else np.linspace)(ends[0], ends[1], 41)
         # Both are shares of each bin, so that they compare on a log axis too.
         shares = np.histogram(draws, edges)[0] / len(draws)

@@ -25,6 +25,9 @@ from smsr.solve.integrated import IntegratedLikelihood
 from smsr.solve.likelihood import Likelihood, Peaks
 from smsr.solve.objective import Objective
 
+_SLIGHT_SD, _NO_CHANCE = 0.002, 1e-9
+"""A prior that gives so little process error so little chance rules out the fit without any."""
+
 
 class StateSpaceLikelihood(IntegratedLikelihood, PopulationLikelihood):
     """Its errors are those of predictions one year ahead."""
@@ -62,6 +65,9 @@ class StateSpaceLikelihood(IntegratedLikelihood, PopulationLikelihood):
         """The observation-error fit, whose ridges only its own search follows, and one near it."""
         process = self.mean.process
         if self.rows > 1 or process not in objective.free:
+            return []
+        on_process = (x.density.distribution for x in priors if x.target == process)
+        if any(prior.cdf(_SLIGHT_SD) < _NO_CHANCE for prior in on_process):
             return []
         best = best_of(
             self.without_process_error(),
