@@ -29,7 +29,7 @@ def one_stock(data: pd.DataFrame, herring: pd.DataFrame, with_priors: bool) -> d
     row = {"time": 10 * (perf_counter() - middle) / (middle - start), "converged": res.converged}
     row |= {"error": exact_llf(data, res.params) - res.llf_logscale}
     row |= {"gain": res.llf - build().fit().llf}
-    row |= {"no process": "process_sd" in res.at_bound, "no sigma": "sigma" in res.at_bound}
+    row |= {"no process": res.params["process_sd"] < 2e-4, "no sigma": res.params["sigma"] < 2e-4}
     fits = {"plain": res}
     if with_priors:
         fits["priors"] = build(noise="both", noise_ratio=1).fit(priors=PRIORS)

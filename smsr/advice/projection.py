@@ -167,6 +167,7 @@ def _future_covariates(
     return None, ["The covariates stay at their means. For other futures, give exog."]
 
 
+@np.errstate(all="ignore")
 def of_population(
     fit: Fit[PopulationSpec],
     policy: Policy,

@@ -146,14 +146,13 @@ class DrawPlan:
         if isinstance(self.uncertainty, PosteriorResults):
             posterior = posterior_in(self.uncertainty, fit)
         else:
-            wanted = int(np.clip(count, sample.DRAWS, _MOST_OF_A_POSTERIOR))
-            posterior = sample.posterior_of(fit, wanted, np.random.default_rng(0))
-        values = posterior.values[np.isfinite(posterior.values).all(-1)]
-        # They are taken at even steps along the chains, since neighbours are alike.
-        rows = (np.arange(count) + self.rng.random()) * len(values) / count
-        chosen = self.rng.permutation(rows.astype(int))
+            posterior = sample.warned_of(
+                sample.usual_posterior(fit, min(count, _MOST_OF_A_POSTERIOR))
+            )
         independent = min(count, posterior.diagnostics["ess"].min())
-        return Draws(fit, values[chosen], " ".join(posterior.notes), float(independent))
+        return Draws(
+            fit, posterior.some(count, self.rng), " ".join(posterior.notes), float(independent)
+        )
 
     def _refits(self, fit: Fit, count: int) -> Replicates:
         source, count = self.uncertainty, min(count, _MOST_REFITS)

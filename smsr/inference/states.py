@@ -2,30 +2,15 @@
 
 import numpy as np
 
+from smsr.exceptions import listing
 from smsr.inference.delta import Measure
 from smsr.inference.fit import Fit
 from smsr.inference.intervals.profiles.curve import moderate_values
+from smsr.inference.posterior import improper, sample
 from smsr.numerics.types import Array, Mask
-from smsr.solve.sampling import likelihood_draws
-from smsr.waiting import waiting
 
-DRAWS, _MOST_DRAWS = 2000, 20_000
-SOURCE = "drawn in proportion to the likelihood and any priors"
-
-
-@waiting("draws")
-def joint_draws(fit: Fit, count: int, rng: np.random.Generator) -> Array:
-    """At least `DRAWS` working values, each followed by a path of the states given them."""
-    key = "draws", min(max(count, DRAWS), _MOST_DRAWS), int(rng.integers(2**62))
-    if key not in (kept := fit.memo.setdefault("draws", {})):
-        if len(kept) > 3:
-            kept.popitem()
-        own, likelihood, request = np.random.default_rng(key[2]), fit.likelihood, fit.request
-        limits = request.limits(likelihood)
-        working = likelihood_draws(likelihood, limits, request.priors, fit.solution, key[1], own)
-        found = likelihood.states.draw(working, own)
-        kept[key] = found[np.isfinite(found).all(-1)]
-    return kept[key]
+_DRAWS = 2000
+"""As many as `status` takes by default."""
 
 
 @np.errstate(all="ignore")
@@ -46,8 +31,26 @@ def split(fit: Fit, measure: Measure) -> tuple[Mask, Measure]:
     return ~np.isclose(first, second, 1e-9, 0, True), quick
 
 
+def _draws(fit: Fit) -> tuple[Array, str]:
+    """Those that `status` uses if there are any, and where they came from."""
+    try:
+        drawn = sample.usual_posterior(fit)
+        source = "draws of the posterior"
+    except sample.ImproperPosteriorError:
+        drawn = sample.near_the_fit(fit)
+        source = (
+            f"draws by likelihood, with {listing(drawn.left_out)} within a factor of "
+            f"{improper.NEAR:g} of the estimates, since there is no posterior"
+        )
+    doubt = "" if drawn.converged else " (their chains did NOT converge)"
+    return drawn.some(_DRAWS, np.random.default_rng(0)), source + doubt
+
+
+def source_of_limits(fit: Fit) -> str:
+    return _draws(fit)[1]
+
+
 @np.errstate(all="ignore")
 def drawn_limits(fit: Fit, measure: Measure, alpha: float) -> Array:
-    """Central intervals (2, outputs) of the draws that `status` uses by default."""
-    drawn = measure.function(joint_draws(fit, DRAWS, np.random.default_rng(0)))
-    return np.quantile(drawn, [alpha / 2, 1 - alpha / 2], 0)
+    """Central intervals, (2, outputs)."""
+    return np.quantile(measure.function(_draws(fit)[0]), [alpha / 2, 1 - alpha / 2], 0)

@@ -275,7 +275,9 @@ class Refitting:
         True
         """
         count = checked_count("draws", draws, sample.LEAST_DRAWS, sample.MOST_DRAWS)
-        return PosteriorResults(sample.posterior_of(self._fit, count, generator(rng)))
+        return PosteriorResults(
+            sample.warned_of(sample.posterior_of(self._fit, count, generator(rng)))
+        )
 
     def jackknife(self, *, progress: bool = True) -> JackknifeResults:
         """Refit without each year in turn, for standard errors, bias and each year's influence.

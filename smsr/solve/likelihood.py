@@ -240,10 +240,6 @@ class Likelihood:
         """
         return None
 
-    def rough_objective(self, objective: Objective, points: Array) -> Array:
-        """An approximation to ``objective.value``, if there is a much quicker one."""
-        return objective.value(points)
-
     def elimination_order(self) -> Sequence[int]:
         return self.tactics.elimination_order()
 

@@ -71,7 +71,6 @@ def test_hindcast_forecasts_from_a_fit_to_the_years_before(ar):
     [
         ({"limit": 4000}, "use blim"),
         ({"limit": 0.5, "blim": 10}, "not both"),
-        ({"uncertainty": "likelihood"}, "noise='both'"),
     ],
 )
 def test_refusals(options, message):

@@ -70,7 +70,6 @@ def test_uncertainty_words():
     ("call", "message"),
     [
         (lambda: pool().status(uncertainty="pairs"), "pairs bootstrap"),
-        (lambda: pool().status(uncertainty="posterior"), "noise='both'"),
         (lambda: ricker().summary(0.1), "alpha=0.1"),
         (lambda: ricker().summary2(0.1), "alpha=0.1"),
         (lambda: ricker().reference_points(schedule(), method="bca"), "needs replicates"),

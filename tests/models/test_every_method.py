@@ -23,6 +23,7 @@ from tests.zoo import MAKERS, made
 
 ARGUMENTS = {
     "bootstrap": {"nrep": 5, "rng": 1},
+    "posterior": {"draws": 1000},
     "sample_params": {"n": 5, "rng": 1},
     "info_criteria": {"crit": "aicc"},
     "prob_below": {"limit": 6000.0},
@@ -170,10 +171,11 @@ def test_every_public_attribute(kind):
     regression = {"linearized", "get_influence", "outlier_test", "score_test", "test_break"}
     expected = {"remove_data", "initialize", "get_nlfun", "t_test_pairwise"}
     expected |= {"get_forecast", "forecast"} | {
-        "boundary": {"sample_params", "wald_test", "f_test", "plot_covariates"},
+        "boundary": {"posterior", "sample_params", "wald_test", "f_test", "plot_covariates"},
         "prior": {"plot_covariates", *sandwich, *regression},
         "state-space": {"sample_params", *sandwich, *regression},
-        "drift": {"test_drift", "test_break", "score_test", *sandwich},
+        "ar1": {"posterior"},
+        "drift": {"posterior", "test_drift", "test_break", "score_test", *sandwich},
         "slice": {"conf_int"},
     }.get(kind, set())
     assert set(refused) <= expected, refused

@@ -20,6 +20,7 @@ from smsr.solve import solve
 
 LEAST_FALL = 8.0
 """In log-likelihood. A stretch this low has about 0.2% of the weight for each power of ten."""
+NEAR = 20.0
 _FAR_OUT = 12.0
 """A coordinate beyond this is on the level stretch."""
 _MOST_FAR_OUT = 0.01
@@ -95,13 +96,20 @@ def reached_by_draws(density: PosteriorDensity, points: Array) -> list[OpenEnd]:
     return [x for x in ends if (_how_far(density, x, points) > _FAR_OUT).mean() > _MOST_FAR_OUT]
 
 
-def without_level_stretches(
-    density: PosteriorDensity, points: Array, is_rough: bool = False
+def within_reach(
+    density: PosteriorDensity, is_near_the_fit: bool, points: Array, is_rough: bool = False
 ) -> Array:
-    """The log density, cut off where the search is too. No answer is given if the cut matters."""
-    log_density = density(points, is_rough)
+    """The log density, cut off at each open end.
+
+    That is where the search ends too, and no posterior is given if the cut matters. Or else it is
+    within the factor `NEAR` of the fit.
+    """
+    is_inside = np.ones(len(points), bool)
     for end in open_ends(density):
-        log_density[_how_far(density, end, points) > FAR] = -np.inf
+        edge = _how_far(density, end, density.best) + np.log(NEAR) if is_near_the_fit else FAR
+        is_inside &= _how_far(density, end, points) <= edge
+    log_density = np.full(len(points), -np.inf)
+    log_density[is_inside] = density(points[is_inside], is_rough)
     return log_density
 
 

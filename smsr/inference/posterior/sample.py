@@ -32,6 +32,7 @@ _MOST_TRIES, _MOST_TRIES_IF_SLOW = 400_000, 40_000
 _WANTED_SIZE_IF_SLOW = 700
 _SLOW_SHAPINGS, _SLOW_SHARE = 4, 0.4
 _MOST_KEPT = 3
+_DRAWS_NEAR_THE_FIT = 2000
 
 
 class ImproperPosteriorError(DataError):
@@ -45,6 +46,13 @@ class Posterior:
     """A row for each draw, chain after chain: its working values, and then those of any states."""
     left_out: tuple[str, ...]
     """Limiting models that no prior excludes, but that the data all but do."""
+
+    def some(self, count: int, rng: np.random.Generator) -> Array:
+        """So many rows, at even steps along the chains, since neighbours are alike."""
+        # Under some parameters no path of the states is possible.
+        values = self.values[np.isfinite(self.values).all(-1)]
+        rows = (np.arange(count) + rng.random()) * len(values) / count
+        return values[rng.permutation(rows.astype(int))]
 
     def by_chain(self, outputs: Array) -> Array:
         return outputs.reshape(CHAINS, -1, outputs.shape[-1])
@@ -108,37 +116,62 @@ def posterior_of(fit: Fit, count: int, rng: np.random.Generator) -> Posterior:
         if len(kept) >= _MOST_KEPT:
             kept.popitem()
         kept[key] = _sampled(fit, count, np.random.default_rng(key[1]))
-    if not kept[key].converged:
-        warn(kept[key].notes[0], ConvergenceWarning)
     return kept[key]
+
+
+def usual_posterior(fit: Fit, count: int = DRAWS) -> Posterior:
+    """The one that all the tools share."""
+    return posterior_of(fit, max(count, DRAWS), np.random.default_rng(0))
+
+
+def warned_of(posterior: Posterior) -> Posterior:
+    if not posterior.converged:
+        warn(posterior.notes[0], ConvergenceWarning)
+    return posterior
+
+
+def near_the_fit(fit: Fit) -> Posterior:
+    """For a fit with no posterior. These draws give confidence limits, but no chances."""
+    if "near the fit" not in fit.memo:
+        fit.memo["near the fit"] = _sampled(
+            fit, _DRAWS_NEAR_THE_FIT, np.random.default_rng(0), True
+        )
+    return fit.memo["near the fit"]
 
 
 @waiting("posterior")
 @np.errstate(all="ignore")
-def _sampled(fit: Fit, count: int, rng: np.random.Generator) -> Posterior:
-    steps = -(-count // CHAINS)
+def _sampled(
+    fit: Fit, count: int, rng: np.random.Generator, is_near_the_fit: bool = False
+) -> Posterior:
     if fit.options.cov_type != "nonrobust":
         raise ValueError(
             "A posterior takes the model's errors at their word, which cov_type says not to. Leave "
             "it out, and model the correlation with ar=1."
         )
+    steps, states = -(-count // CHAINS), fit.likelihood.states
     if fit.k_params == 0:
-        working = np.repeat(fit.solution.working, CHAINS * steps, 0)
-        return Posterior(fit, fit.likelihood.states.draw(working, rng), ())
+        return Posterior(
+            fit, states.draw(np.repeat(fit.solution.working, CHAINS * steps, 0), rng), ()
+        )
+
     density = PosteriorDensity(fit)
-    if "open ends" not in fit.memo:
-        fit.memo["open ends"] = improper.reached_by_the_fit(density)
-    _refuse(density, fit.memo["open ends"])
+    if not is_near_the_fit:
+        if "open ends" not in fit.memo:
+            fit.memo["open ends"] = improper.reached_by_the_fit(density)
+        _refuse(density, fit.memo["open ends"])
     try:
-        points = _chains(density, steps, rng).reshape(CHAINS * steps, -1)
+        points = _chains(density, is_near_the_fit, steps, rng).reshape(CHAINS * steps, -1)
     except NowhereToStart:
         raise DataError(
             "The posterior could not be sampled, as almost no values near the fit are possible. "
             "Add priors, centre any covariates, or use the bootstrap."
         ) from None
-    _refuse(density, improper.reached_by_draws(density, points))
+    if not is_near_the_fit:
+        fit.memo["open ends"] = improper.reached_by_draws(density, points)
+        _refuse(density, fit.memo["open ends"])
     left_out = dict.fromkeys(fit.names[end.position] for end in improper.open_ends(density))
-    return Posterior(fit, fit.likelihood.states.draw(density.working(points), rng), tuple(left_out))
+    return Posterior(fit, states.draw(density.working(points), rng), tuple(left_out))
 
 
 def _refuse(density: PosteriorDensity, ends: list[improper.OpenEnd]) -> None:
@@ -146,8 +179,13 @@ def _refuse(density: PosteriorDensity, ends: list[improper.OpenEnd]) -> None:
         raise ImproperPosteriorError(improper.why_improper(density, ends))
 
 
-def _chains(density: PosteriorDensity, steps: int, rng: np.random.Generator) -> Array:
-    likelihood, log_density = density.likelihood, partial(improper.without_level_stretches, density)
+def _chains(
+    density: PosteriorDensity, is_near_the_fit: bool, steps: int, rng: np.random.Generator
+) -> Array:
+    likelihood, log_density = (
+        density.likelihood,
+        partial(improper.within_reach, density, is_near_the_fit),
+    )
     sampler = Sampler(first_guess(density), density.is_of_spread, rng)
     if likelihood.has_rough_nll:
         sampler.shape(partial(log_density, is_rough=True))
@@ -159,6 +197,8 @@ def _chains(density: PosteriorDensity, steps: int, rng: np.random.Generator) -> 
         budget = Budget(_WANTED_SIZE_IF_SLOW, _MOST_TRIES_IF_SLOW)
 
     def runs_off(chains: Array) -> bool:
-        return bool(improper.reached_by_draws(density, np.concatenate(chains)))
+        return not is_near_the_fit and bool(
+            improper.reached_by_draws(density, np.concatenate(chains))
+        )
 
     return sampler.converged_chains(log_density, steps, budget, runs_off)

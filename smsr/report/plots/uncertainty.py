@@ -123,8 +123,8 @@ def priors_and_posteriors(
         is_wide = _spread_out(ends) and np.median(draws) < ends[1] / 8
         edges = (np.geomspace if is_wide else np.linspace)(ends[0], ends[1], 41)
         # Both are shares of each bin, so that they compare on a log axis too.
-        shares = np.histogram(draws, edges)[0] / len(draws)
-        ax.stairs(shares, edges, fill=True, alpha=0.5, color=style.colour(0), label="posterior")
+        weights = np.full(len(draws), 1 / len(draws))
+        ax.hist(draws, edges.tolist(), weights=weights, alpha=0.5, label="posterior", **style.BARS)
         if prior is not None:
             middles = np.sqrt(edges[1:] * edges[:-1]) if is_wide else (edges[1:] + edges[:-1]) / 2
             ax.plot(middles, np.diff(prior.cdf(edges)), color=style.RED, label="prior")

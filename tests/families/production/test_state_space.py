@@ -253,8 +253,16 @@ def test_a_missing_last_catch_is_like_none(ratio):
 
 
 def test_the_default_table_of_biomass_is_that_of_the_status(res):
-    heads = ["B/Bmsy_lower", "B/Bmsy_upper"]
-    assert_allclose(res.biomass()[heads], res.status().intervals()[heads])
+    priors = {"r": stats.lognorm(0.5, scale=0.4), "K": stats.lognorm(1, scale=1e4)}
+    heads, settled = ["B/Bmsy_lower", "B/Bmsy_upper"], fit(res.model, priors=priors)
+    assert_allclose(settled.biomass()[heads], settled.status().intervals()[heads])
+
+
+def test_without_a_posterior_there_are_limits_but_no_chances(res):
+    rows = res.derived(method="profile")
+    lower, upper = rows.conf_int().loc["B/Bmsy"]
+    assert lower < rows.params["B/Bmsy"] < upper and "factor of 20" in " ".join(str(rows).split())
+    assert not res.status().known
 
 
 def test_priors_on_a_year_are_checked_and_followed_through_peels():

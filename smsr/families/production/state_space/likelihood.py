@@ -11,7 +11,7 @@ from smsr.families.production.dynamics.simulation import Biomass
 from smsr.families.production.likelihood import PopulationLikelihood
 from smsr.families.production.state_space.mean import StateSpaceMean
 from smsr.families.production.state_space.observed import Observations
-from smsr.families.production.state_space.screen import KalmanScreen, rough_value
+from smsr.families.production.state_space.screen import KalmanScreen
 from smsr.families.production.state_space.states import BiomassStates
 from smsr.noise.structure import Noise
 from smsr.noise.vanishing import LEAST_SD, sd_parameter
@@ -77,9 +77,6 @@ class StateSpaceLikelihood(IntegratedLikelihood, PopulationLikelihood):
         with_a_little = best.copy()
         with_a_little[:, process] = best[:, -1] - 2 - np.log(self.mean.units[-1])
         return [best, with_a_little]
-
-    def rough_objective(self, objective: Objective, points: Array) -> Array:
-        return rough_value(objective, points)
 
     def rough_nll(self, working: Sequence[Array]) -> Array:
         squares, rest = columns(self.mean.filtered(working))

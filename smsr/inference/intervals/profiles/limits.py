@@ -195,10 +195,8 @@ class Limits:
             if is_drawn.any() and is_drawn.all():
                 notes = []  # Nothing was profiled, so nothing was corrected.
             if is_drawn.any() and not self.fit.unknown:
-                notes.append(
-                    f"Limits of {_named(is_drawn, names)} are from {states.DRAWS} seeded paths, "
-                    f"{states.SOURCE}."
-                )
+                source = states.source_of_limits(self.fit)
+                notes.append(f"Limits of {_named(is_drawn, names)} are from {source}.")
         if self.subject["kind"] == "parameters":
             notes += self._bound_notes(alpha, names)
         if self.fit.options.cov_type != "nonrobust":
@@ -218,7 +216,9 @@ class Limits:
                 )
             return [note, _RANDOM_WALK] if loses_level(fit, alpha) else [note]
         if is_calibrated and fit.likelihood.states.are_sampled and not fit.unknown:
-            return [f"The F-corrected profile is widened to hold the values {states.SOURCE}."]
+            return [
+                f"The F-corrected profile is widened to hold the {states.source_of_limits(fit)}."
+            ]
         if self.correction:
             return ["The profile is corrected for the small sample by the F cut-off."]
         return []
