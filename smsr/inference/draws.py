@@ -24,7 +24,7 @@ from smsr.inference.resampling.bootstrap import (
 from smsr.inference.resampling.replicates import Replicates
 from smsr.inference.resampling.schemes import Scheme
 from smsr.limits import check_draws, checked_count
-from smsr.numerics.parameters import columns
+from smsr.numerics.parameters import Variance, columns
 from smsr.numerics.seeds import generator
 from smsr.numerics.types import Array
 from smsr.solve.likelihood import VALUES_AT_ONCE
@@ -199,6 +199,8 @@ def normal_draws(fit: Fit, rng: np.random.Generator, count: int) -> Array:
     likelihood, ranges = fit.likelihood, fit.ranges
     root = fit.solution_with_covariance.covariance_root[0]
     moving = np.abs(root).sum(-1) > 0
+    # A negative variance would be reported as an sd of 0, and so pass for being in bounds.
+    is_variance = [isinstance(x, Variance) for x in likelihood.parameters]
     kept, total = [], 0
     for _ in range(200 + count * len(fit.years) // VALUES_AT_ONCE * 50):
         size = min(max(count, 100), max(1, VALUES_AT_ONCE * 10 // len(fit.years)))
@@ -206,6 +208,7 @@ def normal_draws(fit: Fit, rng: np.random.Generator, count: int) -> Array:
         with np.errstate(all="ignore"):
             natural = likelihood.natural_array(draws)
         inside = ((natural >= ranges[0]) & (natural <= ranges[1]) | fit.fixed | ~moving).all(-1)
+        inside &= (draws[:, is_variance] >= 0).all(-1)
         kept.append(draws[inside & np.isfinite(total_log_density(likelihood, draws))])
         total += len(kept[-1])
         if total >= count:

@@ -270,3 +270,22 @@ def test_published_albacore():
     rows = res.posterior().derived().summary_frame().loc[["B/Bmsy", "U/Umsy", "MSY"]]
     assert_allclose(rows["estimate"], [0.650, 2.015, 19.59], 0.03)
     assert_allclose(rows.iloc[:, -2:], [[0.512, 0.823], [1.425, 2.926], [14.32, 23.71]], 0.06)
+
+
+def test_a_new_stocks_prior_keeps_within_the_bounds_of_the_fit():
+    data = bundled("simulated_stocks").query("stock < 'G'")
+    model = smsr.mixed_srr("rec ~ ricker(ssb) + sst", data, "stock", time="year")
+    prior = fit(model, bounds={"sst": (-0.1, 0)}).new_stock_priors()["sst"]
+    assert_allclose(prior.support(), (-0.1, 0), atol=1e-12)
+
+
+def test_normal_draws_have_no_negative_variance():
+    """Simulated, with a sigma that is small beside its standard error."""
+    rng = np.random.default_rng(1)
+    ssb = rng.uniform(200, 3000, 20)
+    noise = np.cumsum(rng.normal(0, 0.25, 20)) + rng.normal(0, 0.2, 20)
+    data = pd.DataFrame(
+        {"year": range(20), "ssb": ssb, "rec": 8 * ssb * np.exp(-8e-4 * ssb + noise)}
+    )
+    res = fit(smsr.srr("rec ~ ricker(ssb)", data, time="year", drift=True))
+    assert (res.sample_params(500, rng=1)["sigma"] > 0).all()

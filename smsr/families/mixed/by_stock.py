@@ -159,9 +159,13 @@ def new_stock_priors(fit: MixedFit, at: At) -> dict[str, Distribution]:
         centre, sd = (lower + upper) / 2, (upper - lower) / 2 / stats.norm.ppf(0.975)
         if sd <= 1e-12 * abs(centre):
             continue  # It was fixed.
-        priors[name] = (
-            stats.lognorm(sd, scale=np.exp(centre)) if name == "a" else stats.norm(centre, sd)
-        )
+        if name == "a":
+            priors[name] = stats.lognorm(sd, scale=np.exp(centre))
+            continue
+        # The bounds of a slope that all stocks share hold for a new stock too.
+        ends = (fit.ranges[:, fit.names.get_loc(name)] - centre) / sd
+        is_cut = name not in spec.layout.varying and np.isfinite(ends).any()
+        priors[name] = stats.truncnorm(*ends, centre, sd) if is_cut else stats.norm(centre, sd)
     return priors
 
 
