@@ -101,7 +101,9 @@ MAKERS = {
     "surface": lambda: srr("ricker(ssb)").profile(["a", "b"], points=7),
     "slice": lambda: srr("ricker(ssb)").likelihood_slice("a", 25),
     "prediction": lambda: srr("ricker(ssb)").get_prediction(stock()[:3]),
-    "posterior": lambda: srr("ricker(ssb)", drift=True).posterior(1000),
+    "posterior": lambda: srr(
+        "ricker(ssb)", drift=True, priors={"sigma_a": stats.halfnorm(0, 0.2)}
+    ).posterior(1000),
     "bootstrap": lambda: srr("bevholt(ssb)").bootstrap(25, rng=1),
     "jackknife": lambda: srr("ricker(ssb)", time="year").jackknife(),
     "retrospective": lambda: schaefer().retrospective(2),
