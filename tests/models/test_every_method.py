@@ -45,6 +45,7 @@ TESTED_ELSEWHERE |= {"compare_f_test", "compare_lm_test", "append", "skill_again
 MAY_BE_EMPTY = {"at_bound", "fixed_params", "boundary_note", "cov_kwds", "notes", "failed"}
 MAY_BE_EMPTY |= {"draws", "correction", "paths", "path_name", "ratios", "bmsy"}
 MAY_BE_EMPTY |= {"aic", "aicc", "bic", "hqic", "info_criteria"}  # With priors or REML.
+SLOW = {"mixed", "surveys and covariates", "two indices", "effort"}
 SAME_AT_ANY_LEVEL = {"check", "status", "outlier_test"}
 
 
@@ -141,7 +142,7 @@ def check_answer(result, name, found):
 
 
 @pytest.mark.parametrize(
-    "kind", [pytest.param(x, marks=pytest.mark.slow) if x == "mixed" else x for x in MAKERS]
+    "kind", [pytest.param(x, marks=pytest.mark.slow) if x in SLOW else x for x in MAKERS]
 )
 @pytest.mark.filterwarnings("ignore:The fit has spr0")
 def test_every_public_attribute(kind):

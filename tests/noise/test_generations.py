@@ -17,6 +17,7 @@ def generations(rho, step=2, seed=0):
     return data.assign(rec=data.rec * np.exp(errors), spawned=1970 + step * np.arange(len(data)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [2, 3, 4])
 @pytest.mark.parametrize("rho", [0.15, 0.6])
 @pytest.mark.parametrize("errors", ["lognormal", "normal"])

@@ -85,6 +85,7 @@ def dense_law(res, data, curve):
     return errors, same * (noise + between) + p.get("sd_year", 0.0) ** 2 * (apart == 0)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(seed=st.integers(0, 10_000))
 def test_the_fit_is_the_maximum_of_a_multivariate_normal_in_any_units_and_order(seed):

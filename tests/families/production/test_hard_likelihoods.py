@@ -39,6 +39,7 @@ def exact(data, params, term="schaefer"):
     return of_logs - np.log(data.cpue).sum()
 
 
+@pytest.mark.slow
 @settings(max_examples=14, phases=[Phase.explicit, Phase.generate], derandomize=True, deadline=None)
 @given(st.integers(0, 10**6))
 @example(314)
