@@ -258,6 +258,13 @@ def test_the_default_table_of_biomass_is_that_of_the_status(res):
     assert_allclose(settled.biomass()[heads], settled.status().intervals()[heads])
 
 
+def test_an_infinite_stock_that_fits_a_few_units_worse_is_found_without_sampling(res, monkeypatch):
+    assert 2 < res.llf - fit(res.model, fixed={"K": 1e12}).llf < 8
+    monkeypatch.delattr("smsr.inference.posterior.sample.Sampler")
+    with pytest.raises(smsr.DataError, match="K = infinity"):
+        fit(res.model).posterior()
+
+
 def test_without_a_posterior_there_are_limits_but_no_chances(res):
     rows = res.derived(method="profile")
     lower, upper = rows.conf_int().loc["B/Bmsy"]
