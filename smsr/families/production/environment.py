@@ -88,7 +88,9 @@ class Environment:
         for k, effect in enumerate(self.effects):
             if effect["name"] in given.keys() - of_data.keys():
                 values[k] = np.array(given[effect["name"]])
-        pairs = zip(self.effects, values, strict=True)
+        # The mean of a centred covariate is 0 but for rounding.
+        rounded = np.where(np.abs(values) < 1e-12 * self.conditions.spreads, 0.0, values)
+        pairs = zip(self.effects, rounded, strict=True)
         shown = [
             f"{x['name'].removeprefix('K.')} = {number(v)}" for x, v in pairs if x["on"] != "q"
         ]
