@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -23,7 +23,6 @@ from smsr.inference.draws import DrawPlan, Draws
 from smsr.inference.fit import Fit
 from smsr.inference.posterior.sample import ImproperPosteriorError
 from smsr.limits import check_draws, is_number
-from smsr.numerics.seeds import generator
 from smsr.numerics.types import Array
 from smsr.report.display import Displayed, FrameResults
 from smsr.report.plots import advice
@@ -98,7 +97,7 @@ def _why_no_chances(fit: Fit, plan: DrawPlan) -> str:
     if fit.implausible[1]:
         return _unknown_note(fit)
     try:
-        replace(plan, nrep=1, rng=generator(0)).draws(fit, 1)
+        plan.posterior(fit)
     except ImproperPosteriorError as error:
         return f"The stock's status is unknown, because the data do not settle the stock. {error}"
     return ""
@@ -334,13 +333,14 @@ def _share(x: float, digits: int) -> str:
     if np.isnan(x):
         return "unknown"
     written = f"{x:.{digits}f}"
-    return (
-        f"<{10.0**-digits:.{digits}f}" if digits < 3 and x > 0 and not float(written) else written
-    )
+    is_rounded_away = x > 0 and float(written) == 0
+    if is_rounded_away and digits < 3:
+        return f"<{10.0**-digits:.{digits}f}"
+    return written
 
 
 def _digits(draws: Draws) -> int:
-    """Chains would need an effective size of 10,000 to tell anything of a third."""
+    """Of a chance. Chains need an effective size of 10,000 for a third digit to mean anything."""
     return 3 if draws.effective_size is None or draws.effective_size > 10_000 else 2
 
 

@@ -141,18 +141,19 @@ class DrawPlan:
         is_usual = source == "auto" and fit.likelihood.states.are_sampled
         return is_usual or source in _POSTERIOR or isinstance(source, PosteriorResults)
 
-    def _from_the_posterior(self, fit: Fit[Spec], count: int) -> Draws[Spec]:
+    def posterior(self, fit: Fit) -> sample.Posterior:
         """Every tool takes its draws from the same chains, so that they all tell one story."""
         if isinstance(self.uncertainty, PosteriorResults):
-            posterior = posterior_in(self.uncertainty, fit)
-        else:
-            posterior = sample.warned_of(
-                sample.usual_posterior(fit, min(count, _MOST_OF_A_POSTERIOR))
-            )
-        independent = min(count, posterior.diagnostics["ess"].min())
-        return Draws(
-            fit, posterior.some(count, self.rng), " ".join(posterior.notes), float(independent)
-        )
+            return posterior_in(self.uncertainty, fit)
+        count = checked_count("nrep", self.nrep)
+        return sample.usual_posterior(fit, min(count, _MOST_OF_A_POSTERIOR))
+
+    def _from_the_posterior(self, fit: Fit[Spec], count: int) -> Draws[Spec]:
+        posterior = self.posterior(fit)
+        if not isinstance(self.uncertainty, PosteriorResults):
+            sample.warned_of(posterior)  # A user's own has warned already.
+        independent = float(min(count, posterior.diagnostics["ess"].min()))
+        return Draws(fit, posterior.some(count, self.rng), " ".join(posterior.notes), independent)
 
     def _refits(self, fit: Fit, count: int) -> Replicates:
         source, count = self.uncertainty, min(count, _MOST_REFITS)

@@ -490,12 +490,7 @@ class Specification:
 
     @property
     def needless_sigmas(self) -> list[str]:
-        """Those that may well be 0, since every observation of theirs has a known error."""
-        known_sd, likelihood = self.likelihood.noise.known_sd, self.likelihood
-        if known_sd is None:
-            return []
-        parts = zip(likelihood.sigma_positions, likelihood.noise.slices, strict=True)
-        return [likelihood.names[j] for j, part in parts if known_sd[:, part].all()]
+        return [self.likelihood.names[j] for j in self.likelihood.needless_sigma_positions]
 
     def far_from_the_data(self) -> dict[str, str]:
         """The parameters that are at a covariate of 0, far outside its values; with its name."""

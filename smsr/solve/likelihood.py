@@ -115,6 +115,14 @@ class Likelihood:
         variances = [j for j, x in enumerate(self.parameters) if isinstance(x, Variance)]
         return sorted({*self.sigma_positions, *self.tactics.vanishing, *variances})
 
+    @property
+    def needless_sigma_positions(self) -> list[int]:
+        """Those that may well be 0, since every observation of theirs has a known error."""
+        if (known_sd := self.noise.known_sd) is None:
+            return []
+        parts = zip(self.sigma_positions, self.noise.slices, strict=True)
+        return [j for j, part in parts if known_sd[:, part].all()]
+
     def ties(self) -> list[Array]:
         """Factors of the natural values, for each sum of them that the model itself holds."""
         return []

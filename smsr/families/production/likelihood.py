@@ -29,11 +29,9 @@ class PopulationLikelihood(Likelihood):
         return peaks_of(self.mean, objective, ceiling, keep_poor_peaks)
 
     def is_perfect(self, working: Array, bounds: Mapping[int, tuple[float, float]]) -> Mask:
-        if (known_sd := self.noise.known_sd) is not None:
-            # An index whose every value has a known error needs no sigma.
-            parts = zip(self.sigma_positions, self.noise.slices, strict=True)
-            bounds = {**bounds, **{j: (1.0, 1.0) for j, part in parts if known_sd[:, part].all()}}
-        return super().is_perfect(working, bounds)
+        # A sigma that is bounded away from 0 is never taken for a perfect fit's.
+        needless = dict.fromkeys(self.needless_sigma_positions, (1.0, 1.0))
+        return super().is_perfect(working, {**bounds, **needless})
 
     @property
     def _can_drop_by_weight(self) -> bool:

@@ -166,7 +166,7 @@ class PopulationSpec(Specification):
 
     @property
     def timings(self) -> dict[str, float]:
-        return {name: x for name, x in (self.settings.timing or {}).items() if x}
+        return dict(self.settings.timing or {})
 
     def far_from_the_data(self) -> dict[str, str]:
         if self.history.environment is None:

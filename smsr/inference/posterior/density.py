@@ -17,6 +17,7 @@ from smsr.inference.posterior.axes import axis_of
 from smsr.numerics.parameters import columns, joined
 from smsr.numerics.types import Array, Mask
 from smsr.solve import Prior
+from smsr.solve.arrays import unit_moves
 from smsr.solve.constraints import all_limits, broken_bounds
 from smsr.solve.likelihood import VALUES_AT_ONCE
 from smsr.waiting import count_step
@@ -155,7 +156,7 @@ class PosteriorDensity:
         replacing: dict[int, Prior] = {}
         observed, size = [], len(self.drawn)
         # The fit itself may be on a bound, where a quantity is 0 or infinite.
-        probes = self.best + _OFF_BOUND + _STEP * np.eye(size + 1, size, -1)
+        probes = self.best + _OFF_BOUND + _STEP * unit_moves(size)
         log_natural = np.log(np.abs(self.natural(probes)[:, self.drawn]))
         own_changes = (log_natural[1:] - log_natural[0]).diagonal()
         for prior in priors:

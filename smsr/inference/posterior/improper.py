@@ -21,6 +21,7 @@ from smsr.solve import solve
 LEAST_FALL = 8.0
 """In log-likelihood. A stretch this low has about 0.2% of the weight for each power of ten."""
 NEAR = 20.0
+"""Without a posterior, draws for confidence limits keep within this factor of the fit."""
 _FAR_OUT = 12.0
 """A coordinate beyond this is on the level stretch."""
 _MOST_FAR_OUT = 0.01
@@ -41,7 +42,8 @@ def open_ends(density: PosteriorDensity) -> Iterator[OpenEnd]:
             continue
         if _is_in_another_form(density, j):
             # Steepness has two ends, so only K can run off.
-            yield from [OpenEnd(j, 1)] * bool(ranges[1, j] == np.inf)
+            if ranges[1, j] == np.inf:
+                yield OpenEnd(j, 1)
             continue
         for side, sign in enumerate((-1, 1)):
             is_limiting_model = FAR - 1 < np.max(np.abs(parameter.far[side])) < np.inf

@@ -308,13 +308,9 @@ class PosteriorResults(Displayed, kind="posterior"):
         }
         for name in self.diagnostics.index:
             panels.setdefault(name, (self._posterior.natural[name].to_numpy(), None))
-        chosen = (
-            [names]
-            if isinstance(names, str)
-            else list(panels)[:_MOST_PANELS]
-            if names is None
-            else names
-        )
+        if names is None:
+            names = list(panels)[:_MOST_PANELS]
+        chosen = [names] if isinstance(names, str) else names
         for name in chosen:
             if name not in panels:
                 raise ValueError(f"{name!r} is not drawn. {suggest(name, panels)}")

@@ -182,10 +182,8 @@ def _refuse(density: PosteriorDensity, ends: list[improper.OpenEnd]) -> None:
 def _chains(
     density: PosteriorDensity, is_near_the_fit: bool, steps: int, rng: np.random.Generator
 ) -> Array:
-    likelihood, log_density = (
-        density.likelihood,
-        partial(improper.within_reach, density, is_near_the_fit),
-    )
+    likelihood = density.likelihood
+    log_density = partial(improper.within_reach, density, is_near_the_fit)
     sampler = Sampler(first_guess(density), density.is_of_spread, rng)
     if likelihood.has_rough_nll:
         sampler.shape(partial(log_density, is_rough=True))
@@ -197,8 +195,8 @@ def _chains(
         budget = Budget(_WANTED_SIZE_IF_SLOW, _MOST_TRIES_IF_SLOW)
 
     def runs_off(chains: Array) -> bool:
-        return not is_near_the_fit and bool(
-            improper.reached_by_draws(density, np.concatenate(chains))
-        )
+        if is_near_the_fit:
+            return False
+        return bool(improper.reached_by_draws(density, np.concatenate(chains)))
 
     return sampler.converged_chains(log_density, steps, budget, runs_off)

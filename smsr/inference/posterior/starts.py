@@ -6,6 +6,7 @@ from smsr.inference.posterior.density import PosteriorDensity
 from smsr.numerics.mixture import Mixture
 from smsr.numerics.parameters import columns, joined
 from smsr.numerics.types import Array
+from smsr.solve.arrays import unit_moves
 
 _STEP = 1e-4
 _SD_IF_UNSETTLED = 0.5
@@ -61,7 +62,7 @@ def _slopes_in_coordinates(density: PosteriorDensity, working: Array) -> Array:
     """How z moves with each coordinate, (coordinates, drawn). Those of the errors are z itself."""
     tactics, size = density.likelihood.tactics, len(density.drawn)
     count = len(density.likelihood.mean.parameters)
-    coordinates = density.coordinates(working) + _STEP * np.eye(count + 1, count, -1)
+    coordinates = density.coordinates(working) + _STEP * unit_moves(count)
     of_errors = [
         parameter.scale.coordinate(x)
         for parameter, x in zip(
