@@ -78,6 +78,11 @@ def inner(function: _Function) -> _Function:
     return cast(_Function, _njit(**_INNER, _nrt=False)(function))
 
 
+def summing(function: _Function) -> _Function:
+    """`inner`, with leave to add in any order, so that the processor can add several at once."""
+    return cast(_Function, _njit(**_INNER, _nrt=False, fastmath={"reassoc", "contract"})(function))
+
+
 def making_arrays(function: _Function) -> _Function:
     """`inner`, for a function that does make or return an array."""
     return cast(_Function, _njit(**_INNER, _nrt=True)(function))

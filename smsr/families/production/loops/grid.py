@@ -34,7 +34,7 @@ from smsr.families.production.loops.chain import (
     surprise,
     wall_surprise,
 )
-from smsr.families.production.loops.compiling import inner, making_arrays
+from smsr.families.production.loops.compiling import inner, making_arrays, summing
 from smsr.families.production.loops.layout import Layout, offsets_of
 from smsr.numerics.types import Array, Indices
 
@@ -51,7 +51,7 @@ class Grid(NamedTuple):
     begin: Indices
     """The nodes of year t are begin[t] to begin[t + 1]."""
     node: Array
-    """A row for each node, with the columns that are named below."""
+    """A column for each node, with the rows that are named below."""
     target: Indices
     """The moves of node i go to the next year's nodes from target[i] on."""
     place: Indices
@@ -69,10 +69,10 @@ def place_nodes(chain: Chain, path: Array, begin: Indices, node: Array) -> None:
     """Fill in where each node is, and where it leads."""
     for t in range(chain.years):
         for i in range(begin[t], begin[t + 1]):
-            x = path[t] + node[i, OFFSET]
+            x = path[t] + node[OFFSET, i]
             ratio, slope, _, _ = grown(chain, t, x)
-            node[i, X], node[i, RATIO], node[i, SLOPE] = x, ratio, slope
-            node[i, EXPECTED] = x + log(ratio) if ratio > 0 else -inf
+            node[X, i], node[RATIO, i], node[SLOPE, i] = x, ratio, slope
+            node[EXPECTED, i] = x + log(ratio) if ratio > 0 else -inf
 
 
 @inner
@@ -99,12 +99,12 @@ def grid_for(
 ) -> Grid:
     """With its nodes placed, and room for the moves that count."""
     begin, offsets = offsets_of(chain, path, sharpness, wall_width, layout)
-    node = np.zeros((begin[-1], CHANCE + 1))
+    node = np.zeros((CHANCE + 1, begin[-1]))
     for t in range(chain.years):
         of_year = offsets[begin[t] : begin[t + 1]]
         for k in range(len(of_year)):
-            node[begin[t] + k, OFFSET] = of_year[k]
-            node[begin[t] + k, WIDTH] = (
+            node[OFFSET, begin[t] + k] = of_year[k]
+            node[WIDTH, begin[t] + k] = (
                 _width(of_year, k) if len(of_year) > 1 else layout.spacing[t]
             )
     place_nodes(chain, path, begin, node)
@@ -115,14 +115,14 @@ def grid_for(
         # Neighbours have nearly the same moves, so each node's are sought from the last one's.
         first = end = begin[t + 1]
         for i in range(begin[t], begin[t + 1]):
-            lowest, highest = node[i, EXPECTED] - reach, node[i, EXPECTED] + reach
-            while first < begin[t + 2] and node[first, X] < lowest:
+            lowest, highest = node[EXPECTED, i] - reach, node[EXPECTED, i] + reach
+            while first < begin[t + 2] and node[X, first] < lowest:
                 first += 1
-            while first > begin[t + 1] and node[first - 1, X] >= lowest:
+            while first > begin[t + 1] and node[X, first - 1] >= lowest:
                 first -= 1
-            while end < begin[t + 2] and node[end, X] <= highest:
+            while end < begin[t + 2] and node[X, end] <= highest:
                 end += 1
-            while end > begin[t + 1] and node[end - 1, X] > highest:
+            while end > begin[t + 1] and node[X, end - 1] > highest:
                 end -= 1
             target[i], place[i + 1] = first, place[i] + max(end - first, 0)
     for i in range(begin[-2], begin[-1]):
@@ -133,28 +133,28 @@ def grid_for(
 @inner
 def _weigh_nodes(chain: Chain, wall_width: float, begin: Indices, node: Array) -> float:
     """Each year's `OWN`, over the greatest of them. Returns the log of all that was divided out."""
-    for i in range(len(node)):
-        node[i, OWN] = -(((node[i, X] - chain.start) / chain.sd) ** 2) / 2 if i < begin[1] else 0.0
+    for i in range(begin[-1]):
+        node[OWN, i] = -(((node[X, i] - chain.start) / chain.sd) ** 2) / 2 if i < begin[1] else 0.0
     for o in range(len(chain.year)):
         if chain.is_used[o] and chain.timing[o] == 0:
             for i in range(begin[chain.year[o]], begin[chain.year[o] + 1]):
-                node[i, OWN] -= surprise(miss(chain, o, node[i, X], 0.0), chain.df[o])
+                node[OWN, i] -= surprise(miss(chain, o, node[X, i], 0.0), chain.df[o])
     if has_wall(chain):
         for i in range(begin[-2], begin[-1]):
-            node[i, OWN] -= wall_surprise(node[i, RATIO], wall_width)[0]
+            node[OWN, i] -= wall_surprise(node[RATIO, i], wall_width)[0]
 
     log_scale = 0.0
     for t in range(chain.years):
         greatest = -inf
         for i in range(begin[t], begin[t + 1]):
-            greatest = max(greatest, node[i, OWN])
+            greatest = max(greatest, node[OWN, i])
         for i in range(begin[t], begin[t + 1]):
-            node[i, OWN] = exp(node[i, OWN] - greatest) * node[i, WIDTH]
+            node[OWN, i] = exp(node[OWN, i] - greatest) * node[WIDTH, i]
         log_scale += greatest
     return log_scale
 
 
-@inner
+@summing
 def _exponentiate(values: Array) -> None:
     """exp(u) as exp(u / 512)^512, by Taylor's series, which a processor does for many at once.
 
@@ -178,13 +178,10 @@ def _weigh_moves(chain: Chain, path: Array, grid: Grid) -> float:
         usual = _own_z(chain, path, t) ** 2 / 2
         log_scale -= usual
         for i in range(begin[t], begin[t + 1]):
-            moves, ends, expected = (
-                move[place[i] : place[i + 1]],
-                node[target[i] :],
-                node[i, EXPECTED],
-            )
+            moves, ends = move[place[i] : place[i + 1]], node[X, target[i] :]
+            expected = node[EXPECTED, i]
             for k in range(len(moves)):
-                moves[k] = usual - ((ends[k, X] - expected) * per_sd) ** 2 / 2
+                moves[k] = usual - ((ends[k] - expected) * per_sd) ** 2 / 2
 
     for o in range(len(chain.year)):
         if chain.is_used[o] and chain.timing[o] > 0:
@@ -192,9 +189,9 @@ def _weigh_moves(chain: Chain, path: Array, grid: Grid) -> float:
             usual = surprise(miss_on(chain, o, path), df)
             log_scale -= usual
             for i in range(begin[t], begin[t + 1]):
-                moves, ends = move[place[i] : place[i + 1]], node[target[i] :]
+                moves, ends = move[place[i] : place[i + 1]], node[X, target[i] :]
                 for k in range(len(moves)):
-                    moves[k] += usual - surprise(miss(chain, o, node[i, X], ends[k, X]), df)
+                    moves[k] += usual - surprise(miss(chain, o, node[X, i], ends[k]), df)
     _exponentiate(move)
     return log_scale
 
@@ -203,37 +200,37 @@ def _weigh_moves(chain: Chain, path: Array, grid: Grid) -> float:
 def _forward(sd: float, grid: Grid) -> float:
     """Carry the weights through the years. Returns the log of their sum."""
     begin, node, target, place, move = grid
-    for i in range(len(node)):
-        node[i, ARRIVES] = 1.0 if i < begin[1] else 0.0
+    for i in range(begin[-1]):
+        node[ARRIVES, i] = 1.0 if i < begin[1] else 0.0
     log_sum = 0.0
     for t in range(len(begin) - 1):
         # Each year's forward weights are scaled to a sum of 1.
         total = 0.0
         for i in range(begin[t], begin[t + 1]):
-            total += node[i, ARRIVES] * node[i, OWN]
+            total += node[ARRIVES, i] * node[OWN, i]
         log_sum += log(total / (sd * sqrt(2 * pi)))
         for i in range(begin[t], begin[t + 1]):
-            forward = node[i, FORWARD] = node[i, ARRIVES] * node[i, OWN] / total
-            moves, ends = move[place[i] : place[i + 1]], node[target[i] :]
+            forward = node[FORWARD, i] = node[ARRIVES, i] * node[OWN, i] / total
+            moves, arrives = move[place[i] : place[i + 1]], node[ARRIVES, target[i] :]
             for k in range(len(moves)):
                 moves[k] *= forward
-                ends[k, ARRIVES] += moves[k]
+                arrives[k] += moves[k]
     return log_sum
 
 
-@inner
+@summing
 def _backward(grid: Grid) -> None:
     """Share each node's chance among the moves to it, as they brought it its weight."""
     begin, node, target, place, move = grid
-    for i in range(len(node) - 1, -1, -1):
-        chance = node[i, FORWARD] if i >= begin[-2] else 0.0
-        moves, ends = move[place[i] : place[i + 1]], node[target[i] :]
+    for i in range(begin[-1] - 1, -1, -1):
+        chance = node[FORWARD, i] if i >= begin[-2] else 0.0
+        moves, per_weight = move[place[i] : place[i + 1]], node[ARRIVES, target[i] :]
         for k in range(len(moves)):
-            moves[k] *= ends[k, ARRIVES]
+            moves[k] *= per_weight[k]
             chance += moves[k]
-        node[i, CHANCE] = chance
-        # From here on, this column is the chance for each unit of weight that arrives.
-        node[i, ARRIVES] = chance / node[i, ARRIVES] if node[i, ARRIVES] > _TINY else 0.0
+        node[CHANCE, i] = chance
+        # From here on, this row is the chance for each unit of weight that arrives.
+        node[ARRIVES, i] = chance / node[ARRIVES, i] if node[ARRIVES, i] > _TINY else 0.0
 
 
 @inner

@@ -28,7 +28,7 @@ from smsr.families.production.loops.chain import (
     trust,
     wall_surprise,
 )
-from smsr.families.production.loops.compiling import compiled, inner
+from smsr.families.production.loops.compiling import compiled, inner, summing
 from smsr.families.production.loops.grid import (
     CHANCE,
     EXPECTED,
@@ -48,7 +48,7 @@ _DIFFERENCE = 5e-7
 _NO_CHANCE = 1e-16
 
 
-@inner
+@summing
 def _process_gradient(
     chain: Chain, wall_width: float, grid: Grid, has_shape: bool, gradient: Array
 ) -> None:
@@ -59,31 +59,32 @@ def _process_gradient(
     """
     (begin, node, target, place, move), per_sd = grid, 1 / chain.sd
     for i in range(begin[1]):
-        z = (node[i, X] - chain.start) * per_sd
-        gradient[START] += node[i, CHANCE] * z * per_sd
-        gradient[LOG_SD] += node[i, CHANCE] * (z * z - 1)
+        z = (node[X, i] - chain.start) * per_sd
+        gradient[START] += node[CHANCE, i] * z * per_sd
+        gradient[LOG_SD] += node[CHANCE, i] * (z * z - 1)
 
     for t in range(chain.years - 1 + has_wall(chain)):
         for i in range(begin[t], begin[t + 1]):
-            if not node[i, CHANCE] > _NO_CHANCE:
+            if not node[CHANCE, i] > _NO_CHANCE:
                 continue
             # The pull is the slope in this node's B' / B.
             if t == chain.years - 1:
-                pull = node[i, CHANCE] * wall_surprise(node[i, RATIO], wall_width)[1] / wall_width
+                pull = node[CHANCE, i] * wall_surprise(node[RATIO, i], wall_width)[1] / wall_width
             else:
-                moves, ends = move[place[i] : place[i + 1]], node[target[i] :]
+                moves, ends = move[place[i] : place[i + 1]], node[X, target[i] :]
+                expected = node[EXPECTED, i]
                 sum_of_z = sum_of_squares = 0.0
                 for k in range(len(moves)):
-                    z = (ends[k, X] - node[i, EXPECTED]) * per_sd
+                    z = (ends[k] - expected) * per_sd
                     sum_of_z += moves[k] * z
                     sum_of_squares += moves[k] * z * z
-                gradient[LOG_SD] += sum_of_squares - node[i, CHANCE]
-                pull = sum_of_z * per_sd / node[i, RATIO]
-            _, _, in_r, in_capacity = grown(chain, t, node[i, X])
+                gradient[LOG_SD] += sum_of_squares - node[CHANCE, i]
+                pull = sum_of_z * per_sd / node[RATIO, i]
+            _, _, in_r, in_capacity = grown(chain, t, node[X, i])
             gradient[YEARLY + t] += pull * in_r
             gradient[YEARLY + len(chain.catch) + t] += pull * in_capacity
             if has_shape:
-                biomass = exp(node[i, X])
+                biomass = exp(node[X, i])
                 in_p = in_shape(biomass, chain.r[t], chain.capacity[t], chain.p)
                 gradient[SHAPE] += pull * in_p / biomass
 
@@ -100,8 +101,8 @@ def _observation_gradient(chain: Chain, grid: Grid, gradient: Array) -> None:
         mean_slope = mean_product = 0.0
         for i in range(begin[t], begin[t + 1]):
             for k in range(place[i + 1] - place[i] if is_timed else 1):
-                chance = move[place[i] + k] if is_timed else node[i, CHANCE]
-                u = miss(chain, o, node[i, X], node[target[i] + k, X] if is_timed else 0.0)
+                chance = move[place[i] + k] if is_timed else node[CHANCE, i]
+                u = miss(chain, o, node[X, i], node[X, target[i] + k] if is_timed else 0.0)
                 slope = chance * trust(u, df) * u
                 mean_slope += slope
                 mean_product += slope * u

@@ -58,10 +58,10 @@ class Settled(NamedTuple):
 def _spacing_error(nodes: Array, spacing: float, sharpness: float, sd: float) -> float:
     """Of a year's even nodes: the mean of the error in the docstring of `layout`."""
     error = 0.0
-    for i in range(len(nodes)):
-        if nodes[i, CHANCE] > _NEGLIGIBLE:
-            precision = sharpness + (nodes[i, SLOPE] / nodes[i, RATIO] / sd) ** 2
-            error += nodes[i, CHANCE] * exp(-2 * pi**2 / (precision * spacing**2))
+    for i in range(nodes.shape[1]):
+        if nodes[CHANCE, i] > _NEGLIGIBLE:
+            precision = sharpness + (nodes[SLOPE, i] / nodes[RATIO, i] / sd) ** 2
+            error += nodes[CHANCE, i] * exp(-2 * pi**2 / (precision * spacing**2))
     return error
 
 
@@ -69,10 +69,10 @@ def _spacing_error(nodes: Array, spacing: float, sharpness: float, sd: float) ->
 def _chance_at_wall(nodes: Array, spacing: float, wall_width: float) -> float:
     """Of the last year's even nodes, which are too far apart to follow the wall."""
     chance = 0.0
-    for i in range(len(nodes)):
-        steepness = abs(nodes[i, SLOPE] - nodes[i, RATIO])
-        if abs(nodes[i, RATIO]) < 8 * wall_width + steepness * spacing:
-            chance += nodes[i, CHANCE]
+    for i in range(nodes.shape[1]):
+        steepness = abs(nodes[SLOPE, i] - nodes[RATIO, i])
+        if abs(nodes[RATIO, i]) < 8 * wall_width + steepness * spacing:
+            chance += nodes[CHANCE, i]
     return chance
 
 
@@ -89,7 +89,7 @@ def _mend(chain: Chain, grid: Grid, sharpness: Array, wall_width: float, layout:
     """Change the layout wherever the grid proved poor. Returns whether it did."""
     has_changed = False
     for t in range(chain.years):
-        nodes, spacing = grid.node[grid.begin[t] : grid.begin[t + 1]], layout.spacing[t]
+        nodes, spacing = grid.node[:, grid.begin[t] : grid.begin[t + 1]], layout.spacing[t]
         if not layout.is_stretched[t]:
             if t < chain.years - 1:
                 is_coarse = _spacing_error(nodes, spacing, sharpness[t], chain.sd) > _GREATEST_ERROR
@@ -99,12 +99,12 @@ def _mend(chain: Chain, grid: Grid, sharpness: Array, wall_width: float, layout:
             has_changed |= is_coarse
 
         # A window that was cut short, for having too many nodes, cannot grow.
-        window = nodes[-1, OFFSET] - nodes[0, OFFSET]
-        if _widening(nodes[0, CHANCE]) and nodes[0, OFFSET] <= layout.lowest[t]:
-            layout.lowest[t] = nodes[0, OFFSET] - _widening(nodes[0, CHANCE]) * window
+        window = nodes[OFFSET, -1] - nodes[OFFSET, 0]
+        if _widening(nodes[CHANCE, 0]) and nodes[OFFSET, 0] <= layout.lowest[t]:
+            layout.lowest[t] = nodes[OFFSET, 0] - _widening(nodes[CHANCE, 0]) * window
             has_changed = True
-        if _widening(nodes[-1, CHANCE]) and nodes[-1, OFFSET] > layout.highest[t] - 4 * spacing:
-            layout.highest[t] += _widening(nodes[-1, CHANCE]) * window
+        if _widening(nodes[CHANCE, -1]) and nodes[OFFSET, -1] > layout.highest[t] - 4 * spacing:
+            layout.highest[t] += _widening(nodes[CHANCE, -1]) * window
             has_changed = True
     return has_changed
 

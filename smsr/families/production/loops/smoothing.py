@@ -22,12 +22,12 @@ def _moments(grid: Grid, moments: Array) -> None:
     for t in range(len(begin) - 2, -1, -1):
         mean = variance = covariance = 0.0
         for i in range(begin[t], begin[t + 1]):
-            mean += node[i, CHANCE] * node[i, X]
+            mean += node[CHANCE, i] * node[X, i]
         for i in range(begin[t], begin[t + 1]):
-            variance += node[i, CHANCE] * (node[i, X] - mean) ** 2
+            variance += node[CHANCE, i] * (node[X, i] - mean) ** 2
             for k in range(place[i + 1] - place[i]):
-                ahead = node[target[i] + k, X] - moments[_MEAN, t + 1]
-                covariance += move[place[i] + k] * (node[i, X] - mean) * ahead
+                ahead = node[X, target[i] + k] - moments[_MEAN, t + 1]
+                covariance += move[place[i] + k] * (node[X, i] - mean) * ahead
         moments[_MEAN, t], moments[_VARIANCE, t] = mean, variance
         moments[_COVARIANCE, t] = covariance
 
@@ -37,17 +37,17 @@ def _draw(grid: Grid, uniforms: Array, path: Array) -> None:
     """Pick the first node by its chance, and each later one by the chances of the moves to it."""
     begin, node, target, place, move = grid
     i, left = 0, uniforms[0]
-    while i < begin[1] - 1 and left >= node[i, CHANCE]:
-        left -= node[i, CHANCE]
+    while i < begin[1] - 1 and left >= node[CHANCE, i]:
+        left -= node[CHANCE, i]
         i += 1
-    path[0] = node[i, X]
+    path[0] = node[X, i]
     for t in range(1, len(begin) - 1):
-        k, left = place[i], uniforms[t] * node[i, CHANCE]
+        k, left = place[i], uniforms[t] * node[CHANCE, i]
         while k < place[i + 1] - 1 and left >= move[k]:
             left -= move[k]
             k += 1
         i = target[i] + k - place[i]
-        path[t] = node[i, X]
+        path[t] = node[X, i]
 
 
 @compiled
