@@ -244,10 +244,9 @@ class Fit(Generic[Spec]):
 
     @cached_property
     def region(self) -> LikelihoodRegion:
-        likelihood, best = self.widened.likelihood, self.widened.solution.working
-        return LikelihoodRegion(
-            likelihood, self.request.limits(likelihood), self.request.priors, best
-        )
+        likelihood, solution = self.widened.likelihood, self.widened.solution
+        limits, priors = self.request.limits(likelihood), self.request.priors
+        return LikelihoodRegion(likelihood, limits, priors, solution.working, solution.maxima)
 
     def estimate(self, measure: delta.Measure) -> delta.Estimate:
         fit = self.widened

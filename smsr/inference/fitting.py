@@ -204,7 +204,7 @@ def restored_fit(state: State) -> Fit:
         **{name: boundary[name] for name in ("toward_limit", "equally_good")},
         **{name: scale[name] for name in ("covariance_root", "definite")},
     }
-    solution = Solution(**{name: np.array([x]) for name, x in row.items()})
+    solution = Solution(**{name: np.array([x]) for name, x in row.items()}, maxima=None)
     others = [
         replace(solution, working=x["estimates"][None], toward_limit=x["toward_limit"][None])
         for x in boundary["limiting_fits"]

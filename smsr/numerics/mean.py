@@ -128,6 +128,8 @@ class Tactics:
     """Parameters that covariates multiply, so that a tiny value is not the same as zero."""
     vanishing: tuple[int, ...] = ()
     """Coordinates of sds that may be zero, and near which the objective is flat."""
+    follow_others: tuple[int, ...] = ()
+    """Coordinates whose nodes follow from those of the others, and so need no slices."""
     precision: float = 0.0
     """The error of the objective itself, if it is a numerical integral, and so is also slow."""
     has_walls: bool = False
@@ -190,6 +192,10 @@ class Tactics:
     def elimination_order(self) -> Sequence[int]:
         """The coordinates to solve for first when a quantity is held at a value."""
         return self.levels
+
+    def may_be_on_a_ridge(self, points: Array) -> Mask:
+        """Where the `ridges` are worth a try."""
+        return np.ones(len(points), bool)
 
     def ridges(self) -> list[tuple[Quantity, float, int]]:
         """Quantities that straighten a thin ridge: (quantity, least value, coordinate replaced)."""

@@ -112,7 +112,7 @@ def descend(
         batch = objective if is_single_search else objective.take(rows[part])
         edges = piece_edges(batch, starts[part])
         inside = clipped(starts[part], edges[0], edges[1])
-        points[part], values[part], converged[part] = newton(batch, inside, edges, most_steps)
+        points[part], values[part], converged[part], _ = newton(batch, inside, edges, most_steps)
     return Candidates(objective, rows, points, values, converged)
 
 

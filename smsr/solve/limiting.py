@@ -22,6 +22,9 @@ _DIVERGING = 8.0
 _OUTWARD_MARGIN = 1e-3
 """Little is left to gain so far out, so only a candidate this near the best can come to win."""
 
+_CLEAR_RISE = 0.5
+"""An sd is not tried at 0 if the objective's slope and curvature promise so much worse a fit."""
+
 _INWARD_MARGIN = 0.5
 """Limiting models this near the best fit are checked for a better fit inside."""
 _INWARD_SHARES = np.array([0.45, 0.58, 0.7, 0.82])
@@ -33,13 +36,15 @@ _SMALL_SDS = np.array([0.01, 0.04, 0.12, 0.35])
 def go_to_limiting_models(candidates: Candidates, most_steps: int) -> None:
     """Take leaders that are heading for a far edge all the way there, if the fit is no worse.
 
-    Each round moves one coordinate of each such leader, and lets the others settle again.
+    Each round moves one coordinate of each such leader, and lets the others settle again. No
+    coordinate is moved twice, since it would only come back again.
     """
     objective, free = candidates.objective, candidates.objective.free
     threshold = _diverging_size(candidates)
     # An ordinary sigma that runs to 0 is a perfect fit, and not a limiting model.
-    may_diverge = np.array(free) < objective.first_sigma
-    may_diverge |= np.isin(free, objective.likelihood.tactics.vanishing)
+    may_vanish = np.isin(free, objective.likelihood.tactics.vanishing)
+    may_diverge = (np.array(free) < objective.first_sigma) | may_vanish
+    is_untried = np.tile(may_diverge, (len(candidates.rows), 1))
 
     for _ in free:
         box = objective.box.take(candidates.rows)
@@ -49,7 +54,7 @@ def go_to_limiting_models(candidates: Candidates, most_steps: int) -> None:
         to_edge = edges - coordinates
         is_short_of_edge = np.abs(to_edge) > 0
         is_well_on_the_way = (coordinates * edges > 0) & (np.abs(coordinates) > threshold)
-        is_diverging = is_far & is_short_of_edge & is_well_on_the_way & may_diverge
+        is_diverging = is_far & is_short_of_edge & is_well_on_the_way & is_untried
         if not is_diverging.any():
             return
         is_leader = candidates.leaders(_OUTWARD_MARGIN)
@@ -58,7 +63,12 @@ def go_to_limiting_models(candidates: Candidates, most_steps: int) -> None:
             return
 
         way_to_go = np.where(is_diverging, to_edge, 0.0).sum(axis=0)[chosen]
-        starts = _on_nearest_far_edge(candidates, chosen, way_to_go, edges[:, chosen])
+        nearest = np.where(way_to_go == 0, np.inf, np.abs(way_to_go)).argmin(axis=-1)
+        is_untried[chosen, nearest] = False
+        way_to_go[np.arange(len(free)) != nearest[:, None]] = 0.0
+        starts, rise = _on_far_edge(candidates, chosen, way_to_go, edges[:, chosen])
+        is_hopeful = ~(may_vanish[nearest] & (rise > _CLEAR_RISE))
+        chosen, starts = chosen[is_hopeful], starts[is_hopeful]
         reached = descend(objective, candidates.rows[chosen], starts, most_steps)
         replaced = candidates.improve(chosen, reached, least_gain=-candidates.tie)
         if not len(replaced):
@@ -77,27 +87,28 @@ def _diverging_size(candidates: Candidates) -> Numbers:
     return sizes[candidates.rows][:, objective.free]
 
 
-def _on_nearest_far_edge(
+def _on_far_edge(
     candidates: Candidates, chosen: Indices, way_to_go: Array, edges: Array
-) -> Array:
-    """The chosen points, moved along their valley until a diverging coordinate meets its edge.
+) -> tuple[Array, Array]:
+    """The chosen points, moved along their valley until one coordinate meets its far edge.
 
-    `way_to_go` is the move that takes each free coordinate to its far edge, or 0 if it is not
-    diverging. `edges` are those of the chosen candidates' free coordinates.
+    `way_to_go` is the move that takes that coordinate there, and 0 for the other free ones. `edges`
+    are those of the chosen candidates' free coordinates. It also returns the rise in the objective
+    that its derivatives predict.
     """
     free = candidates.objective.free
     points = candidates.points[chosen]
     coordinates = points[:, free]
-    nearest = np.where(way_to_go == 0, np.inf, np.abs(way_to_go)).argmin(axis=-1)
-    is_moved = np.arange(len(free)) == nearest[:, None]
+    is_moved = way_to_go != 0
     is_on_edge = (edges - coordinates == 0).any(axis=0)
 
     batch = candidates.objective.take(candidates.rows[chosen])
-    _, _, hessian = batch.derivatives(points.copy())
+    _, gradient, hessian = batch.derivatives(points.copy())
     move = valley(hessian, is_moved, is_on_edge) * way_to_go[is_moved][:, None]
     far_edge = np.where(way_to_go > 0, edges[1], edges[0])
     points[:, free] = np.where(is_moved, far_edge, coordinates + move)
-    return points
+    rise = np.vecdot(move, gradient + np.einsum("bij,bj->bi", hessian, move) / 2)
+    return points, rise
 
 
 def step_back_from_limiting_models(candidates: Candidates) -> None:

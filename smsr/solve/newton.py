@@ -81,6 +81,16 @@ class Step(NamedTuple):
     """Whether it is the full Newton step, which the trust radius did not alter."""
 
 
+class Descended(NamedTuple):
+    """Where each search ended."""
+
+    points: Array
+    values: Array
+    converged: Mask
+    hessians: Array
+    """In the free coordinates, at the last point that was evaluated."""
+
+
 @dataclass
 class _Searches:
     """The searches that are still running, one in each row."""
@@ -161,8 +171,8 @@ def newton(
     edges: Array,
     most_steps: int = MOST_STEPS,
     negligible_gain: float = _NEGLIGIBLE_GAIN,
-) -> tuple[Array, Array, Mask]:
-    """Descend from each start. Returns the points, their values and whether they converged.
+) -> Descended:
+    """Descend from each start.
 
     The objective has one row for each start. `edges` has shape (2, starts, coordinates).
     """
@@ -171,13 +181,13 @@ def newton(
     if not free:
         point = start.copy()
         value = objective.value(point)
-        return point, value, np.isfinite(value)
+        return Descended(point, value, np.isfinite(value), np.zeros((len(point), 0, 0)))
 
     searches = _begin(objective, start, edges)
     # For each search: the last point that was evaluated, and that point after any last step.
     checked, checked_value = searches.point.copy(), searches.value.copy()
     final, final_value = searches.point.copy(), searches.value.copy()
-    converged = np.zeros(len(start), bool)
+    converged, hessians = np.zeros(len(start), bool), searches.hessian.copy()
 
     for steps_taken in range(most_steps + 1):
         count_step()
@@ -197,6 +207,7 @@ def newton(
         if has_ended.any():
             ended = searches.numbers[has_ended]
             converged[ended] = has_converged[has_ended]
+            hessians[ended] = searches.hessian[has_ended]
             checked[ended] = point[has_ended]
             checked_value[ended] = value[has_ended]
             final[ended] = np.where(is_last_step[:, None], trial, point)[has_ended]
@@ -209,13 +220,14 @@ def newton(
             trial, gain, length, share = trial[going], gain[going], length[going], share[going]
         searches.try_step(trial, gain, length, share)
 
-    if objective.substitutions or tactics.has_walls:
+    has_taken_a_last_step = (final != checked).any()
+    if has_taken_a_last_step and (objective.substitutions or tactics.has_walls):
         # Here even a short step may lose a held quantity or cross a wall, so it must be checked.
         final_value = objective.value(final)
     last_step_is_safe = final_value <= checked_value + _LAST_STEP_SLACK
     point = np.where(last_step_is_safe[:, None], final, checked)
     value = np.where(last_step_is_safe, final_value, checked_value)
-    return point, value, converged & np.isfinite(value)
+    return Descended(point, value, converged & np.isfinite(value), hessians)
 
 
 def _begin(objective: Objective, start: Array, edges: Array) -> _Searches:

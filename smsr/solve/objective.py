@@ -200,20 +200,23 @@ class Objective:
         value = np.where(np.isfinite(value), value, np.inf)
         return value[:, 0], gradient[:, 0], hessian[:, 0]
 
-    def penalty(self, coordinates: Sequence[V]) -> V:
-        """Minus the log density of the priors, plus any penalty of the likelihood's own."""
+    def penalty(self, coordinates: Sequence[V], working: Sequence[V] | None = None) -> V:
+        """Minus the log density of the priors, plus any penalty of the likelihood's own.
+
+        A caller who has the `working` values of these coordinates saves time by giving them.
+        """
         likelihood = self.likelihood
+        working = self.chart(coordinates) if working is None else working
         penalty = cast(V, 0.0)
         if likelihood.is_penalised:
-            penalty = likelihood.penalty(self.chart(coordinates))
+            penalty = likelihood.penalty(working)
         for number, prior in enumerate(self.priors):
             if likelihood.states.make_random(prior.quantity):
                 continue  # A prior on a state is already inside the integral over the states.
-            measure = partial(self.measure, prior.quantity)
             if prior.quantity.exact:
-                natural = measure(*coordinates)
+                natural = prior.quantity.function(likelihood.mean, working)
             else:
-                natural = self._by_differences(measure, coordinates)
+                natural = self._by_differences(partial(self.measure, prior.quantity), coordinates)
             shifts = likelihood.prior_shifts
             shift = None if shifts is None else shifts[:, number : number + 1]
             penalty = prior.penalty(natural, shift) + penalty
@@ -227,7 +230,7 @@ class Objective:
             nll = self._nll_at_best_sigmas(point, working)
         else:
             nll = likelihood.nll_with_state_priors(working)
-        return nll + self.penalty(coordinates) if self.is_penalised else nll
+        return nll + self.penalty(coordinates, working) if self.is_penalised else nll
 
     def _nll_at_best_sigmas(self, point: Array, working: Sequence[V]) -> V:
         """Set the point's sigmas to their best values, and give minus the log-likelihood."""

@@ -213,6 +213,6 @@ def _settle_rho(screen: Screen, position: int, places: Array) -> None:
         for rows, points, values in _best_at(screen, position, places)
     ]
     starts = np.concatenate(best_points)
-    reached, _, _ = newton(objective, starts, piece_edges(objective, starts), _STEPS_FOR_RHO)
+    reached = newton(objective, starts, piece_edges(objective, starts), _STEPS_FOR_RHO).points
     rho_position = len(objective.likelihood.mean.parameters)
     screen.rho = reached[None, :, rho_position]

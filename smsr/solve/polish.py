@@ -156,22 +156,23 @@ def _follow_ridges(candidates: Candidates, ceiling: float, are_peaks: bool) -> l
 
     groups = []
     for quantity, lower_bound, replaced in tactics.ridges():
-        if not len(unfinished) or replaced not in objective.free:
+        tried = unfinished[tactics.may_be_on_a_ridge(candidates.points[unfinished])]
+        if not len(tried) or replaced not in objective.free:
             continue
-        rows = candidates.rows[unfinished]
-        starts = objective.take(rows).with_coordinate_for(quantity, candidates.points[unfinished])
+        rows = candidates.rows[tried]
+        starts = objective.take(rows).with_coordinate_for(quantity, candidates.points[tried])
         straightened = objective.along_ridge(quantity, lower_bound, replaced)
         reached = descend(straightened, rows, starts, ridge_steps)
         groups.append(reached)
 
-        is_finished = reached.converged & (reached.values <= candidates.values[unfinished] + TIE)
+        is_finished = reached.converged & (reached.values <= candidates.values[tried] + TIE)
         # Convergence was shown only in the new coordinates, so only that group may claim it.
         # The ridge's quantity is the last coordinate. The one that it replaced is kept up to date.
         in_old_coordinates = replace(
             reached, points=reached.points[:, :-1], converged=np.zeros(len(rows), bool)
         )
-        candidates.improve(unfinished, in_old_coordinates)
-        unfinished = unfinished[~is_finished]
+        candidates.improve(tried, in_old_coordinates)
+        unfinished = np.setdiff1d(unfinished, tried[is_finished])
 
     if len(unfinished):
         rows, starts = candidates.rows[unfinished], candidates.points[unfinished]

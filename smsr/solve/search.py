@@ -27,7 +27,7 @@ from smsr.solve.likelihood import Likelihood, Peaks
 from smsr.solve.objective import Objective
 from smsr.solve.polish import polish
 from smsr.solve.prior import Prior
-from smsr.solve.solution import Solution
+from smsr.solve.solution import Maxima, Solution
 from smsr.solve.starts import starts_for
 
 __all__ = ["broken_bounds", "local_maxima", "solve", "support_limits"]
@@ -40,6 +40,8 @@ _SAME_PEAK = 1e-6
 """Two searches whose values are this close have reached the same peak."""
 _CLEARLY_BETTER = 1e-5
 """A gain in log-likelihood that is too large to come from the tolerance of the search."""
+_MISSED = 0.01
+"""The same, where the likelihood is a numerical integral."""
 _USUAL_OBJECTIVES = 2
 """With a held quantity, how many choices of the eliminated coordinate are always searched."""
 _MOST_EXTRA_OBJECTIVES = 2
@@ -110,23 +112,37 @@ def solve(
         groups = _search(likelihood, every_limit, priors, hints, ceiling, quick, local)
         for best in winners(groups):
             record(best, solution)
+        is_slow = likelihood.tactics.precision > 0
+        if is_slow and information and hints is None and not quick and solution.found.all():
+            solution.maxima = _distinct_maxima(groups) if likelihood.rows == 1 else None
     if information and likelihood.rows == 1 and likelihood.tactics.off_centre and not priors:
         solution.converged &= ~_is_better_when_centred(likelihood, limits, solution)
     return solution
 
 
 def local_maxima(
-    likelihood: Likelihood, limits: Sequence[Limit], priors: Sequence[Prior], hints: Array
-) -> tuple[Array, Array]:
-    """The working values and the objective at each distinct peak of one data set, best first."""
-    groups = [group for group in _search(likelihood, limits, priors, hints) if len(group.rows)]
+    likelihood: Likelihood, limits: Sequence[Limit], priors: Sequence[Prior], best: Array
+) -> Maxima:
+    """The peaks of one data set, given the working values (1, parameters) of its fit."""
+    if not likelihood.tactics.precision:
+        return _distinct_maxima(_search(likelihood, limits, priors, best[None]))
+    # As in `solve`, so that a fit gives the same intervals whether or not it kept its maxima.
+    groups = _search(likelihood, limits, priors, None)
+    from_best = _search(likelihood, limits, priors, best[None], local=True)
+    least, own = (min(x.values.min(initial=np.inf) for x in each) for each in (groups, from_best))
+    is_missed = own < least - _MISSED
+    return _distinct_maxima(groups + from_best * bool(is_missed))
+
+
+def _distinct_maxima(groups: Sequence[Candidates]) -> Maxima:
+    groups = [group for group in groups if len(group.rows)]
     working = np.concatenate([group.working() for group in groups])
     values = np.concatenate([group.values for group in groups])
     finite_count = np.isfinite(values).sum()
     best_first = np.argsort(values)[:finite_count]
     is_new_peak = np.diff(values[best_first], prepend=-np.inf) > _SAME_PEAK
     distinct = best_first[is_new_peak]
-    return working[distinct], values[distinct]
+    return Maxima(working[distinct], values[distinct])
 
 
 def _search(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,14 @@ from smsr.numerics.types import Array, Indices, Mask
 WALL = 2
 SIDES = {-1: "lower", 0: None, 1: "upper", WALL: "wall"}
 """The ends of a coordinate. Past a wall, paths are impossible."""
+
+
+class Maxima(NamedTuple):
+    """The distinct peaks of one data set, best first."""
+
+    working: Array
+    values: Array
+    """Of the objective."""
 
 
 @dataclass
@@ -35,6 +44,8 @@ class Solution:
     """(rows, points, parameters): other working values that fit equally well."""
     definite: Mask
     """Whether the information matrix has no negative or undefined direction."""
+    maxima: Maxima | None = None
+    """All that a global search of one data set found with no hints, to save repeating it."""
 
     @classmethod
     def empty(cls, rows: int, size: int, information: bool) -> Solution:
@@ -54,7 +65,8 @@ class Solution:
 
     @classmethod
     def stacked(cls, parts: Sequence[Solution]) -> Solution:
-        return cls(*(np.concatenate([getattr(x, f.name) for x in parts]) for f in fields(cls)))
+        arrays = {name: np.concatenate([getattr(x, name) for x in parts]) for name in _BY_ROW}
+        return cls(**arrays, maxima=None)
 
     def widened(self) -> Solution:
         """With one more working value, which is standard normal."""
@@ -63,10 +75,10 @@ class Solution:
         more = {name: np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, 1)]) for name, x in more.items()}
         root = np.pad(self.covariance_root, [(0, 0), (0, 1), (0, 1)])
         root[:, -1, -1] = 1.0
-        return replace(self, covariance_root=root, **more)
+        return replace(self, covariance_root=root, maxima=None, **more)
 
     def take(self, rows: slice) -> Solution:
-        return Solution(*(getattr(self, f.name)[rows] for f in fields(self)))
+        return Solution(**{name: getattr(self, name)[rows] for name in _BY_ROW})
 
     @property
     def maximum(self) -> Array:
@@ -76,3 +88,6 @@ class Solution:
     @property
     def found(self) -> Mask:
         return np.isfinite(self.llf)
+
+
+_BY_ROW = [x.name for x in fields(Solution) if x.name != "maxima"]

@@ -57,19 +57,24 @@ _LEAST_RATE_FACTOR, _MOST_RATE_FACTOR = 0.03, 30
 _SAME_MINIMUM, _FAR_BEHIND = 0.2, 2.0
 """Differences in the height that two pushes promise, over their weight."""
 
+_SAME_POINT = 0.5
+"""The squared distance, in standard errors, within which two pushes are on the same way."""
+_LEAST_CURVATURE = 0.25
+_STEPS_TO_CATCH_UP = 6
+
 _RADIUS = 6.0
 """The longest move of a coordinate in one Newton step. The line search scales it as needed."""
-_STEP_SHARES = np.array([0.0, 3.0, 1.6, 1.0, 0.75, 0.5, 0.33, 0.2, 0.12, 0.05, 0.012, 0.002, 2e-4])
-"""The shares of a Newton step that the line search tries. The first is the present point."""
-_SHARES_IN_TURN = ([0.0, 1.6, 1.0, 0.5], [0.0, 0.25, 0.1], [0.0, 0.03, 0.005, 4e-4])
+_STEP_SHARES = np.array([3.0, 1.6, 1.0, 0.75, 0.5, 0.33, 0.2, 0.12, 0.05, 0.012, 0.002, 2e-4])
+"""The shares of a Newton step that the line search tries."""
+_SHARES_IN_TURN = ([1.6, 1.0, 0.5], [0.25, 0.1], [0.03, 0.005, 4e-4])
 """For a slow objective: each list is tried only where those before it brought no improvement."""
 _LEAST_FALL = 1e-6
 """A line search that lowers the barrier function by less than this has stalled."""
 
 _FAR_OUT = 9.0
 """Beyond this size, a coordinate with a far edge has too faint a slope for Newton's method."""
-_INWARD_SIZES = np.array([np.inf, _FAR_OUT, 7.0, 5.5, 4.0, 3.0])
-"""The sizes to which such a coordinate is cut back on trial. The first leaves it as it is."""
+_INWARD_SIZES = np.array([_FAR_OUT, 7.0, 5.5, 4.0, 3.0])
+"""The sizes to which such a coordinate is cut back on trial."""
 
 
 class Pushes(NamedTuple):
@@ -148,7 +153,8 @@ class _Barrier:
         np.clip(self.pushes.points, *self.edges, out=self.pushes.points)
         self.is_slow = objective.likelihood.tactics.precision > 0
         self.targets = _TARGET_ROOMS_IF_SLOW if self.is_slow else _TARGET_ROOMS
-        self.stage = np.zeros(count, int)
+        self.room, self.height = np.full((2, count), np.nan)  # At each push's present point.
+        self.stage, self.steps = np.zeros(count, int), 0
         self.promise = np.full(count, -np.inf)
         self.converged = np.zeros(count, bool)
 
@@ -164,6 +170,9 @@ class _Barrier:
         self.converged[rows] = (is_last_stage & is_near_enough) | (here.height >= ENDLESS)
         has_failed = (is_last_stage & stalled) | ~(here.room > 0) | np.isnan(gain)
         has_ended = self.converged[rows] | has_failed
+        if self.is_slow:
+            has_ended |= self._are_trailing(rows, here)
+        self.steps += 1
 
         stage_is_over = (is_at_minimum | stalled) & ~has_ended
         if stage_is_over.any():
@@ -211,8 +220,10 @@ class _Barrier:
     def _expand(self, batch: Objective, rows: Indices) -> _Expansion:
         points = self.pushes.points[rows]
         value, gradient, hessian = batch.derivatives(points)
+        self.pushes.points[rows] = points  # Evaluating a point completes it.
         room = self.pushes.ceiling[rows] - value
         of_height = derivatives_of(partial(self._height, batch, rows), batch, self.movers, points)
+        self.room[rows], self.height[rows] = room, of_height[0]
         return _Expansion(points, room, gradient, hessian, *of_height)
 
     def _newton_step(
@@ -243,6 +254,31 @@ class _Barrier:
             if not is_outdone[k]:
                 self.promise[rows[k]] = promise
         return is_outdone
+
+    def _are_trailing(self, rows: Indices, here: _Expansion) -> Mask:
+        """Which pushes follow close behind a better one, or have had time and are far behind.
+
+        One push is better than another if the barrier function, at the other's weight, says so.
+        """
+        pushes, weight = self.pushes, self._weight(rows)[:, None]
+        # These arrays are (rows, all pushes).
+        is_rival = pushes.end[rows, None] == pushes.end
+        own = _barrier_function(here.height[:, None], weight, here.room[:, None])
+        lead = own - _barrier_function(self.height, weight, self.room)
+        is_higher = (
+            self.height + pushes.rate * self.room
+            > (self.height + pushes.rate * self.room)[rows, None]
+        )
+
+        apart = (pushes.points - here.points[:, None])[..., self.objective.free]
+        curvatures, directions = np.linalg.eigh(np.nan_to_num(here.objective_hessian))
+        distance = np.vecdot(
+            (apart @ directions) ** 2, np.abs(curvatures[:, None]) + _LEAST_CURVATURE
+        )
+        is_far_behind = (lead > _FAR_BEHIND) & (self.steps >= _STEPS_TO_CATCH_UP)
+        return (is_rival & is_higher & (lead > 0) & ((distance < _SAME_POINT) | is_far_behind)).any(
+            -1
+        )
 
     def _advance_stage(self, rows: Indices, room: Array, is_at_minimum: Mask) -> None:
         """Correct the rate by how far the room missed its target, and aim at less room."""
@@ -278,14 +314,24 @@ class _Barrier:
         return came_back
 
     def _go_to_best_trial(self, rows: Indices, trials: Array) -> Mask:
-        """Go to the trial with the least barrier function. Returns where it beat the first.
+        """Go to the trial with the least barrier function, if that beats the present point.
 
-        `trials` is (trials, rows, coordinates), and the first trial is the present point.
+        `trials` is (trials, rows, coordinates). Returns where it did.
         """
-        batch = self.objective.repeated(len(rows))
+        batch, weight = self.objective.repeated(len(rows)), self._weight(rows)
         trials = np.clip(trials, *self.edges[:, rows])
         room = self.pushes.ceiling[rows] - batch.value(trials)
-        barrier = -self._height(batch, rows, trials) / self._weight(rows) - np.log(room)
-        barrier = np.where(np.isnan(barrier), np.inf, barrier)
-        self.pushes.points[rows] = trials[barrier.argmin(axis=0), np.arange(len(rows))]
-        return barrier.min(axis=0) < barrier[0] - _LEAST_FALL
+        height = self._height(batch, rows, trials)
+        barrier = _barrier_function(height, weight, room)
+        fall = _barrier_function(self.height[rows], weight, self.room[rows]) - barrier.min(axis=0)
+
+        better = np.flatnonzero(fall > 0)
+        best = barrier.argmin(axis=0)[better], better
+        self.pushes.points[rows[better]] = trials[best]
+        self.room[rows[better]], self.height[rows[better]] = room[best], height[best]
+        return fall > _LEAST_FALL
+
+
+def _barrier_function(height: Array, weight: Array, room: Array) -> Array:
+    """B, which is infinite outside the region."""
+    return np.fmin(-height / weight - np.log(room), np.inf)

@@ -25,6 +25,7 @@ from smsr.solve.region.outputs import Outputs, movers_of, working_at
 from smsr.solve.region.skeleton import Skeleton, chunks, explore
 from smsr.solve.region.starts import starts_for_ends
 from smsr.solve.search import local_maxima
+from smsr.solve.solution import Maxima
 
 _EXPLORED_DEVIANCE = 16.0
 """The region is explored in full out to this deviance, which is four standard errors."""
@@ -59,14 +60,19 @@ class LikelihoodRegion:
     """
 
     def __init__(
-        self, likelihood: Likelihood, limits: Sequence[Limit], priors: Sequence[Prior], best: Array
+        self,
+        likelihood: Likelihood,
+        limits: Sequence[Limit],
+        priors: Sequence[Prior],
+        best: Array,
+        maxima: Maxima | None = None,
     ):
         self.likelihood = likelihood
         self.priors = priors
         self.best = best
         self.limits = all_limits(likelihood, limits, priors)
         with np.errstate(all="ignore"):
-            self.peaks, values = local_maxima(likelihood, self.limits, priors, best[None])
+            self.peaks, values = maxima or local_maxima(likelihood, self.limits, priors, best)
         self.least = float(values.min())
         self.peak_deviance = 2 * (values - self.least)
         self.whole = _Part(self, self.limits)

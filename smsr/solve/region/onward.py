@@ -74,9 +74,10 @@ class _Progress:
 
     def follow_ridges(self) -> None:
         """Resume unfinished leaders in coordinates in which their ridge is straight."""
-        objective = self.objective
-        for quantity, least, replaced in objective.likelihood.tactics.ridges():
+        objective, tactics = self.objective, self.objective.likelihood.tactics
+        for quantity, least, replaced in tactics.ridges():
             rows = self._unfinished_leaders()
+            rows = rows[tactics.may_be_on_a_ridge(self.reached.pushes.points[rows])]
             if not len(rows) or replaced not in objective.free:
                 continue
             pushes = self._resumed(rows)

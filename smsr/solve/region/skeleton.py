@@ -110,19 +110,18 @@ def _best_of_slices(
     is_held = held[:, None] == np.arange(starts.shape[1])
     edges = np.where(is_held, starts, piece_edges(batch, starts))
     gain = _SLICE_GAIN_IF_SLOW if objective.likelihood.tactics.precision else _SLICE_GAIN
-    points, values, _ = newton(batch, np.clip(starts, *edges), edges, _SLICE_STEPS, gain)
+    points, values, _, hessians = newton(batch, np.clip(starts, *edges), edges, _SLICE_STEPS, gain)
     is_on_edge = (points <= edges[0]) | (points >= edges[1])
     has_far_edge = batch.box.far.any(axis=0)
-    return points, values, _axes(batch, points, is_held | (is_on_edge & has_far_edge))
+    return points, values, _axes(batch, hessians, is_held | (is_on_edge & has_far_edge))
 
 
-def _axes(objective: Objective, points: Array, is_held: Mask) -> Array:
+def _axes(objective: Objective, hessian: Array, is_held: Mask) -> Array:
     """The eigenvectors of the Hessian in the coordinates not held, each one standard error long."""
     free = objective.free
-    axes = np.zeros((len(points), len(free), points.shape[1]))
+    axes = np.zeros((len(is_held), len(free), is_held.shape[1]))
     if not free:
         return axes
-    _, _, hessian = objective.derivatives(points.copy())
     hessian = np.nan_to_num(hessian, posinf=0.0, neginf=0.0)
     curvature, directions = np.linalg.eigh(without(hessian, is_held[:, free]))
     directions = np.where(is_held[:, free, None], 0.0, directions)
@@ -145,7 +144,7 @@ def _chosen_nodes(objective: Objective) -> tuple[Array, Array, Indices]:
     _, points, values = next(screen.chunks(nodes))
     points, values = points.reshape(-1, objective.box.edges.shape[-1]), values.ravel()
 
-    on_grid = set(grid)
+    on_grid = set(grid).difference(objective.likelihood.tactics.follow_others)
     if screen.rho is not None:
         rho_position = len(objective.likelihood.mean.parameters)
         on_grid.add(rho_position)

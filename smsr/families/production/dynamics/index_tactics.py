@@ -108,7 +108,7 @@ class IndexTactics(PopulationTactics):
 
 def _share_of_start(mean: IndexMean, working: Sequence[V], lowest: bool) -> V:
     """The lowest or last biomass over the first: negative once the stock has run out."""
-    abundance = mean.abundance(working)
+    abundance = mean.path(working, mean.driver)
     later = value_of(abundance)[..., 1:]
     gone = ~(later > 0)
     usual = later.argmin(-1) if lowest else later.shape[-1] - 1

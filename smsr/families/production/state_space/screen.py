@@ -17,7 +17,7 @@ def _filtered(objective: Objective, points: Array) -> tuple[list[Array], Array, 
     assert isinstance(likelihood.mean, StateSpaceMean)
     working = objective.chart(coordinates)
     squares, rest = columns(likelihood.mean.filtered(working))
-    return working, squares, rest + objective.penalty(coordinates)
+    return working, squares, rest + objective.penalty(coordinates, working)
 
 
 def rough_value(objective: Objective, points: Array) -> Array:

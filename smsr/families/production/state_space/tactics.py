@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from smsr.families.production.dynamics.index_tactics import IndexTactics, K, R
-from smsr.noise.vanishing import sd_parameter
+from smsr.noise.vanishing import LEAST_SD, sd_parameter
 from smsr.numerics.jet import V
 from smsr.numerics.mean import along
-from smsr.numerics.parameters import FAR, Quantity
-from smsr.numerics.types import Array
+from smsr.numerics.parameters import FAR, Quantity, columns
+from smsr.numerics.types import Array, Mask
 
 if TYPE_CHECKING:
     from smsr.families.production.state_space.mean import StateSpaceMean
@@ -37,6 +37,7 @@ class StateSpaceTactics(IndexTactics):
 
     def __init__(self, mean: StateSpaceMean):
         self.mean = mean
+        self.follow_others = tuple(mean.q_positions)
         self.vanishing = tuple(range(mean.process, mean.size))
         self.diverging = dict.fromkeys(self.vanishing, np.zeros((1, 1)))
 
@@ -53,8 +54,9 @@ class StateSpaceTactics(IndexTactics):
     def tied_starts(self) -> Sequence[Quantity]:
         return []
 
-    def ridges(self) -> list[tuple[Quantity, float, int]]:
-        return []
+    def may_be_on_a_ridge(self, points: Array) -> Mask:
+        """Only a stock with no process error follows its catches exactly."""
+        return self.working(columns(points), ())[self.mean.process][..., 0] < np.log(LEAST_SD)
 
     def _common_index(self) -> tuple[Array, Array]:
         """The log level of each index (sets, indices), and the log of all together by year."""
