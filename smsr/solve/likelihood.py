@@ -45,12 +45,14 @@ class Peaks(NamedTuple):
     points: Array
     are_enough: bool
     """Whether they take the place of the grid, and of the fits of simpler models."""
+    are_finished: bool
+    """Whether a few Newton steps are sure to be enough for each."""
     are_final: Mask
     """Where rounding error would undo any further step. These count as not converged."""
 
     def only(self, chosen: Mask) -> Peaks:
-        rows, points, are_enough, are_final = self
-        return Peaks(rows[chosen], points[chosen], are_enough, are_final[chosen])
+        rows, points, are_final = self.rows[chosen], self.points[chosen], self.are_final[chosen]
+        return self._replace(rows=rows, points=points, are_final=are_final)
 
 
 class Likelihood:

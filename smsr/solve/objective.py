@@ -34,6 +34,8 @@ _ABOVE_ZERO = 1e-9
 
 A quantity such as Umsy cannot be computed at b = 0, though it tends to a finite value there.
 """
+_AS_GOOD_AS_SOLVED = 2e-8
+"""A coordinate so near its root stays as it is: beside a wall, any move may be one too many."""
 _PAST_FAR_EDGE = 300.0
 """How far beyond a far edge a root may lie. The exponential of this is still finite."""
 
@@ -160,7 +162,10 @@ class Objective:
         if self.substitutions:
             roots = self._roots(coordinates, len(self.substitutions))
             for substitution, root in zip(self.substitutions, roots, strict=True):
-                coordinates[substitution.eliminated][...] = root
+                present = coordinates[substitution.eliminated]
+                if self.likelihood.tactics.has_walls:
+                    root = np.where(np.abs(root - present) < _AS_GOOD_AS_SOLVED, present, root)
+                present[...] = root
         return coordinates
 
     def jets(self, point: Array) -> list[Value]:

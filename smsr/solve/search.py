@@ -182,7 +182,9 @@ def _search(
             ceiling=start_ceiling,
         )
         if len(rows):
-            groups += polish(objective, rows, starts, ceiling, bool(own and own.are_enough))
+            groups += polish(objective, rows, starts, ceiling, bool(own and own.are_finished))
+        if held and own and own.are_enough and _count_converged(groups) == likelihood.rows:
+            break
 
     if limits and groups:
         # Limits that contradict each other leave a row with an empty box.
@@ -210,7 +212,12 @@ def _has_searched_enough(
         return False
     if likelihood.rows > 1:
         return True
-    return any(best.converged[0] for best in winners(groups))
+    return _count_converged(groups) == 1
+
+
+def _count_converged(groups: Sequence[Candidates]) -> int:
+    """How many rows have a best candidate that has converged."""
+    return sum(int(best.converged.sum()) for best in winners(groups))
 
 
 def _hints_from_simpler_fits(

@@ -1,49 +1,108 @@
-"""Priors in the form that the compiled search takes: see `Beliefs`.
+"""Priors and held quantities in the form that the compiled search takes: see `Beliefs`.
 
 The log of each parameter and reference point is linear in the search's coordinates, apart from
 simple functions of p. So its coefficients are read off from its values at a few points.
+
+A quantity that is held at a value is taken as a narrow lognormal prior about that value.
 """
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from smsr.families.production.dynamics.design import Beliefs
+from smsr.families.production.dynamics.design import SHAPE, Beliefs
 from smsr.families.production.dynamics.index import IndexMean
-from smsr.families.production.dynamics.index_tactics import SHAPE
-from smsr.numerics.parameters import columns
-from smsr.numerics.types import Array, Mask
+from smsr.numerics.parameters import Quantity, columns
+from smsr.numerics.types import Array
 from smsr.solve import Prior
 from smsr.solve.objective import Objective
 
 _SHAPES = np.array([0.5, 1.0, 2.0, 4.0])
 _NODES = 201
 _TAIL = 1e-7
+_HELD_SD = 0.05
+"""At first it is no narrower than the lattice can follow."""
 
 
-def beliefs_of(mean: IndexMean, objective: Objective) -> tuple[Beliefs, Mask]:
-    """The priors that depend only on the coordinates of the path, and which those are."""
-    positions = mean.path_positions
-    used = np.array([_is_usable(prior, positions) for prior in objective.priors], bool)
-    each = [_belief(mean, objective, x) for x, ok in zip(objective.priors, used, strict=True) if ok]
-    shapes = [(len(positions),), (), (), (3,), (_NODES,), (_NODES,)]
+class _Form(NamedTuple):
+    """A quantity, or its log, as v + constant. The others are the first fields of `Beliefs`."""
+
+    of_theta: Array
+    year: int
+    power: int
+    of_shape: Array
+    constant: float
+
+
+class Restrictions(NamedTuple):
+    """An objective's priors, and then its held quantities, as far as the search can take them."""
+
+    beliefs: Beliefs
+    shift: Array
+    """That of `Data`."""
+    held_count: int
+    left_out: list[Quantity | int]
+    """The targets of those that it cannot take."""
+
+    def narrowed(self, factor: float) -> "Restrictions":
+        """With each held quantity kept so many times nearer to its value."""
+        factors = np.ones(len(self.beliefs.z))
+        factors[len(factors) - self.held_count :] = factor
+        beliefs = self.beliefs._replace(z=self.beliefs.z * factors[:, None])
+        return self._replace(beliefs=beliefs, shift=self.shift * factors)
+
+
+def restrictions_of(mean: IndexMean, objective: Objective) -> Restrictions:
+    likelihood, each, shifts = objective.likelihood, [], []
+    left_out: list[Quantity | int] = []
+    for number, prior in enumerate(objective.priors):
+        is_logged = not isinstance(prior.target, int) or likelihood.parameters[prior.target].logged
+        form = (
+            None if prior.density.spikes else _form_of(mean, objective, prior.quantity, is_logged)
+        )
+        if form is None:
+            left_out.append(prior.target)
+            continue
+        each.append(_tabulated(form, *_table_of(prior, is_logged)))
+        given = likelihood.prior_shifts
+        shifts.append(np.zeros(likelihood.rows) + (0.0 if given is None else given[:, number]))
+
+    prior_count, anywhere = len(each), np.linspace(-1, 1, _NODES)
+    for position, (quantity, _) in enumerate(objective.substitutions, objective.size):
+        if (form := _form_of(mean, objective, quantity, is_logged=True)) is None:
+            left_out.append(quantity)
+            continue
+        each.append(_tabulated(form, anywhere, anywhere / _HELD_SD))
+        shifts.append(np.log(quantity.unlink(objective.box.edges[0, :, position])) / _HELD_SD)
+
+    shapes = [(len(mean.path_positions),), (), (), (3,), (_NODES,), (_NODES,)]
     of_theta, year, *rest = (
         np.reshape([x[k] for x in each], (len(each), *shape)).astype(float)
         for k, shape in enumerate(shapes)
     )
-    return Beliefs(of_theta, year.astype(np.int64), *rest), used
+    beliefs = Beliefs(of_theta, year.astype(np.int64), *rest)
+    shift = np.reshape(shifts, (len(each), likelihood.rows)).T.copy()
+    return Restrictions(beliefs, shift, len(each) - prior_count, left_out)
 
 
-def _is_usable(prior: Prior, positions: Sequence[int]) -> bool:
-    return not prior.density.spikes and (
-        not isinstance(prior.target, int) or prior.target in positions
-    )
-
-
-def _belief(mean: IndexMean, objective: Objective, prior: Prior) -> tuple:
+def _tabulated(form: _Form, values: Array, z: Array) -> tuple:
     """One row of each of the fields of `Beliefs`."""
-    positions, quantity = mean.path_positions, prior.quantity
-    is_logged = not isinstance(prior.target, int) or mean.parameters[prior.target].logged
+    return *form[:-1], values - form.constant, z
+
+
+def _table_of(prior: Prior, is_logged: bool) -> tuple[Array, Array]:
+    """Some values, or their logs, across a prior, and its z at each."""
+    ends = prior.density.distribution.ppf([_TAIL, 0.9, 1 - _TAIL])
+    least, most = np.log(np.fmax(ends[::2], 1e-6 * ends[1])) if is_logged else ends[::2]
+    values = np.linspace(least, most, _NODES)
+    return values, prior.density.signed_root(np.exp(values) if is_logged else values)
+
+
+def _form_of(
+    mean: IndexMean, objective: Objective, quantity: Quantity, is_logged: bool
+) -> _Form | None:
+    """None for a quantity that has no such form, such as one that depends on a q or a sigma."""
+    positions = mean.path_positions
     row, year = quantity.state or ("", 0)
 
     def value_at(points: Array) -> Array:
@@ -56,18 +115,18 @@ def _belief(mean: IndexMean, objective: Objective, prior: Prior) -> tuple:
         found = np.broadcast_to(found, (len(points), 1))[:, 0]
         return np.log(found) if is_logged else found
 
-    # The origin, a unit move of each coordinate, and then some values of p.
-    points = np.zeros((1 + len(positions) + len(_SHAPES), objective.size))
-    points[1 + np.arange(len(positions)), positions] = 1.0
+    # The origin, a point to check the form at, a unit move of each coordinate, and some shapes.
+    points = np.zeros((2 + len(positions) + len(_SHAPES), objective.size))
+    points[1] = np.sqrt(np.arange(2, objective.size + 2)) / 7
+    points[2 + np.arange(len(positions)), positions] = 1.0
     if mean.surplus.shape:
-        points[:, SHAPE] = np.log1p(np.append(np.ones(1 + len(positions)), _SHAPES))
-    origin, moved, by_shape = np.split(value_at(points), [1, 1 + len(positions)])
-    terms = np.c_[np.log1p(_SHAPES), np.log1p(_SHAPES) / _SHAPES, _SHAPES, np.ones(len(_SHAPES))]
-    *of_shape, constant = np.linalg.solve(terms, by_shape).round(9)
+        points[:, SHAPE] = np.log1p(np.append(np.ones(2 + len(positions)), _SHAPES))
+    origin, check, moved, by_shape = np.split(value_at(points), [1, 2, 2 + len(positions)])
+    of_theta = moved - origin
+    if not abs(origin + of_theta @ points[1, positions] - check)[0] < 1e-9:
+        return None
 
-    ends = prior.density.distribution.ppf([_TAIL, 0.9, 1 - _TAIL])
-    least, most = np.log(np.fmax(ends[::2], 1e-6 * ends[1])) if is_logged else ends[::2]
-    values = np.linspace(least, most, _NODES)
-    z = prior.density.signed_root(np.exp(values) if is_logged else values)
+    terms = np.c_[np.log1p(_SHAPES), np.log1p(_SHAPES) / _SHAPES, _SHAPES, np.ones(len(_SHAPES))]
+    *of_shape, constant = np.linalg.solve(terms, by_shape).round(12)
     power = 0 if not quantity.state else -1 if row == "U/Umsy" else 1
-    return moved - origin, year, power, of_shape, values - constant, z
+    return _Form(of_theta, year, power, np.array(of_shape), constant)

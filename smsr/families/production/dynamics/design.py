@@ -1,9 +1,15 @@
 """A production model as plain arrays, which is how the compiled loops take it."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 from smsr.numerics.types import Array, Indices
 
+R, K, SHAPE = 0, 1, 2
+"""The positions of these parameters."""
+FOX_FAR = 325.0
+"""The far edge of K where p may be 0 and the start is free. That limit comes only as 1 / log K."""
 AMPLE = 10.0
 """A size, over the greatest catch on the log scale, that supplies any catch history."""
 
@@ -32,10 +38,12 @@ class Surveys(NamedTuple):
     series: Indices
     of_q: Array
     """(observations, parameters), for the covariates on q."""
+    is_logged: bool
+    """Whether the errors are on the log scale."""
 
 
 class Beliefs(NamedTuple):
-    """Priors, each on a value v that adds z(v)^2 / 2 to the objective:
+    """Priors and held quantities, each on a value v that adds z(v)^2 / 2 to the objective:
 
         v = of_theta @ theta + power log B[year] + of_shape @ (log(1 + p), log(1 + p) / p, p)
 
@@ -69,11 +77,17 @@ class Problem(NamedTuple):
 
 
 class Data(NamedTuple):
-    """A batch of data sets. `weight` and `shift` have one row for all, or one for each."""
+    """A batch of data sets, with a row for each."""
 
-    log_index: Array
+    response: Array
+    """On the scale of the errors."""
     weight: Array
+    carry: Array
+    """The share of the error before that each observation's is expected to keep."""
     shift: Array
-    """By prior, what a bootstrap takes from its z."""
+    """By belief, what is taken from its z."""
     log_sigma_box: Array
-    """The bounds of each log sigma, (2, data sets, indices)."""
+    """The bounds of each log sigma, (data sets, 2, indices)."""
+
+    def take(self, rows: Indices) -> Data:
+        return Data(*(x[rows] for x in self))

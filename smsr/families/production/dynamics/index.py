@@ -13,8 +13,8 @@ import numpy as np
 from smsr.families.production.dynamics.base import PopulationMean
 from smsr.families.production.dynamics.compiled import followed, stepped
 from smsr.families.production.dynamics.conditions import Conditions
-from smsr.families.production.dynamics.design import Dynamics
-from smsr.families.production.dynamics.index_tactics import FOX_FAR, SHAPE, IndexTactics, K, R
+from smsr.families.production.dynamics.design import FOX_FAR, SHAPE, Dynamics, K, R
+from smsr.families.production.dynamics.index_tactics import IndexTactics
 from smsr.families.production.dynamics.surplus import Surplus, best_depletion
 from smsr.families.production.timing import at_survey
 from smsr.numerics.jet import V, linear_map, value_of, where

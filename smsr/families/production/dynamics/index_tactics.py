@@ -1,42 +1,33 @@
-"""The search tactics of a production model.
-
-The best fit is often within a hair of the smallest stock that can supply the catches. So for each
-growth rate that size is found first, and the nodes are spaced by their distance above it.
-"""
+"""What the shared solver needs to know of a production model."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from smsr.families.production.dynamics.base import PopulationTactics
-from smsr.families.production.dynamics.design import AMPLE
+from smsr.families.production.dynamics.design import SHAPE, K, R
+from smsr.families.production.dynamics.lattice import lattices_in
 from smsr.numerics.jet import V, linear_map, value_of
 from smsr.numerics.mean import along
-from smsr.numerics.parameters import FAR, Quantity, columns
-from smsr.numerics.types import Array, Mask, Numbers
+from smsr.numerics.parameters import FAR, Quantity, columns, joined
+from smsr.numerics.types import Array
 
 if TYPE_CHECKING:
     from smsr.families.production.dynamics.index import IndexMean
 
-R, K, SHAPE = 0, 1, 2
-_GROWTH = np.r_[-FAR, np.log([0.002, 0.008]), np.linspace(np.log(0.02), 0, 15)]
-_GROWTH = np.r_[_GROWTH, np.log(np.linspace(1.125, 2, 8))]
-_CHAOTIC_GROWTH = np.log(np.linspace(2.15, 3, 7))
-SHAPE_NODES = np.log1p([0.0, 0.4, 1.0, 2.2, 5.0, 10.0])
-_START_SHARE = np.array([-20.0, -5, -3.2, -2.2, -1.5, -1, -0.5, 0, 0.35, 0.7, 1.5])
-_ROOM = np.log1p(np.exp([-16, -14, -12, -10.5, *np.arange(-9, 2.1, 0.55), 3, 5, 8]))
-_PROCESS_SIZES = np.append(np.linspace(0, 6, 13), [9, FAR])
-_PROCESS_LEVELS = np.append(np.linspace(-1.5, 2, 12), [4, FAR])
+_RATES = np.r_[0.002, 0.008, np.geomspace(0.02, 1, 15), np.linspace(1.125, 2, 8), 2.15:3:7j]
+_PROCESS_NODES = {
+    "r": np.r_[-FAR, np.log(_RATES)],
+    "K": np.r_[np.linspace(0, 6, 13), 9, FAR],
+    "p": np.log1p([0.0, 0.4, 1.0, 2.2, 5.0, 10.0]),
+    "q": np.r_[np.linspace(-1.5, 2, 12), 4, FAR],
+}
+"""The grid's coordinates with process error alone, where there is no ridge to find."""
 _LAST_FISH = 1e-8
-FOX_FAR = 325.0
-"""The far edge of K where p may be 0 and the start is free. That limit comes only as 1 / log K."""
-
-Supplies = Callable[[Sequence[Array]], Mask]
-"""Whether the stock at some coordinates supplies every catch."""
 
 
 class IndexTactics(PopulationTactics):
@@ -81,16 +72,28 @@ class IndexTactics(PopulationTactics):
     def grid(
         self, lower: Array, upper: Array, skip: Collection[int], direct: Collection[int]
     ) -> dict[int, Array]:
-        mean = self.mean
-        shapes = {SHAPE: SHAPE_NODES} if mean.surplus.shape else {}
-        if mean.exact is not None:
-            axes = shapes | {K: _PROCESS_SIZES, mean.q_positions[0]: _PROCESS_LEVELS}
-            return lattice(axes, lower, upper, skip)
+        if self.mean.exact is None:
+            return self._grid_above_the_ridge(np.stack([lower, upper], 1), skip, direct)
+        positions = {"r": R, "K": K, "p": SHAPE, "q": self.mean.q_positions[0]}
+        axes = {
+            j: np.unique(np.clip(_PROCESS_NODES[name], lower[:, j].min(), upper[:, j].max()))
+            for name, j in positions.items()
+            if j not in skip and (name != "p" or self.mean.surplus.shape)
+        }
+        return {j: along(nodes, axis, len(axes)) for axis, (j, nodes) in enumerate(axes.items())}
 
-        def supplies(coordinates: Sequence[Array]) -> Mask:
-            return mean.abundance(self.working(coordinates, direct))[..., -1:] > 0
-
-        return observation_grid(supplies, mean.first, shapes, lower, upper, skip)
+    def _grid_above_the_ridge(
+        self, boxes: Array, skip: Collection[int], direct: Collection[int]
+    ) -> dict[int, Array]:
+        """The compiled search's lattice, for the errors and limits that only the solver takes."""
+        if direct:
+            held = self.working(columns(np.clip(0.0, boxes[:, 0], boxes[:, 1])), direct)
+            usual = joined(self.coordinates(held, ()))
+            for j in {R, K}.intersection(direct):
+                boxes[:, :, j] = usual[:, [j]]
+        lattices = lattices_in(self.mean, boxes[..., self.mean.path_positions])
+        nodes = np.stack([x.nodes for x in lattices], axis=-2)
+        return {j: nodes[..., [j]] for j in range(self.mean.q_positions[0]) if j not in skip}
 
     def nested(self) -> list[dict[int, float]]:
         return [{SHAPE: 0.0}, {SHAPE: 1.0}] if self.mean.surplus.shape else []
@@ -128,78 +131,3 @@ def _start_ratio(mean: IndexMean, working: Sequence[V]) -> V:
 
 
 START_RATIO = Quantity("Binit/K", _start_ratio, exact=True)
-
-
-def lattice(
-    axes: Mapping[int, Array], lower: Array, upper: Array, skip: Collection[int]
-) -> dict[int, Array]:
-    """Nodes for r and some other coordinates, one to an axis."""
-    growth = (
-        np.append(_GROWTH, _CHAOTIC_GROWTH) if upper[:, R].max() > _GROWTH[-1] + 1e-9 else _GROWTH
-    )
-    growth = np.unique(np.clip(growth, lower[:, R].min(), upper[:, R].max()))
-    axes = {j: nodes for j, nodes in {R: growth, **axes}.items() if j not in skip}
-    return {j: along(nodes, axis, len(axes)) for axis, (j, nodes) in enumerate(axes.items())}
-
-
-def observation_grid(
-    supplies: Supplies,
-    first: int,
-    shapes: Mapping[int, Array],
-    lower: Array,
-    upper: Array,
-    skip: Collection[int],
-) -> dict[int, Array]:
-    """`first` is the coordinate of the first biomass: K itself, or Binit."""
-    sizes = [j for j in dict.fromkeys([K, first]) if j not in skip]
-    grid = lattice(
-        {**shapes, first: _START_SHARE} if len(sizes) == 2 else shapes, lower, upper, skip
-    )
-    base = [
-        np.clip(grid.get(j, 0.0), *ends)
-        for j, ends in enumerate(zip(columns(lower), columns(upper), strict=True))
-    ]
-    if not sizes:
-        return _along_growth(supplies, grid, base) if R in grid else grid
-    if sizes == [K] and (lower[:, K] > AMPLE).all():
-        return _with_axis(grid) | {K: np.stack([lower[:, K : K + 1], upper[:, K : K + 1]])}
-    base[sizes[-1]] = 0 * lower[:, :1]
-    if len(sizes) == 2:
-        base[K] = -grid[first]
-    # Alone, a first biomass far above K would crash, so it is sought below K.
-    least = _least_shift(supplies, base, sizes, -8.0, AMPLE if K in sizes else base[K])
-    larger = np.maximum(base[sizes[0]], base[sizes[-1]])
-    shift = np.stack(np.broadcast_arrays(*(least + room for room in _ROOM), FAR - larger), -3)
-    return _with_axis(grid) | {j: base[j][..., None, :, :] + shift for j in sizes}
-
-
-def _with_axis(grid: Mapping[int, Array]) -> dict[int, Array]:
-    return {j: nodes[..., None, :, :] for j, nodes in grid.items()}
-
-
-def _along_growth(
-    supplies: Supplies, grid: dict[int, Array], base: list[Array]
-) -> dict[int, Array]:
-    """With the size of the stock given, the same thin ridge lies along r."""
-    base[R] = 0 * base[R][:1]
-    near = _least_shift(supplies, base, [R], -FAR, 0.0) + along(_ROOM[:-3], 0, len(grid))
-    plain = np.broadcast_to(grid[R], (len(grid[R]), *near.shape[1:]))
-    return grid | {R: np.sort(np.concatenate([near, plain]), axis=0)}
-
-
-def _least_shift(
-    supplies: Supplies, base: list[Array], moving: list[int], low: Numbers, high: Numbers
-) -> Array:
-    """The least amount to add to some coordinates for the stock to supply every catch."""
-    shape = np.broadcast_shapes(*map(np.shape, base))
-    # A pass over the years costs the same for few points as for hundreds, so few are cut finer.
-    parts = int(np.clip(600 // np.prod(shape), 3, 130))
-    shares = np.arange(1, parts).reshape(-1, *[1] * len(shape))
-    low, width = np.broadcast_to(low, shape), high - low
-    for _ in range(int(np.ceil(np.log(2e8) / np.log(parts)))):
-        width = width / parts
-        supplied = supplies(
-            [x + (low + shares * width) if j in moving else x for j, x in enumerate(base)]
-        )
-        low = low + width * np.where(supplied.any(0), supplied.argmax(0), parts - 1)
-    return low + width

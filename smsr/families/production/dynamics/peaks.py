@@ -1,30 +1,41 @@
 """Between the shared solver and the compiled search of a model with observation error.
 
-The search is of a plainer objective than the solver's: see loops/objective.py. Where the two are
-the same, its peaks are all that the solver needs to finish. Otherwise they are hints, beside the
-solver's own grid.
+The compiled search knows only weighted least squares and `Beliefs`. It goes in two stages.
+
+1. Search the whole lattice, with weights from the data alone and any held quantity held loosely.
+   With correlated errors, do that at a few values of rho. With heavy tails, do it with
+   some years doubted.
+2. Unless that was the solver's own objective, take turns from the best few ends. The solver sets
+   rho and the sigmas, and the compiled search sets the stock, with new weights and a tighter hold.
+
+The peaks are then all that the solver needs to finish. But if some prior or limit had to be left
+out, such as one on q, they are only hints beside the solver's own grid.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from smsr.families.production.dynamics.beliefs import beliefs_of
-from smsr.families.production.dynamics.design import AMPLE, Beliefs, Data, Problem, Surveys
+from smsr.families.production.dynamics import least_squares
+from smsr.families.production.dynamics.beliefs import Restrictions, restrictions_of
+from smsr.families.production.dynamics.design import Problem, Surveys
 from smsr.families.production.dynamics.index import IndexMean
-from smsr.families.production.dynamics.index_tactics import K, R
+from smsr.families.production.dynamics.lattice import lever_for
 from smsr.families.production.dynamics.search import (
     LIGHT,
     MODERATE,
     THOROUGH,
     Effort,
-    Ends,
     best_of_each,
     search,
 )
 from smsr.noise.vanishing import TYPICAL_SD
+from smsr.numerics.parameters import columns
 from smsr.numerics.types import Array, Indices, Mask
 from smsr.solve.likelihood import Peaks
+from smsr.solve.newton import newton
 from smsr.solve.objective import Objective
 
 _MOST_PEAKS, _MOST_LOOKED_AT = 4, 12
@@ -35,119 +46,166 @@ _ABOVE_CEILING = 1.0
 _KNIFE_EDGE = 5e12
 """At this sensitivity, the last digit of a parameter moves the last biomass by about 1%."""
 
+_RHO_NODES = np.arctanh([0.0, 0.7, 0.97])
+_NARROWINGS = (10, 100, 1e3, 1e4, 1e5)
+"""How much tighter than at first a held quantity is held, in each turn."""
+_MOST_TURNS, _SMALL_GAIN = 12, 1e-4
+_STEPS_FOR_ERRORS, _STEPS_FOR_STOCK = 3, 60
+_MAY_CATCH_UP = 2.0
+"""After the first turns, a search goes on only if it is this near the best."""
+
+
+class _Found(NamedTuple):
+    """The ends of some local searches, in the solver's coordinates."""
+
+    rows: Indices
+    points: Array
+    values: Array
+    sensitivities: Array
+
+    def only(self, kept: Indices | Mask) -> _Found:
+        return _Found._make(field[kept] for field in self)
+
+    def best(self, count: int, margin: float) -> _Found:
+        return self.only(best_of_each(self.rows, self.values, count, margin))
+
 
 def peaks_of(
     mean: IndexMean, objective: Objective, ceiling: float, keep_poor_peaks: bool
 ) -> Peaks | None:
     """None for a model that the search is not meant for."""
     likelihood = objective.likelihood
-    positions = mean.path_positions
-    if mean.exact is not None or not likelihood.noise.law.logged:
+    if mean.exact is not None or objective.box.direct.intersection(mean.path_positions):
         return None
-    if objective.substitutions or objective.box.direct.intersection(positions):
-        return None
-    beliefs, is_prior_used = beliefs_of(mean, objective)
-    is_single = likelihood.rows == 1
-    are_enough = _is_the_same_objective(objective, is_prior_used)
+    restrictions, is_single = restrictions_of(mean, objective), likelihood.rows == 1
+    # A prior on an error's own parameter is allowed for when those are set.
+    of_errors = range(len(mean.parameters), objective.size)
+    are_enough = not objective.box.direct and all(x in of_errors for x in restrictions.left_out)
     if not (are_enough or is_single or mean.conditions.effects):
         return None
 
+    compiled = _Compiled(mean, objective, restrictions)
     effort = LIGHT if not is_single else THOROUGH if ceiling == np.inf else MODERATE
-    ends = _search_each_box(mean, objective, beliefs, _data(objective, is_prior_used), effort)
-    margin = np.inf if is_single or keep_poor_peaks else _WORTH_A_LOOK
-    kept = best_of_each(ends.rows, ends.values, _MOST_LOOKED_AT, margin)
-    rows, points, values = ends.rows[kept], _points(mean, objective, ends)[kept], ends.values[kept]
-    are_final = ends.sensitivities[kept] > _KNIFE_EDGE
-    if are_enough and len(rows):
+    found = compiled.search(effort, np.inf if is_single or keep_poor_peaks else _WORTH_A_LOOK)
+    is_exact = least_squares.is_least_squares(likelihood.noise) and not objective.substitutions
+    is_exact = is_exact and not restrictions.left_out
+    if are_enough and len(found.rows) and not is_exact:
+        found = compiled.take_turns(found, np.inf if keep_poor_peaks else _MAY_CATCH_UP)
+    if are_enough and len(found.rows):
         # On the thinnest ridges the solver's own rounding gives another value, and that one counts.
-        values = objective.take(rows).value(points)
+        found = found._replace(values=objective.take(found.rows).value(found.points))
 
-    is_exact_batch = not is_single and are_enough and is_prior_used.all()
-    margin = _NEAR_THE_BEST if is_exact_batch else likelihood.tactics.margin
-    kept = best_of_each(rows, values, _MOST_PEAKS, np.inf if keep_poor_peaks else margin)
-    if are_enough:
-        kept = kept[values[kept] < ceiling + _ABOVE_CEILING]
-    return Peaks(rows[kept], points[kept], are_enough, are_final[kept])
-
-
-def _is_the_same_objective(objective: Objective, is_prior_used: Mask) -> bool:
-    """Or so nearly the same, that it differs only in the best sigmas."""
-    likelihood, noise = objective.likelihood, objective.likelihood.noise
-    if not noise.law.gaussian or noise.ar is not None or objective.box.direct:
-        return False
-    if noise.known_sd is not None and likelihood.rows == 1:
-        return False  # One fit can afford the solver's grid as well.
-    left_out = [
-        x for x, is_used in zip(objective.priors, is_prior_used, strict=True) if not is_used
-    ]
-    return all(prior.target in likelihood.sigma_positions for prior in left_out)
+    margin = _NEAR_THE_BEST if are_enough and not is_single else likelihood.tactics.margin
+    found = found.best(_MOST_PEAKS, np.inf if keep_poor_peaks else margin)
+    are_final = found.sensitivities > _KNIFE_EDGE
+    are_finished = are_enough and not likelihood.noise.ar  # Turns are slow as rho nears 1.
+    peaks = Peaks(found.rows, found.points, are_enough, are_finished, are_final)
+    return peaks.only(found.values < ceiling + _ABOVE_CEILING) if are_enough else peaks
 
 
-def _search_each_box(
-    mean: IndexMean, objective: Objective, beliefs: Beliefs, data: Data, effort: Effort
-) -> Ends:
-    """Data sets with the same bounds share a lattice, and so are searched together."""
-    lower, upper = objective.box.edges[..., mean.path_positions]
-    boxes, box_of_row = np.unique(np.stack([lower, upper], 1), axis=0, return_inverse=True)
-    dynamics, catch = mean.dynamics(is_standardised=True), mean.driver / mean.unit
-    surveys, each = _surveys(mean), []
-    for number, box in enumerate(boxes):
-        rows = np.flatnonzero(box_of_row.ravel() == number)
-        problem = Problem(dynamics, catch, surveys, beliefs, box.copy(), _lever(mean, *box))
-        ends = search(mean, problem, _some_rows(data, rows), effort)
-        each.append(ends._replace(rows=rows[ends.rows]))
-    return Ends(*map(np.concatenate, zip(*each, strict=True)))
+class _Compiled:
+    """The compiled search of one objective. Data sets with the same bounds share a `Problem`."""
+
+    def __init__(self, mean: IndexMean, objective: Objective, restrictions: Restrictions):
+        self.mean, self.objective, self.restrictions = mean, objective, restrictions
+        each_box = objective.box.edges[..., mean.path_positions].swapaxes(0, 1)
+        boxes, problem_of_row = np.unique(each_box, axis=0, return_inverse=True)
+        self.problem_of_row = problem_of_row.ravel()
+        surveys = _surveys(mean, objective.likelihood.noise.law.logged)
+        shared = mean.dynamics(is_standardised=True), mean.driver / mean.unit, surveys
+        self.problems = [
+            Problem(*shared, restrictions.beliefs, box.copy(), lever_for(mean, box))
+            for box in boxes
+        ]
+
+    def search(self, effort: Effort, margin: float) -> _Found:
+        """Stage 1. Each data set is searched once for each node of rho and each row of doubts."""
+        objective, likelihood = self.objective, self.objective.likelihood
+        nodes = _RHO_NODES if likelihood.noise.ar else np.zeros(1)
+        doubts = least_squares.doubts(likelihood.noise, self.mean.places)
+        rows, node, doubt = np.indices((likelihood.rows, len(nodes), len(doubts))).reshape(3, -1)
+        batch = objective.take(rows) if len(rows) > likelihood.rows else objective
+
+        blank, rho = batch.box.edges[0].copy(), np.zeros((1, 1))
+        if likelihood.noise.ar:
+            j = likelihood.correlation_position
+            blank[:, j] = np.clip(nodes[node], *batch.box.edges[..., j])
+            rho = np.tanh(blank[:, [j]])
+        data = least_squares.before_a_fit(batch, rho, self.restrictions.shift[rows])
+        data = data._replace(weight=data.weight * doubts[doubt])
+
+        count = max(_MOST_LOOKED_AT * likelihood.rows // len(rows), _MOST_PEAKS)
+        each = []
+        for number, problem in enumerate(self.problems):
+            own = np.flatnonzero(self.problem_of_row[rows] == number)
+            ends = search(self.mean, problem, data.take(own), effort)
+            kept = best_of_each(ends.rows, ends.values, count, margin)
+            searched = own[ends.rows[kept]]
+            points = self._with_stock(blank[searched], ends.thetas[kept], ends.levels[kept])
+            for j, multiple in zip(
+                likelihood.sigma_positions, ends.log_sigmas[kept].T, strict=True
+            ):
+                scale = likelihood.parameters[j].scale
+                points[:, j] = scale.coordinate(multiple + np.log(TYPICAL_SD))
+            points = np.clip(points, *batch.box.edges[:, searched])
+            each.append((rows[searched], points, ends.values[kept], ends.sensitivities[kept]))
+        return _Found(*map(np.concatenate, zip(*each, strict=True)))
+
+    def take_turns(self, found: _Found, margin: float) -> _Found:
+        """Stage 2."""
+        narrowings = _NARROWINGS if self.objective.substitutions else (1,)
+        is_weighted_anew = not least_squares.is_least_squares(self.objective.likelihood.noise)
+        least_turns = len(narrowings)
+        for turn in range(_MOST_TURNS if is_weighted_anew else least_turns):
+            before = found.values
+            found = self._with_best_errors(found)
+            has_gained = (np.abs(before - found.values) > _SMALL_GAIN).any()
+            found = found.only(np.isfinite(found.values))
+            if not len(found.rows) or (turn >= least_turns and not has_gained):
+                break
+            if turn >= least_turns:
+                found = found.best(_MOST_PEAKS, margin)
+            narrowed = self.restrictions.narrowed(narrowings[min(turn, least_turns - 1)])
+            found = self._with_best_stock(found, narrowed)
+        return found
+
+    def _with_best_errors(self, found: _Found) -> _Found:
+        """Set the levels, rho and the sigmas. The values are then the solver's own."""
+        own = self.objective
+        batch = Objective(own.likelihood, own.box, (), own.priors, own.sigma_is_tied).take(
+            found.rows
+        )
+        batch.free = [j for j in own.free if j not in self.mean.path_positions]
+        points, values, _, _ = newton(batch, found.points, batch.box.edges, _STEPS_FOR_ERRORS)
+        return found._replace(points=points, values=values)
+
+    def _with_best_stock(self, found: _Found, restrictions: Restrictions) -> _Found:
+        from smsr.families.production.loops.descent import descend
+
+        batch = self.objective.take(found.rows)
+        working = batch.chart(columns(found.points))
+        data = least_squares.about_a_fit(batch.likelihood, working, restrictions.shift[found.rows])
+        points, sensitivities = found.points.copy(), found.sensitivities.copy()
+        for number, problem in enumerate(self.problems):
+            own = np.flatnonzero(self.problem_of_row[found.rows] == number)
+            thetas = np.ascontiguousarray(points[np.ix_(own, self.mean.path_positions)])
+            problem = problem._replace(beliefs=restrictions.beliefs)
+            _, levels, _, sensitivities[own] = descend(problem, data, own, thetas, _STEPS_FOR_STOCK)
+            points[own] = self._with_stock(points[own], thetas, levels)
+        return found._replace(points=points, sensitivities=sensitivities)
+
+    def _with_stock(self, points: Array, thetas: Array, levels: Array) -> Array:
+        """The coordinate of a q is the log index at the first biomass."""
+        points[:, self.mean.path_positions] = thetas
+        log_q = levels if self.objective.likelihood.noise.law.logged else np.log(levels)
+        points[:, self.mean.q_positions] = log_q + thetas[:, [self.mean.first]]
+        return points
 
 
-def _points(mean: IndexMean, objective: Objective, ends: Ends) -> Array:
-    """The solver's coordinates. That of a q is the log index at the first biomass."""
-    likelihood = objective.likelihood
-    points = np.zeros((len(ends.rows), objective.size))
-    points[:, mean.path_positions] = ends.thetas
-    points[:, mean.q_positions] = ends.levels + ends.thetas[:, [mean.first]]
-    # Known errors take up a part of the spread, for which half is a fair start.
-    log_sigmas = ends.log_sigmas - np.log(2) * (likelihood.noise.known_sd is not None)
-    for j, log_sigma in zip(likelihood.sigma_positions, log_sigmas.T, strict=True):
-        points[:, j] = likelihood.parameters[j].scale.coordinate(log_sigma)
-    return np.clip(points, *objective.box.edges[:, ends.rows])
-
-
-def _surveys(mean: IndexMean) -> Surveys:
+def _surveys(mean: IndexMean, is_logged: bool) -> Surveys:
     of_q = np.zeros((len(mean.places), 0))
     if mean.conditions.act_on("q"):
         before = np.zeros((len(mean.places), mean.q_positions[0]))
         of_q = np.c_[before, mean.conditions.design("q", mean.places, is_standardised=True)]
     year, index = (np.array(x, np.int64) for x in (mean.places, mean.groups))
-    return Surveys(year, mean.timing[mean.groups], index, np.ascontiguousarray(of_q))
-
-
-def _data(objective: Objective, is_prior_used: Mask) -> Data:
-    likelihood, noise = objective.likelihood, objective.likelihood.noise
-    weights = noise.weights
-    least, most = objective.box.edges[..., likelihood.sigma_positions]
-    if noise.known_sd is not None:
-        weights = weights / (1 + (noise.known_sd / TYPICAL_SD) ** 2)
-        least, most = np.full(least.shape, -np.inf), np.full(most.shape, np.inf)
-    shifts = (
-        np.zeros((1, len(is_prior_used)))
-        if likelihood.prior_shifts is None
-        else likelihood.prior_shifts
-    )
-    parts = likelihood.response, weights, shifts[:, is_prior_used], [least, most]
-    return Data(*(np.array(x, float, order="C") for x in parts))
-
-
-def _some_rows(data: Data, rows: Indices) -> Data:
-    weight, shift = (x[rows] if len(x) > 1 else x for x in (data.weight, data.shift))
-    log_sigma_box = np.ascontiguousarray(data.log_sigma_box[:, rows])
-    return Data(data.log_index[rows], weight, shift, log_sigma_box)
-
-
-def _lever(mean: IndexMean, lower: Array, upper: Array) -> Array:
-    """1 for each size that can move. Failing that it is r, unless the stock is ample anyway."""
-    lever = np.zeros(len(lower))
-    for j in (K, mean.first):
-        lever[j] = lower[j] < min(upper[j], AMPLE)
-    if not lever.any():
-        lever[R] = lower[K] < AMPLE
-    return lever
+    return Surveys(year, mean.timing[mean.groups], index, np.ascontiguousarray(of_q), is_logged)

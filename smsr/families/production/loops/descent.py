@@ -80,7 +80,7 @@ def _value(
     """The objective, once the stock has been followed."""
     for t in range(len(path.biomass)):
         path.log_biomass[t] = log(path.biomass[t])
-    p, shift = shape_at(problem.dynamics, theta), data.shift[row % len(data.shift)]
+    p, shift = shape_at(problem.dynamics, theta), data.shift[row]
     value = of_indices(problem.surveys, data, row, theta, path.log_biomass, fitted)
     return value + of_priors(problem.beliefs, shift, theta, p, path.log_biomass)
 
@@ -158,7 +158,7 @@ def descend(
     # All the working space is made once, since making an array takes as long as a step.
     biomass, slopes = np.zeros(years), np.zeros((years, size))
     path = _Path(biomass, np.zeros(years), slopes)
-    fitted = Fitted(np.zeros(observations), np.zeros((indices, SUMS)))
+    fitted = Fitted(np.zeros(observations), np.zeros(observations), np.zeros((indices, SUMS)))
     equations, tangents = np.zeros((size + 1, size)), np.zeros((size, size))
     model = _Model(equations, tangents, np.zeros(size), np.zeros(years), np.zeros((2, size)))
     jacobian, spare = np.zeros((observations + indices, size)), np.zeros((size + 2, size))
@@ -168,7 +168,7 @@ def descend(
 
     for s in range(len(rows)):
         row, theta = rows[s], thetas[s]
-        weight, shift = data.weight[row % len(data.weight)], data.shift[row % len(data.shift)]
+        weight, carry, shift = data.weight[row], data.carry[row], data.shift[row]
 
         # A start that cannot supply the catches is made larger until it can.
         value, enlargement = inf, _FIRST_ENLARGEMENT
@@ -190,7 +190,9 @@ def descend(
                         fitted.sums[i, LOG_SIGMA],
                     )
                 ridge = _set_coordinates(box, lever, theta, path, model, move)
-                linearise_indices(surveys, weight, biomass, slopes, fitted, jacobian, equations)
+                linearise_indices(
+                    surveys, weight, carry, biomass, slopes, fitted, jacobian, equations
+                )
                 linearise_priors(
                     beliefs,
                     shift,

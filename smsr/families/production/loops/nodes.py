@@ -69,14 +69,15 @@ def values_at(
     surveys: Surveys, beliefs: Beliefs, data: Data, nodes: Array, shapes: Array, log_biomass: Array
 ) -> Array:
     """The objective (data sets, nodes). Here the nodes are in rows, each with its p."""
-    values = np.zeros((len(data.log_index), len(nodes)))
+    values = np.zeros((len(data.response), len(nodes)))
     values.fill(np.inf)
-    fitted = Fitted(np.zeros(len(surveys.year)), np.zeros((data.log_sigma_box.shape[2], SUMS)))
+    count = len(surveys.year)
+    fitted = Fitted(np.zeros(count), np.zeros(count), np.zeros((data.log_sigma_box.shape[2], SUMS)))
     for k in range(len(nodes)):
         if not log_biomass[k, 0] < np.inf:
             continue
         for row in range(len(values)):
-            shift = data.shift[row % len(data.shift)]
+            shift = data.shift[row]
             values[row, k] = of_indices(surveys, data, row, nodes[k], log_biomass[k], fitted)
             values[row, k] += of_priors(beliefs, shift, nodes[k], shapes[k], log_biomass[k])
     return values

@@ -1,9 +1,15 @@
-"""What the search of a model with lognormal observation errors minimises.
+"""What the search of a model with observation errors minimises.
 
-An observation's error is its log index, less the log biomass that it sees and any effects on q. For
-each index, with n observations of weights w, the best log q and sigma have closed forms:
+An observation y sees m, the log biomass at its time plus any effects on q. Its error is linear in
+its index's *level*:
 
-    level = sum of w error / sum of w        e = error - level        sigma^2 = sum of w e^2 / n
+    e = v - u level        lognormal errors:   v = log y - m    u = 1        level = log q
+                           normal errors:      v = y            u = exp(m)   level = q
+
+If errors are correlated, a share of the v and u before is first taken from each. For each index,
+with n observations of weights w, the best level and sigma have closed forms:
+
+    level = sum of w u v / sum of w u^2        sigma^2 = sum of w e^2 / n
 
 though sigma is kept within its bounds. With z the priors' (see `Beliefs`), that leaves
 
@@ -32,6 +38,8 @@ class Fitted(NamedTuple):
     """What the objective leaves behind it."""
 
     errors: Array
+    seen: Array
+    """By observation, its u before any of the last one's is taken from it."""
     sums: Array
     """A row for each index, with the columns that are named below."""
 
@@ -88,35 +96,46 @@ def _belief(
 
 
 @inner
+def _uncorrelated(seen: Array, carry: Array, o: int) -> float:
+    """An observation's u. The first of all has no carry, so what comes before it does not count."""
+    return seen[o] - carry[o] * seen[max(o - 1, 0)]
+
+
+@inner
 def of_indices(
     surveys: Surveys, data: Data, row: int, theta: Array, log_biomass: Array, fitted: Fitted
 ) -> float:
     """Their part of the objective, for one data set."""
-    (year, share_gone, series, of_q), (errors, sums) = surveys, fitted
-    weight, log_index = data.weight[row % len(data.weight)], data.log_index[row]
+    (year, share_gone, series, of_q, is_logged), (errors, seen, sums) = surveys, fitted
+    response, weight, carry = data.response[row], data.weight[row], data.carry[row]
     for i in range(len(sums)):
         sums[i, _COUNT] = sums[i, _WEIGHT] = sums[i, LEVEL] = sums[i, _SQUARES] = 0.0
+    before = 0.0
     for o in range(len(year)):
-        seen, i = log_biomass[year[o]], series[o]
+        m, i = log_biomass[year[o]], series[o]
         if share_gone[o] > 0:
-            seen = at_survey(seen, log_biomass[year[o] + 1], share_gone[o])
+            m = at_survey(m, log_biomass[year[o] + 1], share_gone[o])
         for j in range(of_q.shape[1]):
-            seen += of_q[o, j] * theta[j]
-        errors[o] = log_index[o] - seen
+            m += of_q[o, j] * theta[j]
+        v, seen[o] = (response[o] - m, 1.0) if is_logged else (response[o], exp(m))
+        errors[o], before = v - carry[o] * before, v
+        u = _uncorrelated(seen, carry, o)
         sums[i, _COUNT] += weight[o] > 0
-        sums[i, _WEIGHT] += weight[o]
-        sums[i, LEVEL] += weight[o] * errors[o]
+        sums[i, _WEIGHT] += weight[o] * u * u
+        sums[i, LEVEL] += weight[o] * u * errors[o]
     for i in range(len(sums)):
         sums[i, LEVEL] /= sums[i, _WEIGHT]
+        if not is_logged:
+            sums[i, LEVEL] = max(sums[i, LEVEL], 0.0)
     for o in range(len(year)):
-        errors[o] -= sums[series[o], LEVEL]
+        errors[o] -= _uncorrelated(seen, carry, o) * sums[series[o], LEVEL]
         sums[series[o], _SQUARES] += weight[o] * errors[o] * errors[o]
 
     value = 0.0
     for i in range(len(sums)):
         count, squares = sums[i, _COUNT], sums[i, _SQUARES]
         best = 0.5 * log(squares / count)
-        log_sigma = min(max(best, data.log_sigma_box[0, row, i]), data.log_sigma_box[1, row, i])
+        log_sigma = min(max(best, data.log_sigma_box[row, 0, i]), data.log_sigma_box[row, 1, i])
         misfit = count if log_sigma == best else squares * exp(-2 * log_sigma)
         value += count * log_sigma + misfit / 2
         sums[i, LOG_SIGMA] = log_sigma
@@ -147,6 +166,7 @@ def _add_square(row: Array, residual: float, precision: float, equations: Array)
 def linearise_indices(
     surveys: Surveys,
     weight: Array,
+    carry: Array,
     biomass: Array,
     slopes: Array,
     fitted: Fitted,
@@ -157,23 +177,28 @@ def linearise_indices(
 
     `jacobian` is room for the derivatives of each observation, and then of each index's level.
     """
-    (year, share_gone, series, of_q), (errors, sums) = surveys, fitted
+    (year, share_gone, series, of_q, is_logged), (errors, seen, sums) = surveys, fitted
     count, size = len(year), slopes.shape[1]
     for j in range(size):
         for i in range(size + 1):
             equations[i, j] = 0.0
         for i in range(len(sums)):
             jacobian[count + i, j] = 0.0
+        before = 0.0
         for o in range(count):
             t, i = year[o], series[o]
             slope = slopes[t, j] / biomass[t]
             if share_gone[o] > 0:
                 slope = at_survey(slope, slopes[t + 1, j] / biomass[t + 1], share_gone[o])
-            jacobian[o, j] = slope + (of_q[o, j] if of_q.shape[1] else 0.0)
-            jacobian[count + i, j] += weight[o] * jacobian[o, j] / sums[i, _WEIGHT]
+            slope += of_q[o, j] if of_q.shape[1] else 0.0
+            if not is_logged:
+                slope *= sums[i, LEVEL] * seen[o]
+            jacobian[o, j], before = slope - carry[o] * before, slope
+            u = _uncorrelated(seen, carry, o)
+            jacobian[count + i, j] += weight[o] * u * jacobian[o, j] / sums[i, _WEIGHT]
         for o in range(count):
             # The level takes up whatever all the years of an index share.
-            jacobian[o, j] -= jacobian[count + series[o], j]
+            jacobian[o, j] -= _uncorrelated(seen, carry, o) * jacobian[count + series[o], j]
     for o in range(count):
         _add_square(
             jacobian[o], -errors[o], weight[o] * exp(-2 * sums[series[o], LOG_SIGMA]), equations

@@ -24,8 +24,15 @@ from smsr.families.production.dynamics.design import Dynamics
 from smsr.families.production.loops.compiling import compiled, inner
 from smsr.numerics.types import Array
 
+_MOST_WHOLE, _ROUNDING = 64, 4e-15
 _NEAR_ZERO = 0.02
 """Below this, the derivatives of (exp(u) - 1) / u lose their digits, and come from its series."""
+
+
+@inner
+def _quick_expm1(u: float) -> float:
+    """exp is twice as quick, and away from 0 loses at most a digit."""
+    return expm1(u) if abs(u) < 0.1 else exp(u) - 1.0
 
 
 @inner
@@ -36,9 +43,13 @@ def next_biomass(
     if p == 1.0:
         power = biomass / capacity
         per_head = 1.0 - power
+    # A whole power is much quicker, which is why the lattice has such shapes.
+    elif 1.0 < p < _MOST_WHOLE and abs(p - int(p + 0.5)) < _ROUNDING:
+        power = (biomass / capacity) ** int(p + 0.5)
+        per_head = (1.0 - power) / p
     else:
         log_depletion = log(biomass / capacity)
-        per_head = -log_depletion if p == 0.0 else -expm1(p * log_depletion) / p
+        per_head = -log_depletion if p == 0.0 else -_quick_expm1(p * log_depletion) / p
         power = 1.0 - p * per_head
     surplus = r * biomass * per_head
     return surplus + (biomass - catch), 1.0 + r * (per_head - power), surplus, r * biomass * power
@@ -52,8 +63,9 @@ def per_head_in_shape(log_depletion: float, p: float) -> tuple[float, float]:
         first = 1 / 2 + u * (1 / 3 + u * (1 / 8 + u * (1 / 30 + u / 144)))
         second = 1 / 3 + u * (1 / 4 + u * (1 / 10 + u * (1 / 36 + u / 168)))
     else:
-        first = (exp(u) - expm1(u) / u) / u
-        second = (exp(u) - 2 * first) / u
+        power = exp(u)
+        first = (power - (power - 1.0) / u) / u
+        second = (power - 2 * first) / u
     squared = log_depletion * log_depletion
     return -squared * first, -squared * log_depletion * second
 

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from smsr.families.production.dynamics.index_tactics import IndexTactics, K, R
+from smsr.families.production.dynamics.design import K, R
+from smsr.families.production.dynamics.index_tactics import IndexTactics
 from smsr.noise.vanishing import LEAST_SD, sd_parameter
 from smsr.numerics.jet import V
 from smsr.numerics.mean import along
