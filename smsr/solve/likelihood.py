@@ -231,6 +231,11 @@ class Likelihood:
         """
         return None
 
+    @property
+    def region_may_miss(self) -> bool:
+        """Whether a push may stop short unnoticed, while a refit is quick and sure."""
+        return False
+
     def own_peaks(
         self, objective: Objective, ceiling: float, keep_poor_peaks: bool
     ) -> Peaks | None:

@@ -21,6 +21,10 @@ class PopulationLikelihood(Likelihood):
     # A few replicates take very many steps, which are best taken together.
     batches_per_job = 4
 
+    @property
+    def region_may_miss(self) -> bool:
+        return isinstance(self.mean, IndexMean) and self.mean.exact is None and self.tactics.rugged
+
     def own_peaks(
         self, objective: Objective, ceiling: float, keep_poor_peaks: bool
     ) -> Peaks | None:

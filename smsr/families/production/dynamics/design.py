@@ -88,6 +88,8 @@ class Data(NamedTuple):
     """By belief, what is taken from its z."""
     log_sigma_box: Array
     """The bounds of each log sigma, (data sets, 2, indices)."""
+    given_level: Array
+    """By index, the level of a q that is fixed, and otherwise NaN."""
 
     def take(self, rows: Indices) -> Data:
         return Data(*(x[rows] for x in self))

@@ -42,7 +42,7 @@ def is_least_squares(noise: Noise) -> bool:
     return noise.law.gaussian and not noise.ar and noise.known_sd is None
 
 
-def before_a_fit(objective: Objective, rho: Array, shift: Array) -> Data:
+def before_a_fit(objective: Objective, rho: Array, shift: Array, given_level: Array) -> Data:
     """Its sigmas are multiples of `TYPICAL_SD`. `rho` is (rows, 1)."""
     likelihood, noise = objective.likelihood, objective.likelihood.noise
     log_sigmas = [np.full((1, 1), np.log(TYPICAL_SD))] * len(noise.slices)
@@ -51,15 +51,19 @@ def before_a_fit(objective: Objective, rho: Array, shift: Array) -> Data:
     box = objective.box.edges[..., likelihood.sigma_positions] - np.log(TYPICAL_SD)
     if not noise.law.gaussian or noise.known_sd is not None:
         box[0], box[1] = -np.inf, np.inf  # These sigmas are not the sds of least squares.
-    return Data(likelihood.response.copy(), weight, carry, shift, box.swapaxes(0, 1).copy())
+    return Data(
+        likelihood.response.copy(), weight, carry, shift, box.swapaxes(0, 1).copy(), given_level
+    )
 
 
-def about_a_fit(likelihood: Likelihood, working: Sequence[Array], shift: Array) -> Data:
+def about_a_fit(
+    likelihood: Likelihood, working: Sequence[Array], shift: Array, given_level: Array
+) -> Data:
     """Its sigmas are held at 1, since the weights include the fit's own."""
     noise = likelihood.noise
     weight, carry = _weight_and_carry(noise, likelihood.errors(working), *noise.split(working))
     held = np.zeros((likelihood.rows, 2, len(noise.slices)))
-    return Data(likelihood.response.copy(), weight, carry, shift, held)
+    return Data(likelihood.response.copy(), weight, carry, shift, held, given_level)
 
 
 def doubts(noise: Noise, years: Indices) -> Array:

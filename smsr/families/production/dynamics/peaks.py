@@ -9,7 +9,7 @@ The compiled search knows only weighted least squares and `Beliefs`. It goes in 
    rho and the sigmas, and the compiled search sets the stock, with new weights and a tighter hold.
 
 The peaks are then all that the solver needs to finish. But if some prior or limit had to be left
-out, such as one on q, they are only hints beside the solver's own grid.
+out, such as a prior on q, they are only hints beside the solver's own grid.
 """
 
 from __future__ import annotations
@@ -80,7 +80,9 @@ def peaks_of(
     restrictions, is_single = restrictions_of(mean, objective), likelihood.rows == 1
     # A prior on an error's own parameter is allowed for when those are set.
     of_errors = range(len(mean.parameters), objective.size)
-    are_enough = not objective.box.direct and all(x in of_errors for x in restrictions.left_out)
+    are_enough = all(x in of_errors for x in restrictions.left_out)
+    # With covariates on q, the level that the search sets is not the q that was fixed.
+    are_enough &= not (objective.box.direct and mean.conditions.act_on("q"))
     if not (are_enough or is_single or mean.conditions.effects):
         return None
 
@@ -111,6 +113,7 @@ class _Compiled:
         each_box = objective.box.edges[..., mean.path_positions].swapaxes(0, 1)
         boxes, problem_of_row = np.unique(each_box, axis=0, return_inverse=True)
         self.problem_of_row = problem_of_row.ravel()
+        self.given_level = _given_levels(mean, objective)
         surveys = _surveys(mean, objective.likelihood.noise.law.logged)
         shared = mean.dynamics(is_standardised=True), mean.driver / mean.unit, surveys
         self.problems = [
@@ -131,7 +134,9 @@ class _Compiled:
             j = likelihood.correlation_position
             blank[:, j] = np.clip(nodes[node], *batch.box.edges[..., j])
             rho = np.tanh(blank[:, [j]])
-        data = least_squares.before_a_fit(batch, rho, self.restrictions.shift[rows])
+        data = least_squares.before_a_fit(
+            batch, rho, self.restrictions.shift[rows], self.given_level[rows]
+        )
         data = data._replace(weight=data.weight * doubts[doubt])
 
         count = max(_MOST_LOOKED_AT * likelihood.rows // len(rows), _MOST_PEAKS)
@@ -184,7 +189,8 @@ class _Compiled:
 
         batch = self.objective.take(found.rows)
         working = batch.chart(columns(found.points))
-        data = least_squares.about_a_fit(batch.likelihood, working, restrictions.shift[found.rows])
+        shift, given_level = restrictions.shift[found.rows], self.given_level[found.rows]
+        data = least_squares.about_a_fit(batch.likelihood, working, shift, given_level)
         points, sensitivities = found.points.copy(), found.sensitivities.copy()
         for number, problem in enumerate(self.problems):
             own = np.flatnonzero(self.problem_of_row[found.rows] == number)
@@ -195,11 +201,21 @@ class _Compiled:
         return found._replace(points=points, sensitivities=sensitivities)
 
     def _with_stock(self, points: Array, thetas: Array, levels: Array) -> Array:
-        """The coordinate of a q is the log index at the first biomass."""
+        """The coordinate of a q that is not fixed is the log index at the first biomass."""
         points[:, self.mean.path_positions] = thetas
         log_q = levels if self.objective.likelihood.noise.law.logged else np.log(levels)
-        points[:, self.mean.q_positions] = log_q + thetas[:, [self.mean.first]]
+        for k, j in enumerate(self.mean.q_positions):
+            if j not in self.objective.box.direct:
+                points[:, j] = log_q[:, k] + thetas[:, self.mean.first]
         return points
+
+
+def _given_levels(mean: IndexMean, objective: Objective) -> Array:
+    """That of `Data`. The search's sizes are in units of the greatest catch."""
+    is_fixed = np.isin(mean.q_positions, list(objective.box.direct))
+    log_q = objective.box.edges[0][:, mean.q_positions] + np.log(mean.unit)
+    levels = np.where(is_fixed, log_q, np.nan)
+    return np.ascontiguousarray(levels if objective.likelihood.noise.law.logged else np.exp(levels))
 
 
 def _surveys(mean: IndexMean, is_logged: bool) -> Surveys:

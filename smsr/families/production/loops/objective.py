@@ -19,7 +19,7 @@ With each sigma held, this is a sum of squares. So Gauss and Newton's method app
 is the sum of the outer products of the squared terms' derivatives.
 """
 
-from math import exp, expm1, log
+from math import exp, expm1, inf, isnan, log
 from typing import NamedTuple
 
 from smsr.families.production import timing
@@ -125,7 +125,10 @@ def of_indices(
         sums[i, LEVEL] += weight[o] * u * errors[o]
     for i in range(len(sums)):
         sums[i, LEVEL] /= sums[i, _WEIGHT]
-        if not is_logged:
+        if not isnan(data.given_level[row, i]):
+            # No move of the stock can change it, which an infinite weight says.
+            sums[i, LEVEL], sums[i, _WEIGHT] = data.given_level[row, i], inf
+        elif not is_logged:
             sums[i, LEVEL] = max(sums[i, LEVEL], 0.0)
     for o in range(len(year)):
         errors[o] -= _uncorrelated(seen, carry, o) * sums[series[o], LEVEL]

@@ -124,8 +124,9 @@ class Limits:
         if alpha not in self.known:
             self.known[alpha] = self._search(alpha)
         known = self.known[alpha]
-        # On an unsettled or chaotic stock the refits are very slow, and no surer.
-        if checked and known["unsure"].any() and self.measure.targets and not self.fit.unknown:
+        # On an unsettled or chaotic stock most refits are very slow, and no surer.
+        is_worth_it = self.fit.likelihood.region_may_miss or not self.fit.unknown
+        if checked and known["unsure"].any() and self.measure.targets and is_worth_it:
             self._check_unsure(known)
         return known
 
@@ -139,7 +140,7 @@ class Limits:
             "cutoffs": cutoffs,
             "closed": extremes.on_edge,
             "by_rstar": by_rstar,
-            "unsure": ~extremes.converged & could_be_wider,
+            "unsure": (~extremes.converged | self.fit.likelihood.region_may_miss) & could_be_wider,
             "reached": extremes.working,
         }
 
