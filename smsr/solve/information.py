@@ -27,6 +27,8 @@ _PAST_EDGE = 2.0
 """A move this far past a far edge shows plainly which results are still changing."""
 _ALONG_FLAT = 0.05
 """The move along a flat direction is short, since the direction may curve."""
+_NOISE_OF_A_VALLEY = 0.05
+"""With a numerical integral, a coordinate that follows by less than this does not follow at all."""
 _SAME_FIT = 1e-6
 """Two points whose values are this close fit equally well."""
 
@@ -153,6 +155,8 @@ class _Neighbourhood:
             outward = _PAST_EDGE * self.ends[:, column, None]
             # Past a far edge, the other coordinates follow along their valley.
             along_valley = valley(self.hessian, is_moved, self.is_on_edge)
+            if self.objective.likelihood.tactics.precision:
+                along_valley[np.abs(along_valley) < _NOISE_OF_A_VALLEY] = 0.0
             past_far_edge = along_valley * np.where(is_far, outward, 0.0)
             toward_limit += past_far_edge
             if _wants_covariance(self.solution):
