@@ -106,11 +106,10 @@ def codes_by_way(formula: Formula, scope: Scope, targets: Sequence[str]) -> dict
         check_options("covar", call.options, ("on", "link"))
         options = {name: scope.option(code) for name, code in call.options.items()}
         on, link = options.get("on", targets[0]), options.get("link", "log")
-        if str(on) not in targets or str(link) not in ("log", "linear"):
-            raise FormulaError(
-                f"covar() takes on={' or '.join(map(repr, targets))} and link='log' or 'linear', "
-                f"not on={on!r}, link={link!r}."
-            )
+        if str(on) not in targets:
+            raise FormulaError(f"covar() takes on={' or '.join(map(repr, targets))}, not {on!r}.")
+        if str(link) not in ("log", "linear"):
+            raise FormulaError(f"covar() takes link='log' or 'linear', not {link!r}.")
         grouped.setdefault((on, link), []).append(call.arguments[0])
     codes = {way: " + ".join(each) for way, each in grouped.items()}
     if formula.offsets:

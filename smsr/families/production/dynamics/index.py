@@ -101,6 +101,10 @@ class IndexMean(PopulationMean):
         is_rescaled_r = position == R and not parameter.separable
         return parameter._replace(default=POSITIVE) if is_rescaled_r else parameter
 
+    def hint_for(self, name: str) -> str:
+        is_about_the_shape = self.surplus.shape and "bmsy" in name.lower()
+        return "'Bmsy/K' may stand for p." if is_about_the_shape else ""
+
     # The process
 
     def dynamics(self, is_standardised: bool) -> Dynamics:
