@@ -18,6 +18,7 @@ from smsr.solve import Prior
 from smsr.solve.objective import Objective
 
 _SHAPES = np.array([0.5, 1.0, 2.0, 4.0])
+_CHECKED_SHAPE = 2.7
 _NODES = 201
 _TAIL = 1e-7
 _HELD_SD = 0.05
@@ -119,14 +120,15 @@ def _form_of(
     points = np.zeros((2 + len(positions) + len(_SHAPES), objective.size))
     points[1] = np.sqrt(np.arange(2, objective.size + 2)) / 7
     points[2 + np.arange(len(positions)), positions] = 1.0
+    shapes = np.r_[1.0, _CHECKED_SHAPE, np.ones(len(positions)), _SHAPES]
     if mean.surplus.shape:
-        points[:, SHAPE] = np.log1p(np.append(np.ones(2 + len(positions)), _SHAPES))
-    origin, check, moved, by_shape = np.split(value_at(points), [1, 2, 2 + len(positions)])
-    of_theta = moved - origin
-    if not abs(origin + of_theta @ points[1, positions] - check)[0] < 1e-9:
+        points[:, SHAPE] = np.log1p(shapes)
+    values, last = value_at(points), slice(-len(_SHAPES), None)
+    of_theta = values[2 : 2 + len(positions)] - values[0]
+    terms = np.c_[np.log1p(shapes), np.log1p(shapes) / shapes, shapes, np.ones(len(shapes))]
+    *of_shape, constant = coefficients = np.linalg.solve(terms[last], values[last]).round(12)
+    if not abs(of_theta @ points[1, positions] + terms[1] @ coefficients - values[1]) < 1e-8:
         return None
-
-    terms = np.c_[np.log1p(_SHAPES), np.log1p(_SHAPES) / _SHAPES, _SHAPES, np.ones(len(_SHAPES))]
-    *of_shape, constant = np.linalg.solve(terms, by_shape).round(12)
+    # Every row of status is in proportion to its year's biomass, except the harvest rate's.
     power = 0 if not quantity.state else -1 if row == "U/Umsy" else 1
     return _Form(of_theta, year, power, np.array(of_shape), constant)

@@ -38,7 +38,7 @@ _PARTS, _DOUBTED = 3, 0.01
 
 
 def is_least_squares(noise: Noise) -> bool:
-    """Whether the weights are the same about any fit."""
+    """Whether the weights within an index are in the same proportions about any fit."""
     return noise.law.gaussian and not noise.ar and noise.known_sd is None
 
 
@@ -82,6 +82,7 @@ def _weight_and_carry(
 ) -> tuple[Array, Array]:
     own, carry = np.sqrt(noise.weights), np.zeros(errors.shape)
     if noise.ar is not None:
+        # No weight is 0 here, since with AR(1) a year is left out by removing it.
         of_own, of_before, _ = noise.ar.bands(rho)
         own, carry = of_own * own, carry + of_before * shifted(own) / (of_own * own)
 

@@ -8,8 +8,11 @@ The compiled search knows only weighted least squares and `Beliefs`. It goes in 
 2. Unless that was the solver's own objective, take turns from the best few ends. The solver sets
    rho and the sigmas, and the compiled search sets the stock, with new weights and a tighter hold.
 
-The peaks are then all that the solver needs to finish. But if some prior or limit had to be left
-out, such as a prior on q, they are only hints beside the solver's own grid.
+The peaks are then all that the solver needs to finish. But if a prior or a held quantity had to be
+left out, such as a prior on q, they are only hints beside the solver's own grid.
+
+Bounds on a q or on a derived quantity are no concern here. The solver checks them afterwards, and
+searches again with any that is broken held at its bound. A bound on a sigma or rho is in the box.
 """
 
 from __future__ import annotations
@@ -73,34 +76,39 @@ class _Found(NamedTuple):
 def peaks_of(
     mean: IndexMean, objective: Objective, ceiling: float, keep_poor_peaks: bool
 ) -> Peaks | None:
-    """None for a model that the search is not meant for."""
+    """None for a model that the search is not meant for. The arguments are `own_peaks`'s."""
     likelihood = objective.likelihood
-    if mean.exact is not None or objective.box.direct.intersection(mean.path_positions):
+    # These are fixed, and are given as they are at covariates of 0: a q, or r or K with covariates.
+    fixed_as_reported = objective.box.direct
+    if mean.exact is not None or fixed_as_reported.intersection(mean.path_positions):
         return None
     restrictions, is_single = restrictions_of(mean, objective), likelihood.rows == 1
     # A prior on an error's own parameter is allowed for when those are set.
     of_errors = range(len(mean.parameters), objective.size)
     are_enough = all(x in of_errors for x in restrictions.left_out)
-    # With covariates on q, the level that the search sets is not the q that was fixed.
-    are_enough &= not (objective.box.direct and mean.conditions.act_on("q"))
+    if fixed_as_reported and mean.conditions.act_on("q"):
+        are_enough = False  # The search's level is at the covariates' means, so is not that q.
+    # A batch can do without mere hints, unless it has covariates, which the grid takes as 0.
     if not (are_enough or is_single or mean.conditions.effects):
         return None
 
     compiled = _Compiled(mean, objective, restrictions)
     effort = LIGHT if not is_single else THOROUGH if ceiling == np.inf else MODERATE
     found = compiled.search(effort, np.inf if is_single or keep_poor_peaks else _WORTH_A_LOOK)
-    is_exact = least_squares.is_least_squares(likelihood.noise) and not objective.substitutions
-    is_exact = is_exact and not restrictions.left_out
-    if are_enough and len(found.rows) and not is_exact:
-        found = compiled.take_turns(found, np.inf if keep_poor_peaks else _MAY_CATCH_UP)
-    if are_enough and len(found.rows):
-        # On the thinnest ridges the solver's own rounding gives another value, and that one counts.
+    needs_turns = compiled.errors_need_turns or bool(objective.substitutions)
+    has_settled = True
+    if are_enough and len(found.rows) and needs_turns:
+        found, has_settled = compiled.take_turns(
+            found, np.inf if keep_poor_peaks else _MAY_CATCH_UP
+        )
+    if len(found.rows):
+        # Only the solver's values compare between searches, and include its own rounding.
         found = found._replace(values=objective.take(found.rows).value(found.points))
 
-    margin = _NEAR_THE_BEST if are_enough and not is_single else likelihood.tactics.margin
-    found = found.best(_MOST_PEAKS, np.inf if keep_poor_peaks else margin)
+    are_finished = are_enough and has_settled
+    margin = _NEAR_THE_BEST if are_finished and not is_single else likelihood.tactics.margin
+    found = found.best(_MOST_PEAKS, np.inf if keep_poor_peaks or not are_enough else margin)
     are_final = found.sensitivities > _KNIFE_EDGE
-    are_finished = are_enough and not likelihood.noise.ar  # Turns are slow as rho nears 1.
     peaks = Peaks(found.rows, found.points, are_enough, are_finished, are_final)
     return peaks.only(found.values < ceiling + _ABOVE_CEILING) if are_enough else peaks
 
@@ -114,6 +122,8 @@ class _Compiled:
         boxes, problem_of_row = np.unique(each_box, axis=0, return_inverse=True)
         self.problem_of_row = problem_of_row.ravel()
         self.given_level = _given_levels(mean, objective)
+        is_least_squares = least_squares.is_least_squares(objective.likelihood.noise)
+        self.errors_need_turns = not is_least_squares or bool(restrictions.left_out)
         surveys = _surveys(mean, objective.likelihood.noise.law.logged)
         shared = mean.dynamics(is_standardised=True), mean.driver / mean.unit, surveys
         self.problems = [
@@ -156,27 +166,32 @@ class _Compiled:
             each.append((rows[searched], points, ends.values[kept], ends.sensitivities[kept]))
         return _Found(*map(np.concatenate, zip(*each, strict=True)))
 
-    def take_turns(self, found: _Found, margin: float) -> _Found:
-        """Stage 2."""
-        narrowings = _NARROWINGS if self.objective.substitutions else (1,)
-        is_weighted_anew = not least_squares.is_least_squares(self.objective.likelihood.noise)
-        least_turns = len(narrowings)
-        for turn in range(_MOST_TURNS if is_weighted_anew else least_turns):
-            before = found.values
+    def take_turns(self, found: _Found, margin: float) -> tuple[_Found, bool]:
+        """Stage 2. Also whether every search stopped gaining before the turns ran out."""
+        restrictions = self.restrictions
+        for narrowing in _NARROWINGS if self.objective.substitutions else (1,):
+            restrictions = self.restrictions.narrowed(narrowing)
             found = self._with_best_errors(found)
-            has_gained = (np.abs(before - found.values) > _SMALL_GAIN).any()
-            found = found.only(np.isfinite(found.values))
-            if not len(found.rows) or (turn >= least_turns and not has_gained):
-                break
-            if turn >= least_turns:
-                found = found.best(_MOST_PEAKS, margin)
-            narrowed = self.restrictions.narrowed(narrowings[min(turn, least_turns - 1)])
-            found = self._with_best_stock(found, narrowed)
-        return found
+            found = self._with_best_stock(found.only(np.isfinite(found.values)), restrictions)
+        if not self.errors_need_turns:
+            return found, True
+
+        # Any held quantity is now at its value, so the searches can be compared.
+        for _ in range(_MOST_TURNS):
+            before, found = found.values, self._with_best_errors(found)
+            if not (np.abs(before - found.values) > _SMALL_GAIN).any():
+                return found, True
+            found = self._with_best_stock(found.best(_MOST_PEAKS, margin), restrictions)
+        return found, False
 
     def _with_best_errors(self, found: _Found) -> _Found:
-        """Set the levels, rho and the sigmas. The values are then the solver's own."""
+        """Set the levels, rho and the sigmas. The values are then the solver's own.
+
+        The stock stays as it is, so this objective has no substitutions to move it.
+        """
         own = self.objective
+        if not len(found.rows):
+            return found
         batch = Objective(own.likelihood, own.box, (), own.priors, own.sigma_is_tied).take(
             found.rows
         )
@@ -187,6 +202,8 @@ class _Compiled:
     def _with_best_stock(self, found: _Found, restrictions: Restrictions) -> _Found:
         from smsr.families.production.loops.descent import descend
 
+        if not len(found.rows):
+            return found
         batch = self.objective.take(found.rows)
         working = batch.chart(columns(found.points))
         shift, given_level = restrictions.shift[found.rows], self.given_level[found.rows]
@@ -196,6 +213,7 @@ class _Compiled:
             own = np.flatnonzero(self.problem_of_row[found.rows] == number)
             thetas = np.ascontiguousarray(points[np.ix_(own, self.mean.path_positions)])
             problem = problem._replace(beliefs=restrictions.beliefs)
+            # This improves `thetas` in place.
             _, levels, _, sensitivities[own] = descend(problem, data, own, thetas, _STEPS_FOR_STOCK)
             points[own] = self._with_stock(points[own], thetas, levels)
         return found._replace(points=points, sensitivities=sensitivities)
@@ -203,6 +221,7 @@ class _Compiled:
     def _with_stock(self, points: Array, thetas: Array, levels: Array) -> Array:
         """The coordinate of a q that is not fixed is the log index at the first biomass."""
         points[:, self.mean.path_positions] = thetas
+        # With normal errors a level may be 0, but not negative.
         log_q = levels if self.objective.likelihood.noise.law.logged else np.log(levels)
         for k, j in enumerate(self.mean.q_positions):
             if j not in self.objective.box.direct:
