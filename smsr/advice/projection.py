@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -31,6 +32,7 @@ from smsr.numerics.types import Array, Indices, Numbers
 from smsr.report.display import Displayed
 from smsr.report.plots import advice
 from smsr.report.tables import Summary, Table
+from smsr.report.text import chance
 
 _FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
 
@@ -179,19 +181,21 @@ def of_population(
     held, conditions = fit.spec.held(at)
     futures = Futures.of(fit, plan, process_sd, policy.years, exog, at)
     found, notes = futures.under(policy, plan.rng), futures.notes
-    if fit.unknown or (fit.at_bound and not fit.likelihood.states.are_sampled):
+    is_posterior = futures.draws.effective_size is not None
+    is_unsettled = fit.unknown or (fit.at_bound and not fit.likelihood.states.are_sampled)
+    if fit.implausible[1] or (is_unsettled and not is_posterior):
         notes.append(
             "The fit is on a boundary or implausible, so the stock's size or productivity is not "
             "settled; neither is this projection."
         )
     past = status.by_year(fit)[["biomass", "harvest_rate"]]
-    if fit.likelihood.states.are_sampled and plan.stochastic:
+    if is_posterior or (fit.likelihood.states.are_sampled and plan.stochastic):
         # The futures' median carries on from that of their own pasts, not from the estimate.
         drawn = fit.spec.mean.paths(futures.draws.working)
         past = past.assign(**{name: np.median(drawn[name], 0) for name in past})
     history = dict(past.assign(catch=past.prod(axis=1, skipna=False)))
     bmsy = fit.spec.mean.msy_point(futures.draws.working, held)[1][:, 0]
-    return _results(found, policy, notes + conditions, history, bmsy)
+    return _results(found, policy, notes + conditions, history, bmsy, futures.draws.digits)
 
 
 def of_recruitment(
@@ -255,7 +259,9 @@ def of_recruitment(
         "ssb": pd.Series(spec.pairs.stock, spawned),
         "rec": pd.Series(spec.endog, spawned + delay),
     }
-    return _results(found, policy, notes, {name: x.sort_index() for name, x in past.items()})
+    return _results(
+        found, policy, notes, {name: x.sort_index() for name, x in past.items()}, None, draws.digits
+    )
 
 
 def return_shares(generation: int | Mapping[int, float] | pd.Series) -> dict[int, float]:
@@ -294,7 +300,8 @@ def pooled(parts: Mapping[str, ProjectionResults], note: str) -> ProjectionResul
     ]
     known = [x.bmsy for x in parts.values() if x.bmsy is not None]
     bmsy = np.concatenate(known) if known else None
-    return ProjectionResults(draws, [note, *dict.fromkeys(notes)], first._past, bmsy)  # noqa: SLF001
+    digits = min(x._digits for x in parts.values())  # noqa: SLF001
+    return ProjectionResults(draws, [note, *dict.fromkeys(notes)], first._past, bmsy, digits)  # noqa: SLF001
 
 
 def _recruits_of_last(spec: RecruitmentSpec, count: int, way_out: str) -> Array:
@@ -325,7 +332,8 @@ def _results(
     policy: Policy,
     notes: list[str],
     past: dict[str, pd.Series],
-    bmsy: Array | None = None,
+    bmsy: Array | None,
+    digits: int,
 ) -> ProjectionResults:
     warn_if_share("trigger", policy.trigger, next(iter(past.values())).to_numpy())
     years, short = pd.Index(policy.years, name="year"), found["shortfall"] > 0
@@ -337,7 +345,7 @@ def _results(
             f"first in {years[short.any(0)][0]}. They take what there is; see prob_shortfall."
         )
         warn(notes[-1])
-    return ProjectionResults(draws, notes, past, bmsy)
+    return ProjectionResults(draws, notes, past, bmsy, digits)
 
 
 class ProjectionResults(Displayed, kind="projection"):
@@ -369,11 +377,19 @@ class ProjectionResults(Displayed, kind="projection"):
         notes: list[str],
         past: dict[str, pd.Series],
         bmsy: Array | None = None,
+        digits: int = 3,
     ):
         self.draws, self.notes, self._past, self.bmsy = draws, notes, past, bmsy
+        self._digits = digits
 
     def _state(self) -> State:
-        return {"draws": self.draws, "notes": self.notes, "past": self._past, "bmsy": self.bmsy}
+        return {
+            "draws": self.draws,
+            "notes": self.notes,
+            "past": self._past,
+            "bmsy": self.bmsy,
+            "digits": self._digits,
+        }
 
     def _named(self, name: str | None) -> str:
         name = next(iter(self.draws)) if name is None else name
@@ -524,7 +540,8 @@ class ProjectionResults(Displayed, kind="projection"):
         """
         title = "Projection"
         title += f": medians of {count} draws" if (count := len(self.draws["catch"])) > 1 else ""
-        return Summary(title, [Table.of(self.summary_frame())], self.notes)
+        formats = {"p_shortfall": partial(chance, digits=self._digits)} if self._digits < 3 else {}
+        return Summary(title, [Table.of(self.summary_frame(), formats)], self.notes)
 
     def plot(
         self,

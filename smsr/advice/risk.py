@@ -19,7 +19,7 @@ from smsr.data.frames import as_floats
 from smsr.exceptions import check_choice
 from smsr.families.production.specification import PopulationSpec
 from smsr.inference.delta import check_alpha
-from smsr.inference.draws import DrawPlan, Draws
+from smsr.inference.draws import DrawPlan
 from smsr.inference.fit import Fit
 from smsr.inference.posterior.sample import ImproperPosteriorError
 from smsr.limits import check_draws, is_number
@@ -27,7 +27,7 @@ from smsr.numerics.types import Array
 from smsr.report.display import Displayed, FrameResults
 from smsr.report.plots import advice
 from smsr.report.tables import Summary, Table, interval_heads
-from smsr.report.text import number
+from smsr.report.text import chance, number
 
 QUADRANTS = {
     "green": "B >= Bmsy, U <= Umsy",
@@ -97,16 +97,10 @@ def _why_no_chances(fit: Fit, plan: DrawPlan) -> str:
     if fit.implausible[1]:
         return _unknown_note(fit)
     try:
-        plan.posterior(fit)
+        plan.check_posterior(fit)
     except ImproperPosteriorError as error:
         return f"The stock's status is unknown, because the data do not settle the stock. {error}"
     return ""
-
-
-def _monte_carlo_notes(draws: Draws) -> list[str]:
-    if draws.effective_size is None:
-        return []
-    return [f"A chance has a Monte Carlo error of up to {0.5 / np.sqrt(draws.effective_size):.2g}."]
 
 
 def _caveats(fit: Fit[PopulationSpec]) -> list[str]:
@@ -136,8 +130,9 @@ def stock_status(
         frames,
         best,
         str(limit),
-        [draws.note, *_monte_carlo_notes(draws), *conditions, *_caveats(fit)],
-        _digits(draws),
+        [draws.note, *conditions, *_caveats(fit)],
+        draws.digits,
+        plan.takes_the_posterior(fit),
     )
 
 
@@ -176,6 +171,7 @@ class StatusResults(Displayed, kind="status"):
     limit: str
     notes: list[str]
     digits: int = 3
+    is_posterior: bool = False
 
     def _state(self) -> State:
         return dict(vars(self))
@@ -291,7 +287,7 @@ class StatusResults(Displayed, kind="status"):
             Table.of(ratios),
             Table.of(
                 pd.DataFrame({"probability": chances}),
-                {"probability": partial(_share, digits=self.digits)},
+                {"probability": partial(chance, digits=self.digits)},
             ),
         ]
         return Summary("Stock status", tables, self.notes)
@@ -323,25 +319,15 @@ class StatusResults(Displayed, kind="status"):
 def kobe(found: StatusResults, ax: Axes | None, ends: Array | None, alpha: float) -> Figure:
     if found.estimates is None:
         return advice.unknown_status(ax, found.notes[0].partition(",")[2].partition(".")[0].strip())
-    path = found.estimates[["B/Bmsy", "U/Umsy"]].dropna()
-    cloud = np.array([found.draws[name][found.year] for name in path])
+    ratios = ["B/Bmsy", "U/Umsy"]
+    path, estimate = found.estimates[ratios].dropna(), None
+    if found.is_posterior:
+        # The chances are the posterior's, and the best fit may lie at the edge of its draws.
+        last, path = path.to_numpy()[-1:], found.intervals()[ratios].dropna()
+        estimate = last[0] if len(last) else np.full(2, np.nan)
+    cloud = np.array([found.draws[name][found.year] for name in ratios])
     years, (biomass, fishing) = path.index.to_numpy(), path.to_numpy().T
-    return advice.kobe(ax, years, biomass, fishing, ends, alpha, cloud, found.quadrants)
-
-
-def _share(x: float, digits: int) -> str:
-    if np.isnan(x):
-        return "unknown"
-    written = f"{x:.{digits}f}"
-    is_rounded_away = x > 0 and float(written) == 0
-    if is_rounded_away and digits < 3:
-        return f"<{10.0**-digits:.{digits}f}"
-    return written
-
-
-def _digits(draws: Draws) -> int:
-    """Of a chance. Chains need an effective size of 10,000 for a third digit to mean anything."""
-    return 3 if draws.effective_size is None or draws.effective_size > 10_000 else 2
+    return advice.kobe(ax, years, biomass, fishing, ends, alpha, cloud, found.quadrants, estimate)
 
 
 @np.errstate(all="ignore")
@@ -379,11 +365,11 @@ def catch_options(
         rows.append(limit.chances(paths) | more)
     heads = fit.spec.year_index(coming[1:])
     tables = {x: pd.DataFrame([row[x][1:] for row in rows], index, heads) for x in names}
-    digits = _digits(futures.draws)
-    chance = _share(rows[0]["below_limit"][0], digits)
-    already = f"P(B < {limit}) at the start of that year is {chance}."
+    digits = futures.draws.digits
+    below = chance(rows[0]["below_limit"][0], digits)
+    already = f"P(B < {limit}) at the start of that year is {below}."
     notes = [f"Each catch is taken every year from {first}. {already}"]
-    notes += [*futures.notes, *_monte_carlo_notes(futures.draws), *conditions, *_caveats(fit)]
+    notes += [*futures.notes, *conditions, *_caveats(fit)]
     return CatchOptions(tables, str(limit), notes, digits)
 
 
@@ -494,7 +480,7 @@ class CatchOptions(FrameResults, kind="catch options"):
             self._tables[name].rename(number).rename_axis(title) for name, title in titles.items()
         ]
         tables = [
-            Table.of(x, dict.fromkeys(x.columns, partial(_share, digits=self._digits)))
+            Table.of(x, dict.fromkeys(x.columns, partial(chance, digits=self._digits)))
             for x in shown
         ]
         return Summary("Catch options", tables, [f"Green is {QUADRANTS['green']}.", *self._notes])

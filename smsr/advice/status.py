@@ -9,19 +9,22 @@ from smsr._typing import At, Axes, Figure
 from smsr.families.production.specification import PopulationSpec
 from smsr.inference.delta import Measure, check_alpha, limiting
 from smsr.inference.fit import Fit
-from smsr.inference.intervals.derived import by_delta, by_likelihood, without_errors
+from smsr.inference.intervals.derived import Method, by_delta, by_likelihood, without_errors
+from smsr.inference.posterior import sample
+from smsr.inference.posterior.sample import ImproperPosteriorError
 from smsr.inference.resampling.replicates import Replicates
 from smsr.numerics.parameters import columns
 from smsr.numerics.types import Array
 from smsr.report.plots import advice, fits
 
+_NEAR_THE_MEDIAN = 0.1
 _PATHS = ("biomass", "B/Bmsy", "harvest_rate", "U/Umsy")
 
 
 def by_year(
     fit: Fit[PopulationSpec],
     alpha: float = 0.05,
-    source: str | Replicates = "delta",
+    source: Method | Replicates = "delta",
     wanted: Sequence[str] = _PATHS,
     first: int = 0,
     at: At = None,
@@ -70,25 +73,41 @@ def _conditions(fit: Fit[PopulationSpec], at: At) -> str:
 
 
 def plot_biomass(
-    fit: Fit[PopulationSpec], source: str | Replicates, ax: Axes | None, alpha: float, at: At
+    fit: Fit[PopulationSpec], source: Method | Replicates, ax: Axes | None, alpha: float, at: At
 ) -> Figure:
-    spec, mean = fit.spec, fit.spec.mean
+    spec, mean, is_posterior = fit.spec, fit.spec.mean, sample.is_asked_for(source)
+    working, best_stock = fit.working, _msy_point(fit, at)[1]
     with np.errstate(all="ignore"):
-        share = np.exp(mean.log_catchability(fit.working, mean.places, mean.groups))[0]
+        if is_posterior:
+            working = columns(sample.posterior_for(source, fit).values)
+            best_stock = np.nanmedian(mean.msy_point(working, spec.held(at)[0])[1])
+        share = np.exp(np.median(mean.log_catchability(working, mean.places, mean.groups), 0))
         scaled = spec.endog[spec.order] / share
     divisor, best = ("share caught", "Nmsy") if spec.by_effort else ("q", "Bmsy")
     if spec.by_effort:
         scaled = np.where(mean.driver[mean.places] > 1e-50 * mean.driver.max(), scaled, np.nan)
     points = {f"{name} / {divisor}": each for name, each in spec.by_series(scaled).items()}
-    labels, level = (
-        (spec.time_name, "biomass"),
-        (best + _conditions(fit, at), _msy_point(fit, at)[1]),
-    )
-    _finite(by_year(fit))
+    labels, level = (spec.time_name, "biomass"), (best + _conditions(fit, at), best_stock)
+    if not is_posterior:
+        _finite(by_year(fit))
     path = by_year(fit, alpha, source, ["biomass"])
-    if fit.unknown:
+    if fit.unknown and not is_posterior:
         labels, level = (spec.time_name, "biomass (status unknown)"), (best, np.nan)
-    return fits.path_with_band(ax, path, "biomass", labels, alpha, points, level)
+    elif fit.likelihood.states.are_sampled and source in ("profile", "calibrated"):
+        path = _with_a_distant_median(fit, path)
+    return fits.path_with_band(
+        ax, path, "biomass", labels, alpha, points, level, is_posterior=is_posterior
+    )
+
+
+def _with_a_distant_median(fit: Fit[PopulationSpec], path: pd.DataFrame) -> pd.DataFrame:
+    """The band is from the posterior, whose middle may be far from the best fit."""
+    try:
+        median = by_year(fit, source="posterior", wanted=["biomass"])["biomass"]
+    except ImproperPosteriorError:
+        return path
+    is_near = np.allclose(median, path["biomass"], _NEAR_THE_MEDIAN, 0)
+    return path if is_near else path.assign(biomass_median=median)
 
 
 def plot_production(fit: Fit[PopulationSpec], ax: Axes | None, at: At) -> Figure:
@@ -107,7 +126,7 @@ def plot_production(fit: Fit[PopulationSpec], ax: Axes | None, at: At) -> Figure
     )
 
 
-def last_ratios(fit: Fit[PopulationSpec], alpha: float, method: str, at: At) -> Array:
+def last_ratios(fit: Fit[PopulationSpec], alpha: float, method: Method, at: At) -> Array:
     """The intervals of B/Bmsy and U/Umsy in the last year with a catch."""
     ratios = ["B/Bmsy", "U/Umsy"]
     last = by_year(fit, alpha, method, ratios, len(fit.spec.mean.driver) - 1, at).iloc[0]

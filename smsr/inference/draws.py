@@ -14,7 +14,7 @@ from smsr.exceptions import check_choice, listing, warn
 from smsr.inference.derivatives import total_log_density
 from smsr.inference.fit import Fit, Spec
 from smsr.inference.posterior import sample
-from smsr.inference.posterior.results import PosteriorResults, posterior_in
+from smsr.inference.posterior.results import PosteriorResults
 from smsr.inference.resampling.bootstrap import (
     BootstrapResults,
     bootstrap,
@@ -60,6 +60,11 @@ class Draws(Generic[Spec]):
         """The values as a family's equations take them."""
         return columns(self.values)
 
+    @property
+    def digits(self) -> int:
+        """Of a chance. Chains need an effective size of 10,000 for a third to mean anything."""
+        return 3 if self.effective_size is None or self.effective_size > 10_000 else 2
+
     def take(self, rows: slice) -> Draws[Spec]:
         return replace(self, values=self.values[rows])
 
@@ -87,6 +92,8 @@ class DrawPlan:
     uncertainty: Uncertainty
     stochastic: bool
     rng: np.random.Generator
+    prefers_the_posterior: bool = False
+    """Whether "auto" means the posterior, for a fit that has a sound one."""
 
     @classmethod
     def for_projection(
@@ -118,7 +125,9 @@ class DrawPlan:
             if source == "auto":
                 return fit.usual_draws(count, self.rng)
             of_whole = self.draws(fit.whole, size)
-            return Draws(fit, fit.own_values(of_whole.values), of_whole.note)
+            return Draws(
+                fit, fit.own_values(of_whole.values), of_whole.note, of_whole.effective_size
+            )
         if self.takes_the_posterior(fit):
             return self._from_the_posterior(fit, count)
         if source is None:
@@ -131,6 +140,8 @@ class DrawPlan:
             refits = self._refits(fit, count)
             values = fit.refits_with_states(_cycled(refits.working[refits.found], count), self.rng)
             note = f"Parameters come from a {refits.method} bootstrap of {refits.counts}"
+            if source == "auto" and self.prefers_the_posterior:
+                note += f" {self._why_not_the_posterior(fit)}"
         if own_states.are_sampled:
             # Under some parameters no path of the states is possible.
             values = values[np.isfinite(values).all(-1)]
@@ -138,22 +149,41 @@ class DrawPlan:
 
     def takes_the_posterior(self, fit: Fit) -> bool:
         source = self.uncertainty
-        is_usual = source == "auto" and fit.likelihood.states.are_sampled
-        return is_usual or source in _POSTERIOR or isinstance(source, PosteriorResults)
+        if source != "auto":
+            return source in _POSTERIOR or isinstance(source, PosteriorResults)
+        if fit.likelihood.states.are_sampled:
+            return True
+        return self.prefers_the_posterior and not self._why_not_the_posterior(fit)
+
+    def _why_not_the_posterior(self, fit: Fit) -> str:
+        try:
+            converged = self._usual_posterior(fit).converged
+        except sample.NoPosteriorError as error:
+            return str(error)
+        return "" if converged else "The posterior's chains did not converge."
+
+    def _usual_posterior(self, fit: Fit) -> sample.Posterior:
+        return sample.usual_posterior(fit, self._posterior_count)
+
+    @property
+    def _posterior_count(self) -> int:
+        return min(checked_count("nrep", self.nrep), _MOST_OF_A_POSTERIOR)
 
     def posterior(self, fit: Fit) -> sample.Posterior:
         """Every tool takes its draws from the same chains, so that they all tell one story."""
-        if isinstance(self.uncertainty, PosteriorResults):
-            return posterior_in(self.uncertainty, fit)
-        count = checked_count("nrep", self.nrep)
-        return sample.usual_posterior(fit, min(count, _MOST_OF_A_POSTERIOR))
+        return sample.posterior_for(self.uncertainty, fit, self._posterior_count)
+
+    def check_posterior(self, fit: Fit) -> None:
+        """Raise if there is none. Whether it converged is told when it is used."""
+        if isinstance(self.uncertainty, str):
+            self._usual_posterior(fit)
 
     def _from_the_posterior(self, fit: Fit[Spec], count: int) -> Draws[Spec]:
         posterior = self.posterior(fit)
-        if not isinstance(self.uncertainty, PosteriorResults):
-            sample.warned_of(posterior)  # A user's own has warned already.
-        independent = float(min(count, posterior.diagnostics["ess"].min()))
-        return Draws(fit, posterior.some(count, self.rng), " ".join(posterior.notes), independent)
+        independent = float(np.fmin(count, posterior.checked["ess"].min()))
+        error = f"A chance has a Monte Carlo error of up to {0.5 / np.sqrt(independent):.2g}."
+        note = " ".join([*posterior.notes, error])
+        return Draws(fit, posterior.some(count, self.rng), note, independent)
 
     def _refits(self, fit: Fit, count: int) -> Replicates:
         source, count = self.uncertainty, min(count, _MOST_REFITS)

@@ -18,9 +18,17 @@ from smsr.exceptions import check_choice, listing, warn_each
 from smsr.inference.fit import Fit
 from smsr.inference.hypotheses import common_rows as rows_of
 from smsr.inference.intervals.along import derived_results
-from smsr.inference.intervals.derived import DerivedResults, Estimates, averaged, of_quantities
+from smsr.inference.intervals.derived import (
+    DerivedResults,
+    Estimates,
+    averaged,
+    by_posterior,
+    of_quantities,
+    pooled_posteriors,
+)
 from smsr.inference.intervals.prediction import PredictionResults, predictions, without_scatter
 from smsr.inference.intervals.several_values import Along
+from smsr.inference.posterior.sample import ImproperPosteriorError, posterior_for
 from smsr.models import long_term
 from smsr.models.base import results_of
 from smsr.models.regression import fit_of
@@ -35,6 +43,7 @@ from smsr.report.text import fixed
 
 Fitted: TypeAlias = ModelResults | TimeVaryingResults
 Several: TypeAlias = Iterable[Fitted] | Mapping[str, Fitted] | Fitted
+Averaging: TypeAlias = Literal["delta", "posterior"]
 _NEGLIGIBLE = 1e-6
 _CRITERIA = {
     "aic": "AIC",
@@ -324,12 +333,27 @@ class Comparison(FrameResults, kind="comparison"):
     def _held(self, at: At) -> dict[str, At]:
         return averaging.own_values({name: fit_of(x) for name, x in self._fits.items()}, at)
 
-    def _averaged(self, parts: Mapping[str, Estimates]) -> Estimates:
+    def _averaged(self, parts: Mapping[str, Estimates], method: str) -> Estimates:
+        check_choice("method", method, ("delta", "posterior"))
         weights = self["weight"][list(parts)].to_numpy()
-        return averaged(parts, weights / weights.sum(), _CRITERIA[self._criterion])
+        weights, criterion = weights / weights.sum(), _CRITERIA[self._criterion]
+        if method == "delta":
+            return averaged(parts, weights, criterion)
+        drawn = {}
+        for name, each in parts.items():
+            try:
+                drawn[name] = by_posterior(each, posterior_for(method, fit_of(self._fits[name])))
+            except ImproperPosteriorError as error:
+                raise ImproperPosteriorError(f"{name}: {error}") from None
+        return pooled_posteriors(drawn, weights, criterion)
 
     def derived(
-        self, spr0: float | None = None, *, at: At = None, curve: Centre | None = None
+        self,
+        spr0: float | None = None,
+        *,
+        at: At = None,
+        curve: Centre | None = None,
+        method: Averaging = "delta",
     ) -> DerivedResults:
         """Model-averaged derived quantities. One that is infinite in any model is infinite.
 
@@ -343,6 +367,8 @@ class Comparison(FrameResults, kind="comparison"):
         curve : {"median", "mean"}, optional
             Whether to use median or mean recruitment. The default is the fitted curve, which under
             lognormal errors is the median.
+        method : {"delta", "posterior"}
+            "posterior" pools the models' draws in proportion to their weights, and gives medians.
 
         Returns
         -------
@@ -364,9 +390,11 @@ class Comparison(FrameResults, kind="comparison"):
         found = {k: of_quantities(x, spr0, held[k], curve=curve) for k, x in each.items()}
         if (along := Along.of(at)) and any(Along.of(x) is None for x in held.values()):
             raise ValueError(f"Some of the models lack {along.name}. Give it one value at a time.")
-        return derived_results(self._averaged(found), at)
+        return derived_results(self._averaged(found, method), at)
 
-    def get_prediction(self, exog: Exog = None, which: Which = "curve") -> PredictionResults:
+    def get_prediction(
+        self, exog: Exog = None, which: Which = "curve", *, method: Averaging = "delta"
+    ) -> PredictionResults:
         """Model-averaged predictions, with standard errors and bands.
 
         Parameters
@@ -378,6 +406,8 @@ class Comparison(FrameResults, kind="comparison"):
         which : {"curve", "mean", "per_spawner", "smoothed"}
             What to predict: the curve (the median, under lognormal errors), the expected response,
             or the curve over the stock. With ``noise="both"``, "smoothed" uses all the data.
+        method : {"delta", "posterior"}
+            "posterior" pools the models' draws in proportion to their weights, and gives medians.
 
         Returns
         -------
@@ -402,7 +432,7 @@ class Comparison(FrameResults, kind="comparison"):
             raise ValueError(
                 "The fits hold their rows in different orders. Pass the data to predict."
             )
-        curve = self._averaged({name: x.curve for name, x in found.items()})
+        curve = self._averaged({name: x.curve for name, x in found.items()}, method)
         return PredictionResults(without_scatter(first, curve))
 
     def predict(self, exog: Exog = None, which: Which = "curve") -> pd.Series:
@@ -435,7 +465,12 @@ class Comparison(FrameResults, kind="comparison"):
         return self.get_prediction(exog, which).predicted_mean
 
     def reference_points(
-        self, schedule: AgeSchedule, *, curve: Centre | None = None, at: At = None
+        self,
+        schedule: AgeSchedule,
+        *,
+        curve: Centre | None = None,
+        at: At = None,
+        method: Averaging = "delta",
     ) -> ReferencePoints:
         """Model-averaged reference points.
 
@@ -448,6 +483,8 @@ class Comparison(FrameResults, kind="comparison"):
             lognormal errors is the median.
         at : dict, optional
             Covariate values to hold. The default is their means.
+        method : {"delta", "posterior"}
+            "posterior" pools the models' draws in proportion to their weights, and gives medians.
 
         Returns
         -------
@@ -469,7 +506,7 @@ class Comparison(FrameResults, kind="comparison"):
         found = {
             name: reference_points(x, ages, curve, self._held(at)[name]) for name, x in each.items()
         }
-        points = self._averaged({name: x[0] for name, x in found.items()})
+        points = self._averaged({name: x[0] for name, x in found.items()}, method)
         return ReferencePoints(points, found[self["weight"].idxmax()][1])
 
     def plot(self, ax: Axes | None = None) -> Figure:

@@ -73,7 +73,7 @@ class DriftResults(StockRecruitResults):
             Covariate values to hold. The default is their means.
         curve : {"median", "mean"}
             Whether to use median or mean recruitment.
-        method : {"calibrated", "profile", "delta"}
+        method : {"calibrated", "profile", "delta", "posterior"}
             How the intervals are made. The first two carry the uncertainty of every parameter,
             sigma_a's too.
 
@@ -117,7 +117,7 @@ class DriftResults(StockRecruitResults):
             Covariate values to hold. The default is their means.
         curve : {"median", "mean"}
             Whether to use median or mean recruitment.
-        band : {"profile", "calibrated", "delta"}
+        band : {"profile", "calibrated", "delta", "posterior"}
             How the bands are made.
 
         Returns

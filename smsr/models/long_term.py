@@ -46,7 +46,7 @@ def yield_profile(
     curve: Centre | None = None,
     at: At = None,
     nrep: int = 1000,
-    uncertainty: Uncertainty = "bootstrap",
+    uncertainty: Uncertainty = "auto",
 ) -> YieldProfile:
     """Optimal-yield and overfishing profiles of a stock that spawns once, for its goal.
 
@@ -69,10 +69,10 @@ def yield_profile(
         Covariate values to hold. The default is their means.
     nrep : int
         The number of draws.
-    uncertainty : {"bootstrap", "pairs", "normal", "posterior"}, draws already made, or None
-        Where each draw's parameters come from: a parametric bootstrap of up to 1,000 refits, one of
-        resampled rows, the normal approximation, or replicates already made. None holds them at
-        their estimates.
+    uncertainty : {"auto", "posterior", "bootstrap", "pairs", "normal"} or draws already made
+        Where each draw's parameters come from: the posterior, a parametric bootstrap of up to 1,000
+        refits, one of resampled rows, or the normal approximation. "auto" is the posterior, or the
+        bootstrap for a fit that has none. The result's notes say which.
 
     Returns
     -------
@@ -94,7 +94,7 @@ def yield_profile(
     """
     models, plan = (
         _models(self, "yield_profile"),
-        DrawPlan(nrep, uncertainty, True, generator(rng)),
+        DrawPlan(nrep, uncertainty, True, generator(rng), prefers_the_posterior=True),
     )
     return escapement.yield_profile(models, spr0, fractions, spawners, curve, at, plan)
 

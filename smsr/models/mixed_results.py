@@ -40,6 +40,7 @@ from smsr.inference.hypotheses.likelihood_ratio import LikelihoodRatioTest, chec
 from smsr.inference.intervals.prediction import PredictionResults
 from smsr.inference.intervals.profiles.limits import correction_for
 from smsr.inference.intervals.profiles.of_parameters import chosen_names, limits_of
+from smsr.inference.posterior.results import PosteriorResults
 from smsr.inference.resampling.bootstrap import BootstrapResults
 from smsr.inference.summary import CRITERIA, criterion_of
 from smsr.limits import is_number
@@ -323,6 +324,7 @@ class MixedResults(Refitting, ResultsHints, Displayed, kind="fit"):
         spr0: by_stock.Spr0 = 1.0,
         at: At = None,
         curve: Centre = "median",
+        method: Literal["auto", "posterior"] | PosteriorResults = "auto",
     ) -> pd.DataFrame:
         """Each stock's a, b, varying slopes, Smsy, Umsy, MSY, K, h and Sgen, with intervals.
 
@@ -341,6 +343,8 @@ class MixedResults(Refitting, ResultsHints, Displayed, kind="fit"):
         curve : {"median", "mean"}
             Whether to use median or mean recruitment. The mean is higher by exp(s^2 / 2), where s^2
             includes the year effect's variance.
+        method : {"auto", "posterior"} or PosteriorResults
+            "posterior" gives its medians and intervals, which vary the errors' sds too.
 
         Returns
         -------
@@ -357,7 +361,7 @@ class MixedResults(Refitting, ResultsHints, Displayed, kind="fit"):
         """
         if is_number(spr0) and spr0 != 1:
             warn_each(self._fit.spec.spr0_doubts(spr0))
-        return by_stock.by_group(self._fit, alpha, spr0, at, curve)
+        return by_stock.by_group(self._fit, alpha, spr0, at, curve, method)
 
     def new_stock_priors(self, at: At = None) -> dict[str, Distribution]:
         """What the others say of a new stock, as ``priors`` for the ``fit`` of `srr`.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -18,6 +18,9 @@ from smsr.families.simulation import Simulated
 from smsr.inference.diagnostics import figures
 from smsr.inference.draws import DrawPlan, Uncertainty
 from smsr.inference.fit import Fit
+from smsr.inference.intervals.derived import Method
+from smsr.inference.posterior.results import PosteriorResults
+from smsr.inference.posterior.sample import is_asked_for
 from smsr.inference.resampling.bootstrap import BootstrapResults, replicates_of
 from smsr.inference.resampling.hindcast import HindcastResults, hindcast
 from smsr.inference.resampling.replicates import Replicates
@@ -51,7 +54,7 @@ class PopulationResults(ModelResults):
     _fit: Fit[PopulationSpec]
     _fits_of = "a population model, fitted by smsr.production"
 
-    def _source(self, method: str, bootstrap: BootstrapResults | None) -> str | Replicates:
+    def _source(self, method: Method, bootstrap: BootstrapResults | None) -> Method | Replicates:
         return method if bootstrap is None else replicates_of(self._fit, bootstrap)
 
     def biomass(
@@ -74,7 +77,7 @@ class PopulationResults(ModelResults):
             The significance level: 0.05 gives 95% intervals.
         bootstrap : BootstrapResults, optional
             Take the intervals from these replicates.
-        method : {"delta", "profile", "calibrated"}, optional
+        method : {"delta", "profile", "calibrated", "posterior"}, optional
             How they are made otherwise. The default is "delta", or with ``noise="both"`` it is
             "calibrated", which gives the limits of `status`.
         at : dict, optional
@@ -361,7 +364,7 @@ class PopulationResults(ModelResults):
             The significance level: 0.05 gives 95% intervals.
         prediction : bool
             Whether to add the band for a new observation.
-        band : {"profile", "calibrated", "delta"}
+        band : {"profile", "calibrated", "delta", "posterior"}
             How the bands are made.
 
         Returns
@@ -386,7 +389,7 @@ class PopulationResults(ModelResults):
         *,
         alpha: float = 0.05,
         bootstrap: BootstrapResults | None = None,
-        band: Interval | BootstrapResults = "profile",
+        band: Interval | BootstrapResults | PosteriorResults = "profile",
         at: At = None,
     ) -> Figure:
         """Plot the biomass by year with its band, the scaled observations and Bmsy.
@@ -399,7 +402,7 @@ class PopulationResults(ModelResults):
             The significance level: 0.05 gives 95% intervals.
         bootstrap : BootstrapResults, optional
             Take the band from these replicates. They may be given as `band` instead.
-        band : {"profile", "calibrated", "delta"} or BootstrapResults
+        band : {"profile", "calibrated", "delta", "posterior"} or draws already made
             How the band is made, or the replicates to take it from.
         at : dict, optional
             The covariate values that Bmsy and MSY refer to. The default is their means.
@@ -451,7 +454,7 @@ class PopulationResults(ModelResults):
         ax: Axes | None = None,
         *,
         alpha: float = 0.05,
-        band: Interval | None = "profile",
+        band: Interval | PosteriorResults | None = "profile",
         at: At = None,
     ) -> Figure:
         """Plot the history of U/Umsy against B/Bmsy.
@@ -465,8 +468,9 @@ class PopulationResults(ModelResults):
             The axes to draw on. The default is a new figure.
         alpha : float
             The significance level: 0.05 gives 95% intervals.
-        band : {"profile", "calibrated", "delta"} or None
-            How the last year's intervals are made. None leaves them out.
+        band : {"profile", "calibrated", "delta", "posterior"} or None
+            How the last year's intervals are made. None leaves them out. With "posterior", the
+            path, the draws and the chances are the posterior's too.
         at : dict, optional
             The covariate values that Bmsy and MSY refer to. The default is their means.
 
@@ -482,12 +486,13 @@ class PopulationResults(ModelResults):
         >>> res = smsr.production("cpue ~ schaefer(catch)", data, time="year").fit()
         >>> figure = res.plot_kobe(band=None)
         """
-        ends = (
-            None
-            if band is None or self._fit.unknown
-            else status.last_ratios(self._fit, alpha, band, at)
-        )
-        return risk.kobe(self.status(at=at), ax, ends, alpha)
+        uncertainty = cast(Uncertainty, band if is_asked_for(band) else "auto")
+        found, ends = self.status(at=at, uncertainty=uncertainty), None
+        if band is not None and found.known:
+            # Where the best fit is on a boundary, only the posterior has limits.
+            method = "posterior" if self._fit.unknown and isinstance(band, str) else band
+            ends = status.last_ratios(self._fit, alpha, method, at)
+        return risk.kobe(found, ax, ends, alpha)
 
 
 class PopulationAR1Results(AR1Results, PopulationResults):

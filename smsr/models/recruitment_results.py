@@ -18,9 +18,10 @@ from smsr.families.recruitment.effect_figures import covariate_effects
 from smsr.families.recruitment.forecast import forecast
 from smsr.families.recruitment.specification import RecruitmentSpec, checked_spr0
 from smsr.inference.fit import Fit
-from smsr.inference.intervals.derived import by_likelihood
+from smsr.inference.intervals.derived import Method, by_likelihood
 from smsr.inference.intervals.effects import MarginalEffects
 from smsr.inference.intervals.prediction import PredictionResults
+from smsr.inference.posterior.results import PosteriorResults
 from smsr.inference.resampling.bootstrap import BootstrapResults, replicates_of
 from smsr.inference.resampling.replicates import Replicates
 from smsr.models import long_term
@@ -28,7 +29,7 @@ from smsr.models.keywords import methods_explain_keywords
 from smsr.models.results import AR1Results, ModelResults
 from smsr.models.stock_advice import StockAdvice
 
-Band = Interval | BootstrapResults | None
+Band = Interval | BootstrapResults | PosteriorResults | None
 
 
 @methods_explain_keywords
@@ -137,7 +138,7 @@ class StockRecruitResults(StockAdvice, ModelResults):
         which : {"curve", "mean"}
             What to forecast: the curve (the median, under lognormal errors), or the expected
             recruits.
-        method : {"delta", "profile", "calibrated"}
+        method : {"delta", "profile", "calibrated", "posterior"}
             How the bands are made.
         steps : int, optional
             Keeps the first so many years. ``get_forecast(3)`` means the same, unless 3 could be a
@@ -231,8 +232,9 @@ class StockRecruitResults(StockAdvice, ModelResults):
             Whether a variable of whole numbers gets half the change from x - 1 to x + 1.
         which : {"curve", "mean"}
             The curve (the median, under lognormal errors), or the expected recruits.
-        interval : {"delta", "profile", "calibrated"}
-            How the intervals are made. Standard errors always come from the delta method.
+        interval : {"delta", "profile", "calibrated", "posterior"}
+            How the intervals are made. "posterior" gives its medians and sds too; otherwise
+            standard errors come from the delta method.
 
         Returns
         -------
@@ -308,7 +310,7 @@ class StockRecruitResults(StockAdvice, ModelResults):
             Covariate values to hold. The default is their means.
         bootstrap : BootstrapResults, optional
             Take the uncertainty from these replicates in place of the delta method.
-        method : {"delta", "profile", "calibrated", "percentile", "bca"}, optional
+        method : {"delta", "profile", "calibrated", "posterior", "percentile", "bca"}, optional
             How the intervals are made. The last two go with `bootstrap`. The default is "delta", or
             "percentile" with a bootstrap.
 
@@ -341,8 +343,10 @@ class StockRecruitResults(StockAdvice, ModelResults):
             points = replicates_of(self._fit, bootstrap).summarised(points, method or "percentile")
         return ReferencePoints(points, curves)
 
-    def _band(self, band: Band) -> str | Replicates | None:
-        return band if band is None or isinstance(band, str) else replicates_of(self._fit, band)
+    def _band(self, band: Band) -> Method | Replicates | None:
+        if band is None or isinstance(band, str | PosteriorResults):
+            return band
+        return replicates_of(self._fit, band)
 
     def plot_fit(
         self,
@@ -363,7 +367,7 @@ class StockRecruitResults(StockAdvice, ModelResults):
             The axes to draw on. The default is a new figure.
         alpha : float
             The significance level: 0.05 gives 95% intervals.
-        band : {"profile", "calibrated", "delta"}, BootstrapResults or None
+        band : {"profile", "calibrated", "delta", "posterior"}, draws already made, or None
             How the bands are made, or the replicates to take them from. None draws no band.
         prediction : bool
             Whether to add the band for a new observation.
@@ -411,7 +415,7 @@ class StockRecruitResults(StockAdvice, ModelResults):
             The axes to draw on. The default is a new figure.
         alpha : float
             The significance level: 0.05 gives 95% intervals.
-        band : {"profile", "calibrated", "delta"}, BootstrapResults or None
+        band : {"profile", "calibrated", "delta", "posterior"}, draws already made, or None
             How the bands are made, or the replicates to take them from. None draws no band.
         years : bool
             Whether to label points by year, where there is room and the model has ``time``.
@@ -458,7 +462,7 @@ class StockRecruitResults(StockAdvice, ModelResults):
             The axes to draw on, in place of `fig`, if there is only one panel.
         alpha : float
             The significance level: 0.05 gives 95% intervals.
-        band : {"profile", "calibrated", "delta"} or None
+        band : {"profile", "calibrated", "delta", "posterior"} or None
             How the bands are made. None draws no band.
 
         Returns

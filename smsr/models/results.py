@@ -621,7 +621,7 @@ class ModelResults(
         which : {"curve", "mean", "per_spawner", "smoothed"}
             What to predict: the curve (the median, under lognormal errors), the expected response,
             or the curve over the stock. With ``noise="both"``, "smoothed" uses all the data.
-        method : {"delta", "profile", "calibrated"}
+        method : {"delta", "profile", "calibrated", "posterior"}
             How the bands are made, both for the curve and for a new observation.
         correction : {None, "f"}
             A small-sample cut-off for profile bands.
@@ -663,8 +663,9 @@ class ModelResults(
         spr0 : float, optional
             Unfished spawners per recruit (1 for salmon), for a stock-recruitment model. The rows h,
             K, R0, MSY, Smsy, Umsy and Sgen need it. A steepness form supplies its own.
-        method : {"delta", "profile", "calibrated"}
-            How the intervals are made. Standard errors always come from the delta method.
+        method : {"delta", "profile", "calibrated", "posterior"}
+            How the intervals are made. "posterior" gives its medians and sds too; otherwise
+            standard errors come from the delta method.
         at : dict, optional
             Covariate values to hold. The default is their means. One covariate may have a list of
             values, as in ``{"sst": [9, 10, 11]}``, which gives a `DerivedAlong`.

@@ -84,3 +84,14 @@ def as_factor(name: str) -> str:
         if depth == 0 and character in "+-*/<>":
             return f"({name})"
     return name
+
+
+def chance(x: float, digits: int) -> str:
+    """A probability. With few digits, one that they would round to 0 is shown as small."""
+    if np.isnan(x):
+        return "unknown"
+    written = f"{x:.{digits}f}"
+    is_rounded_away = x > 0 and float(written) == 0
+    if is_rounded_away and digits < 3:
+        return f"<{10.0**-digits:.{digits}f}"
+    return written

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,9 @@ from smsr.inference.intervals.derived import Estimates
 from smsr.inference.intervals.from_draws import draw_errors
 from smsr.inference.intervals.prediction import Predictions
 from smsr.inference.intervals.profiles.of_parameters import limits_of
+from smsr.inference.posterior.sample import Posterior, is_asked_for, posterior_for
 from smsr.limits import checked_positive
+from smsr.numerics.parameters import columns
 from smsr.numerics.types import Array
 
 Spr0: TypeAlias = float | pd.Series | dict
@@ -37,6 +39,14 @@ _IF_FLAT = {
 """The limit that is lost if flat lines fit about as well, and where it then lies."""
 _IF_STRAIGHT = {"b": (_LOWER, 0.0)} | dict.fromkeys(("Smsy", "MSY", "K", "Sgen"), (_UPPER, np.inf))
 """The same, if a straight line fits the stock about as well."""
+
+
+class _Curves(NamedTuple):
+    """Each is (stocks, draws), and the coefficients have one such array each."""
+
+    coefficients: Array
+    b: Array
+    scatter: Array
 
 
 def _estimates(fit: MixedFit) -> tuple[Array, Array]:
@@ -69,10 +79,19 @@ def may_be_flat(fit: MixedFit, alpha: float) -> bool:
 
 
 @np.errstate(all="ignore")
-def by_group(fit: MixedFit, alpha: float, spr0: Spr0, at: At, curve: Centre) -> pd.DataFrame:
+def by_group(
+    fit: MixedFit, alpha: float, spr0: Spr0, at: At, curve: Centre, method: object = "auto"
+) -> pd.DataFrame:
     check_alpha(alpha)
     check_choice("curve", curve, ("median", "mean"))
-    spec, rows = fit.spec, _quantities(fit, _spr0_of_each(fit, spr0), at, curve)
+    if is_asked_for(method):
+        return _by_posterior(
+            fit, posterior_for(method, fit), alpha, _spr0_of_each(fit, spr0), at, curve
+        )
+    check_choice("method", method, ("auto", "posterior"))
+    spec, (coefficients, b) = fit.spec, _estimates_and_draws(fit)
+    curves = _Curves(coefficients[:, :-1], b, _scatter(fit)[:, None])
+    rows = _quantities(fit, curves, _spr0_of_each(fit, spr0), at, curve)
     is_open, may_be_straight = (
         may_be_flat(fit, alpha),
         stock_draws(fit).share_below_zero > alpha / 2,
@@ -99,19 +118,39 @@ def by_group(fit: MixedFit, alpha: float, spr0: Spr0, at: At, curve: Centre) -> 
     return pd.DataFrame(table, spec.groups).assign(sigma=sigmas, curve=curve)
 
 
+def _by_posterior(
+    fit: MixedFit, posterior: Posterior, alpha: float, spr0: Array, at: At, curve: Centre
+) -> pd.DataFrame:
+    spec, working = fit.spec, columns(posterior.values)
+    each = [spec.likelihood.mean.coefficients_of(k, working) for k in range(len(spec.groups))]
+    coefficients, b = np.array(each)[..., 0].swapaxes(0, 1), posterior.values[:, spec.layout.bs].T
+    drawn = _Curves(coefficients, b, scatter_of_each(spec.panel, working).T)
+    table: dict[str, np.ndarray] = {"nobs": spec.panel.counts}
+    for name, values in _quantities(fit, drawn, spr0, at, curve).items():
+        found = np.quantile(
+            values, [0.5, alpha / 2, 1 - alpha / 2], 1, method="closest_observation"
+        )
+        table |= dict(zip([name, f"{name}_lower", f"{name}_upper"], found, strict=True))
+    sigmas = posterior.natural.median().to_numpy()[spec.layout.sigmas]
+    table["sigma"] = np.broadcast_to(sigmas, len(spec.groups))
+    return pd.DataFrame(table, spec.groups).assign(curve=curve)
+
+
 def _spr0_of_each(fit: MixedFit, given: Spr0) -> Array:
     groups = fit.spec.groups
     each = aligned(pd.Series(given), groups, "spr0", False) if np.iterable(given) else [given]
     return np.array([[checked_positive("spr0", x)] for x in each])
 
 
-def _quantities(fit: MixedFit, spr0: Array, at: At, curve: Centre) -> dict[str, Array]:
-    """Each as (stocks, the estimate and then the draws)."""
-    spec, (coefficients, b) = fit.spec, _estimates_and_draws(fit)
-    of_fitted_stocks, layout, means = coefficients[:, :-1], spec.layout, spec.panel.curves
+def _quantities(
+    fit: MixedFit, drawn: _Curves, spr0: Array, at: At, curve: Centre
+) -> dict[str, Array]:
+    """Each as (stocks, draws)."""
+    spec, (of_fitted_stocks, b, scatter) = fit.spec, drawn
+    layout, means = spec.layout, spec.panel.curves
     log_a = (of_fitted_stocks * spec.held_design(at)).sum(0)
     if curve == "mean":
-        log_a += _scatter(fit)[:, None] ** 2 / 2
+        log_a += scatter**2 / 2
 
     curves = CurveAt(means, [log_a, b], Held([]), spr0)
     # Umsy and h do not depend on b, so any b gives their limits where the stock's own is 0.

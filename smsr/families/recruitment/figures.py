@@ -8,8 +8,10 @@ import pandas as pd
 from smsr._typing import At, Axes, Figure
 from smsr.families.recruitment.specification import RecruitmentSpec
 from smsr.inference.fit import Fit
+from smsr.inference.intervals.derived import Method
 from smsr.inference.intervals.prediction import predictions
 from smsr.inference.intervals.several_values import Along
+from smsr.inference.posterior.sample import is_asked_for
 from smsr.inference.resampling.replicates import Replicates
 from smsr.report.plots import fits, style
 from smsr.report.text import number
@@ -28,7 +30,7 @@ def against_stock(
     ax: Axes | None,
     which: str,
     alpha: float,
-    band: str | Replicates | None,
+    band: Method | Replicates | None,
     prediction: bool,
     years: bool,
     spr0: float | None,
@@ -46,7 +48,9 @@ def against_stock(
             drawn = against_stock(fit, ax, which, alpha, band, False, years, spr0, one)
         return drawn
     spec, rows = fit.spec, fit.spec.along_stock(at, 100 if fit.spec.nobs < 2000 else 25)
-    found = predictions(fit, rows, which, band if isinstance(band, str) else "delta")
+    found = predictions(
+        fit, rows, which, "delta" if band is None or isinstance(band, Replicates) else band
+    )
     if isinstance(band, Replicates):
         found = replace(found, curve=band.summarised(found.curve))
     hidden = ["mean_ci_lower"] * (band is None) + ["obs_ci_lower"] * (
@@ -62,5 +66,13 @@ def against_stock(
     name = spec.curve.title + f" ({', '.join(about)})" * bool(about)
     marks = spec.pairs.years if years and spec.source.time else None, spr0 and 1 / spr0
     return fits.curve_with_data(
-        ax, (stock, response), rows[:, 0], frame, (x, y), name, alpha, *marks
+        ax,
+        (stock, response),
+        rows[:, 0],
+        frame,
+        (x, y),
+        name,
+        alpha,
+        *marks,
+        is_posterior=is_asked_for(band),
     )

@@ -10,6 +10,7 @@ from smsr.exceptions import listing
 from smsr.inference.diagnostics import residuals
 from smsr.inference.fit import Fit
 from smsr.inference.intervals.prediction import predictions
+from smsr.inference.posterior.sample import is_asked_for
 from smsr.inference.resampling.replicates import Refits
 from smsr.limits import checked_count
 from smsr.numerics.parameters import columns, joined
@@ -93,6 +94,7 @@ def by_year(
             "fit" + " (median)" * (fit.likelihood.noise.law.centre == "median"),
             alpha,
             by_year=True,
+            is_posterior=is_asked_for(band),
         )
     style.same_years(axes)
     return drawn

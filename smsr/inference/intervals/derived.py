@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,11 +22,16 @@ from smsr.inference.intervals.profiles.disagreement import disagreement
 from smsr.inference.intervals.profiles.intervals import Interval, Target
 from smsr.inference.intervals.profiles.limits import Limits, correction_for
 from smsr.inference.intervals.several_values import Along, plain_at, quantities_at
+from smsr.inference.posterior import sample
+from smsr.limits import check_draws
 from smsr.numerics.seeds import generator
 from smsr.numerics.types import Array
 from smsr.report.display import Displayed
 from smsr.report.tables import Summary, Table, estimate_frame, interval_heads
 
+Method: TypeAlias = str | sample.HoldsPosterior
+"""How intervals are made: by name, or from a user's own posterior."""
+_DRAWS_AT_ONCE = 2000
 _SAVED = ("errors", "ranges", "method", "df", "covariance_root", "draws", "acceleration")
 
 
@@ -52,6 +58,8 @@ class Estimates:
     """The likelihood's intervals: of the one fit, or of each in an average."""
     unknown: Sequence[str] = ()
     """Rows whose estimates are not to be shown."""
+    notes_on_estimates: Sequence[str] = ()
+    """Those of the `notes` that are true only of the fit's own estimates."""
 
     def state(self) -> State:
         return {
@@ -166,7 +174,8 @@ def by_delta(
         "settled by the data. A profile shows which values the data allow."
     )
     ranges = np.array([np.broadcast_to(x, len(index)) for x in measure[1:3]], float)
-    notes, caveats = [*notes, *_reasons(values, reasons or {})], [caveat] * bool(len(unsettled))
+    on_estimates, caveats = _reasons(values, reasons or {}), [caveat] * bool(len(unsettled))
+    notes = [*notes, *on_estimates]
     root = found.root[0]
     return Estimates(
         values,
@@ -182,6 +191,7 @@ def by_delta(
         measure,
         caveats,
         likelihood_limits,
+        notes_on_estimates=on_estimates,
     )
 
 
@@ -238,7 +248,10 @@ def of_quantities(
         return found
     note = f"The stock's status is unknown ({listing(unknown)}), because {fit.why_unknown}."
     found = without_errors(found, found.values.index.isin(unknown))
-    return replace(found, notes=[*found.notes, note], unknown=unknown)
+    on_estimates = [*found.notes_on_estimates, note]
+    return replace(
+        found, notes=[*found.notes, note], unknown=unknown, notes_on_estimates=on_estimates
+    )
 
 
 def of_function(fit: Fit, func: OfParams, bounds: Sequence[float] = ()) -> Estimates:
@@ -246,8 +259,14 @@ def of_function(fit: Fit, func: OfParams, bounds: Sequence[float] = ()) -> Estim
     return by_delta(fit, function.names, function.measure(*bounds))
 
 
-def by_likelihood(base: Estimates, method: str, correction: str | None) -> Estimates:
+def by_likelihood(base: Estimates, method: Method, correction: str | None) -> Estimates:
     """The same estimates, with intervals by a user's `method` and `correction`."""
+    if not isinstance(method, str) or method == "posterior":
+        if correction is not None:
+            raise ValueError("A posterior takes no correction. Leave that out.")
+        if not sample.is_asked_for(method):
+            raise ValueError(f"The method must be a name, such as 'profile'; not {method!r}.")
+        return by_posterior(base, sample.posterior_for(method, base.likelihood_limits[0].fit))
     method = interval_method(method, "delta")
     correction = correction_for(method, correction)
     if correction == "bootstrap":
@@ -265,14 +284,18 @@ def of_quantities_by(
     fit: Fit,
     spr0: float | None,
     at: At,
-    method: str,
+    method: Method,
     correction: str | None,
     nrep: int = 0,
     rng: Seed = None,
     curve: Centre | None = None,
 ) -> Estimates:
     base = of_quantities(fit, spr0, at, curve=curve)
-    if correction_for(method, correction) != "bootstrap":
+    if (
+        not isinstance(method, str)
+        or method == "posterior"
+        or correction_for(method, correction) != "bootstrap"
+    ):
         return by_likelihood(base, method, correction)
     if Along.of(at):
         raise ValueError("correction='bootstrap' is too slow for several values. Use 'calibrated'.")
@@ -284,11 +307,13 @@ def of_quantities_by(
     return replace(base, method="profile", profiles=profiles, likelihood_limits=())
 
 
-def by_draws(base: Estimates, drawn: Array, note: str, acceleration: Array | None) -> Estimates:
+def by_draws(
+    base: Estimates, drawn: Array, note: str, acceleration: Array | None, kind: str = "replicates"
+) -> Estimates:
     frame, notes = pd.DataFrame(drawn, columns=base.values.index), [*base.notes, note]
     for what, flags in (("Infinite", np.isinf(frame)), ("Undefined, and left out,", frame.isna())):
         if counts := [f"{name} in {count}" for name, count in flags.sum().items() if count]:
-            notes.append(f"{what} in some replicates: {listing(counts, 30)}.")
+            notes.append(f"{what} in some {kind}: {listing(counts, 30)}.")
     errors = pd.Series(from_draws.draw_errors(drawn), frame.columns)
     method = "percentile" if acceleration is None else "bca"
     found = Estimates(
@@ -298,13 +323,55 @@ def by_draws(base: Estimates, drawn: Array, note: str, acceleration: Array | Non
 
 
 @np.errstate(all="ignore")
-def averaged(parts: Mapping[str, Estimates], weights: Array, criterion: str) -> Estimates:
-    """A weighted average over models, with the spread between them in its covariance."""
+def by_posterior(base: Estimates, posterior: sample.Posterior) -> Estimates:
+    """The same outputs, with the medians and intervals of their draws."""
+    assert base.measure is not None
+    values = posterior.values
+    check_draws(len(values), len(base.values), copies=6)
+    parts = np.array_split(values, 1 + len(values) // _DRAWS_AT_ONCE)
+    drawn = np.concatenate([base.measure.function(part) for part in parts])
+
+    own = posterior.diagnose(pd.DataFrame(drawn, columns=base.values.index))
+    own.index = own.index.to_flat_index()
+    checked = pd.concat([posterior.checked, own.drop(posterior.checked.index, errors="ignore")])
+    notes = [x for x in base.notes if x not in base.notes_on_estimates]
+    verdict = sample.verdict(checked, len(values))
+    return _with_medians(replace(base, notes=notes), drawn, verdict, posterior.notes[1:])
+
+
+def pooled_posteriors(parts: Mapping[str, Estimates], weights: Array, criterion: str) -> Estimates:
+    """The posteriors of several models as one. Each gives a share of its draws, by its weight."""
+    _check_same_outputs(parts)
+    drawn, notes = [], []
+    for (name, each), weight in zip(parts.items(), weights, strict=True):
+        own = np.asarray(each.draws)
+        drawn.append(own[np.linspace(0, len(own) - 1, round(weight * sample.DRAWS)).astype(int)])
+        notes += [f"{name}: {x}" for x in each.notes[:-1]]
+    note = f"The posteriors of {len(parts)} models are pooled by {criterion} weight."
+    base = replace(next(iter(parts.values())), notes=[])
+    return _with_medians(base, np.concatenate(drawn), note, notes)
+
+
+def _with_medians(base: Estimates, drawn: Array, source: str, more: Sequence[str]) -> Estimates:
+    found = by_draws(replace(base, unknown=()), drawn, source, None, "draws")
+    assert found.draws is not None
+    notes = [*found.notes, *more, "Each estimate is a median."]
+    return replace(found, values=found.draws.median(), method="posterior", notes=notes)
+
+
+def _check_same_outputs(parts: Mapping[str, Estimates]) -> None:
     index = next(iter(parts.values())).values.index
     if any(not each.values.index.equals(index) for each in parts.values()):
         raise ValueError(
             "The models do not give the same quantities. Pass spr0, or new data, so that they do."
         )
+
+
+@np.errstate(all="ignore")
+def averaged(parts: Mapping[str, Estimates], weights: Array, criterion: str) -> Estimates:
+    """A weighted average over models, with the spread between them in its covariance."""
+    _check_same_outputs(parts)
+    index = next(iter(parts.values())).values.index
     values = np.array([each.values for each in parts.values()])
     mean = weights @ values
     each_model = zip(np.sqrt(weights), parts.values(), values - mean, strict=True)

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from smsr._typing import Correction, Exog, State
-from smsr.arguments import checked_flag, interval_method
+from smsr.arguments import checked_flag
 from smsr.inference.delta import Measure, critical_value
 from smsr.inference.fit import Fit
-from smsr.inference.intervals.derived import Estimates, by_delta, by_likelihood
+from smsr.inference.intervals.derived import Estimates, Method, by_delta, by_likelihood
 from smsr.inference.intervals.profiles.cutoffs import residual_df, sigma_is_known
 from smsr.inference.intervals.profiles.limits import SUBJECTS, Limits
 from smsr.inference.specification import Prediction
@@ -82,12 +82,16 @@ SUBJECTS["prediction"] = lambda fit, exog, which: _measure(fit.spec.prediction(e
 
 
 def predictions(
-    fit: Fit, exog: Exog, which: str = "curve", method: str = "delta", correction: Correction = None
+    fit: Fit,
+    exog: Exog,
+    which: str = "curve",
+    method: Method = "delta",
+    correction: Correction = None,
 ) -> Predictions:
     rows = fit.spec.prediction(exog, which)
     subject: State | None = {"kind": "prediction", "exog": rows.exog, "which": which}
     if fit.likelihood.states.are_sampled and which != "smoothed":
-        if interval_method(method, "delta") != "delta":
+        if method not in ("delta", "wald"):
             raise ValueError(
                 "Forecasts one year ahead have only method='delta'. Use which='smoothed'."
             )

@@ -29,10 +29,15 @@ class Axis(NamedTuple):
     z: Callable[[Array], Array]
     is_flat_in_z: bool
     """Otherwise the weight is flat in the natural value."""
+    is_log: bool = False
+
+    @classmethod
+    def of_log(cls, is_flat_in_z: bool) -> "Axis":
+        return cls(np.exp, np.log, is_flat_in_z, True)
 
     def log_slope(self, z: Array) -> Array:
         """log |d natural / dz|."""
-        if self.natural is np.exp:
+        if self.is_log:
             return z
         return np.log(np.abs(self.natural(z + _STEP) - self.natural(z - _STEP)) / (2 * _STEP))
 
@@ -43,16 +48,14 @@ def axis_of(likelihood: Likelihood, position: int, has_prior: bool) -> Axis:
     if position in likelihood.sd_positions:
         may_vanish = position in likelihood.tactics.vanishing or not parameter.logged
         # A prior may be infinite at 0, which only the log can follow.
-        return (
-            _of_small_sd(parameter) if may_vanish and not has_prior else Axis(np.exp, np.log, False)
-        )
+        return _of_small_sd(parameter) if may_vanish and not has_prior else Axis.of_log(False)
     if np.isfinite(lower) and np.isfinite(upper):
         middle, half = (lower + upper) / 2, (upper - lower) / 2
         return Axis(
             lambda z: middle + half * np.tanh(z), lambda x: np.arctanh((x - middle) / half), False
         )
     if parameter.logged or ((lower, upper) == POSITIVE and parameter.scale is IDENTITY):
-        return Axis(np.exp, np.log, True)
+        return Axis.of_log(True)
     return Axis(parameter.scale.working, parameter.scale.coordinate, True)
 
 

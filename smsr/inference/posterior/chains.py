@@ -43,6 +43,8 @@ _LEAST_POINTS, _POINTS_PER_DIMENSION, _POINTS_PER_PAIR = 2000, 200, 12
 _LEAST_EFFECTIVE_PER_DIMENSION, _LEAST_EFFECTIVE = 12, 80
 _GOOD_SHARE, _WORTHWHILE_GAIN = 0.55, 1.12
 """Shaping ends once this share of its points is effective, or that grows by less than this."""
+_FAIR_SHARE = 0.8
+"""But not while it is below this, over the root of the number of dimensions."""
 _ROUNDS_KEPT, _NEAR_ENOUGH = 3, 0.01
 """A round with less than this effective share was too far off to be of use to the next."""
 _FIRST_SHARE = 0.18
@@ -114,7 +116,9 @@ class Sampler:
         for _ in range(most_rounds):
             before = self.effective_share
             is_untempered = self._learn(_Weighed.drawn(self.proposal, density, count, self.rng))
-            has_levelled_off = self.effective_share < _WORTHWHILE_GAIN * before
+            # One heavy point can make a round look poor, and it is then worth learning from.
+            has_levelled_off = before / 2 < self.effective_share < _WORTHWHILE_GAIN * before
+            has_levelled_off &= self.effective_share > _FAIR_SHARE / np.sqrt(self.size)
             if is_untempered and (self.effective_share > _GOOD_SHARE or has_levelled_off):
                 return
 

@@ -51,12 +51,13 @@ class PosteriorDensity:
             x.target: x for x in priors if isinstance(x.target, int) and x.target in self.drawn
         }
         self.axes = [axis_of(self.likelihood, j, j in self._own) for j in self.drawn]
-        self.best = np.clip(self.points_of(self.estimates[None]), -1e6, 1e6)
+        best = self.points_of(self.estimates[None]) if self.drawn else np.zeros((1, 0))
+        self.best = np.clip(best, -1e6, 1e6)
 
         limits = all_limits(self.likelihood, fit.request.limits(self.likelihood), priors)
         self._limits = [x for x in limits if np.all(x.lower < x.upper)]
         others = [x for x in priors if x.target not in self._own]
-        self._replacing, self._observed = self._sorted(others)
+        self._replacing, self._observed = self._sorted(others) if self.drawn else ({}, [])
         self.informed = {*self._own, *(self.drawn[k] for k in self._replacing)}
 
     @property

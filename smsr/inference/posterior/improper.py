@@ -98,21 +98,31 @@ def reached_by_draws(density: PosteriorDensity, points: Array) -> list[OpenEnd]:
     return [x for x in ends if (_how_far(density, x, points) > _FAR_OUT).mean() > _MOST_FAR_OUT]
 
 
-def within_reach(
-    density: PosteriorDensity, is_near_the_fit: bool, points: Array, is_rough: bool = False
-) -> Array:
-    """The log density, cut off at each open end.
+class Reach(NamedTuple):
+    """A density that is cut off at each open end."""
 
-    That is where the search ends too, and no posterior is given if the cut matters. Or else it is
-    within the factor `NEAR` of the fit.
-    """
-    is_inside = np.ones(len(points), bool)
-    for end in open_ends(density):
-        edge = _how_far(density, end, density.best) + np.log(NEAR) if is_near_the_fit else FAR
-        is_inside &= _how_far(density, end, points) <= edge
-    log_density = np.full(len(points), -np.inf)
-    log_density[is_inside] = density(points[is_inside], is_rough)
-    return log_density
+    density: PosteriorDensity
+    edges: dict[OpenEnd, float]
+    is_near_the_fit: bool
+
+    @classmethod
+    def of_the_search(cls, density: PosteriorDensity) -> "Reach":
+        """It goes as far as the search does. No posterior is given if that cut matters."""
+        return cls(density, dict.fromkeys(open_ends(density), FAR), False)
+
+    @classmethod
+    def near_the_fit(cls, density: PosteriorDensity) -> "Reach":
+        ends = open_ends(density)
+        edges = {x: _how_far(density, x, density.best)[0] + np.log(NEAR) for x in ends}
+        return cls(density, edges, True)
+
+    def log_density(self, points: Array, is_rough: bool = False) -> Array:
+        is_inside = np.ones(len(points), bool)
+        for end, edge in self.edges.items():
+            is_inside &= _how_far(self.density, end, points) <= edge
+        log_density = np.full(len(points), -np.inf)
+        log_density[is_inside] = self.density(points[is_inside], is_rough)
+        return log_density
 
 
 def why_improper(density: PosteriorDensity, ends: list[OpenEnd]) -> str:

@@ -11,7 +11,6 @@ import pandas as pd
 
 from smsr._typing import At, Centre, Distribution, Exog, Figure, OfParams, State, Which
 from smsr.exceptions import suggest, warn_each
-from smsr.inference.fit import Fit
 from smsr.inference.fitting import fit_state, restored_fit
 from smsr.inference.intervals import derived
 from smsr.inference.intervals.along import derived_results
@@ -19,21 +18,19 @@ from smsr.inference.intervals.derived import DerivedResults, Estimates
 from smsr.inference.intervals.prediction import PredictionResults, predictions
 from smsr.inference.posterior.chains import CHAINS
 from smsr.inference.posterior.prior_shares import beliefs_in
-from smsr.inference.posterior.sample import Posterior, verdict
-from smsr.limits import check_draws
+from smsr.inference.posterior.sample import HoldsPosterior, Posterior
 from smsr.numerics.types import Array
 from smsr.report.display import Displayed
 from smsr.report.plots import uncertainty
 from smsr.report.tables import Summary, Table
 
-_AT_ONCE = 2000
 _MOST_PANELS = 12
 
 
-class PosteriorResults(Displayed, kind="posterior"):
+class PosteriorResults(HoldsPosterior, Displayed, kind="posterior"):
     """Draws from a fit's posterior, with the checks of their convergence.
 
-    Pass it as ``uncertainty=`` to any simulation of the same fit.
+    Pass it as ``uncertainty=`` to any simulation of the same fit, or as ``band=`` to its plots.
 
     Attributes
     ----------
@@ -44,7 +41,7 @@ class PosteriorResults(Displayed, kind="posterior"):
         For each parameter that varies, ``rhat`` (rank-normalised and split) and ``ess`` (the lesser
         of the bulk's and the tails' effective size).
     converged : bool
-        Whether every R-hat is below 1.01, and every effective size above 400.
+        Whether every R-hat is below 1.01, and every effective size above 400, for any states too.
 
     Examples
     --------
@@ -73,29 +70,8 @@ class PosteriorResults(Displayed, kind="posterior"):
     def _restored(cls, state: State) -> PosteriorResults:
         return cls(Posterior(restored_fit(state["fit"]), state["draws"], tuple(state["left_out"])))
 
-    @np.errstate(all="ignore")
     def _summarised(self, base: Estimates) -> Estimates:
-        """The same outputs, with the medians and intervals of their draws."""
-        assert base.measure is not None
-        values = self._posterior.values
-        check_draws(len(values), len(base.values), copies=6)
-        parts = np.array_split(values, 1 + len(values) // _AT_ONCE)
-        drawn = np.concatenate([base.measure.function(part) for part in parts])
-        own = self._posterior.diagnose(pd.DataFrame(drawn, columns=base.values.index))
-        own.index = own.index.to_flat_index()
-        checked = pd.concat(
-            [self._posterior.diagnostics, own.drop(self.diagnostics.index, errors="ignore")]
-        )
-        note = verdict(checked, len(values))
-        # What the fit says of its own limits and status does not hold for the posterior.
-        notes = [x for x in base.notes if not x.startswith(("Infinite", "Does not", "The stock's"))]
-        summarised = derived.by_draws(replace(base, notes=notes, unknown=()), drawn, note, None)
-        assert summarised.draws is not None
-        notes = [x.replace("replicates", "draws") for x in summarised.notes]
-        notes += [*self._posterior.notes[1:], "Each estimate is a median."]
-        return replace(
-            summarised, values=summarised.draws.median(), method="posterior", notes=notes
-        )
+        return derived.by_posterior(base, self._posterior)
 
     def _of_params(self) -> Estimates:
         return self._summarised(derived.of_parameters(self._fit))
@@ -348,11 +324,3 @@ class PosteriorResults(Displayed, kind="posterior"):
 
 def _written(pattern: str) -> Any:
     return lambda x: "" if np.isnan(x) else pattern.format(x)
-
-
-def posterior_in(given: PosteriorResults, fit: Fit) -> Posterior:
-    """The draws of a user's posterior, which must be of this fit."""
-    posterior = given._posterior  # noqa: SLF001
-    if not np.array_equal(posterior.fit.parameters.values, fit.parameters.values):
-        raise ValueError("The posterior must come from this fit's own posterior().")
-    return posterior

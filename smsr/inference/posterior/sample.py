@@ -30,12 +30,16 @@ from smsr.waiting import waiting
 DRAWS, LEAST_DRAWS, MOST_DRAWS = 4000, 1000, 100_000
 _MOST_TRIES, _MOST_TRIES_IF_SLOW = 400_000, 40_000
 _WANTED_SIZE_IF_SLOW = 700
-_SLOW_SHAPINGS, _SLOW_SHARE = 4, 0.4
+_SLOW_SHAPINGS, _SLOW_SHARE = 8, 0.4
 _MOST_KEPT = 3
 _DRAWS_NEAR_THE_FIT = 2000
 
 
-class ImproperPosteriorError(DataError):
+class NoPosteriorError(DataError):
+    """The message says why a fit has none."""
+
+
+class ImproperPosteriorError(NoPosteriorError):
     """The message says which prior is needed."""
 
 
@@ -77,20 +81,50 @@ class Posterior:
     def diagnostics(self) -> pd.DataFrame:
         return self.diagnose(self.natural)
 
+    @cached_property
+    def checked(self) -> pd.DataFrame:
+        """The `diagnostics`, and in one more row the worst of any states'."""
+        of_states = self.diagnose(pd.DataFrame(self.values[:, len(self.fit.fixed) :]))
+        if of_states.empty:
+            return self.diagnostics
+        worst = {"rhat": of_states["rhat"].max(), "ess": of_states["ess"].min()}
+        return pd.concat([self.diagnostics, pd.DataFrame(worst, ["the states"])])
+
     @property
     def converged(self) -> bool:
-        return has_converged(*self.diagnostics.to_numpy().T)
+        return has_converged(*self.checked.to_numpy().T)
 
     @property
     def notes(self) -> list[str]:
         """Where the draws came from, and how far they can be trusted."""
-        notes = [verdict(self.diagnostics, len(self.values))]
+        notes = [verdict(self.checked, len(self.values))]
         if self.left_out:
             notes.append(
                 f"With no prior on {listing(self.left_out)}, the draws leave out extreme values "
                 f"that fit over {improper.LEAST_FALL:g} log-likelihood units worse."
             )
         return notes
+
+
+class HoldsPosterior:
+    """The base of what a user holds, for the tools that are below it."""
+
+    _posterior: Posterior
+
+
+def is_asked_for(source: object) -> bool:
+    """Whether a user's ``method``, ``band`` or ``uncertainty`` means the posterior."""
+    return isinstance(source, HoldsPosterior) or (isinstance(source, str) and source == "posterior")
+
+
+def posterior_for(source: object, fit: Fit, count: int = DRAWS) -> Posterior:
+    """A user's own, which must be of this fit and has warned already. Or else the usual one."""
+    if not isinstance(source, HoldsPosterior):
+        return warned_of(usual_posterior(fit, count))
+    posterior = source._posterior  # noqa: SLF001
+    if not np.array_equal(posterior.fit.parameters.values, fit.parameters.values):
+        raise ValueError("The posterior must come from this fit's own posterior().")
+    return posterior
 
 
 def verdict(diagnostics: pd.DataFrame, count: int) -> str:
@@ -115,7 +149,12 @@ def posterior_of(fit: Fit, count: int, rng: np.random.Generator) -> Posterior:
     if key not in kept:
         if len(kept) >= _MOST_KEPT:
             kept.popitem()
-        kept[key] = _sampled(fit, count, np.random.default_rng(key[1]))
+        own_rng = np.random.default_rng(key[1])
+        found = _checked_posterior(fit, count, own_rng)
+        if has_converged(*found.diagnostics.to_numpy().T) and not found.converged:
+            # The chains themselves watch only the parameters, so they get one more run.
+            found = _checked_posterior(fit, count, own_rng)
+        kept[key] = found
     return kept[key]
 
 
@@ -133,57 +172,69 @@ def warned_of(posterior: Posterior) -> Posterior:
 def near_the_fit(fit: Fit) -> Posterior:
     """For a fit with no posterior. These draws give confidence limits, but no chances."""
     if "near the fit" not in fit.memo:
-        fit.memo["near the fit"] = _sampled(
-            fit, _DRAWS_NEAR_THE_FIT, np.random.default_rng(0), True
-        )
+        with np.errstate(all="ignore"):
+            density, rng = _density_of(fit), np.random.default_rng(0)
+            points = _points(
+                density, improper.Reach.near_the_fit(density), _DRAWS_NEAR_THE_FIT, rng
+            )
+            fit.memo["near the fit"] = _with_states(density, points, rng)
     return fit.memo["near the fit"]
 
 
-@waiting("posterior")
-@np.errstate(all="ignore")
-def _sampled(
-    fit: Fit, count: int, rng: np.random.Generator, is_near_the_fit: bool = False
-) -> Posterior:
+def _checked_posterior(fit: Fit, count: int, rng: np.random.Generator) -> Posterior:
+    """The open ends that were reached are kept, so that no tool need try again."""
+    with np.errstate(all="ignore"):
+        density = _density_of(fit)
+        if "open ends" not in fit.memo:
+            fit.memo["open ends"] = improper.reached_by_the_fit(density)
+        if not fit.memo["open ends"]:
+            points = _points(density, improper.Reach.of_the_search(density), count, rng)
+            fit.memo["open ends"] = improper.reached_by_draws(density, points)
+        if fit.memo["open ends"]:
+            raise ImproperPosteriorError(improper.why_improper(density, fit.memo["open ends"]))
+        return _with_states(density, points, rng)
+
+
+def _density_of(fit: Fit) -> PosteriorDensity:
     if fit.options.cov_type != "nonrobust":
-        raise ValueError(
+        raise NoPosteriorError(
             "A posterior takes the model's errors at their word, which cov_type says not to. Leave "
             "it out, and model the correlation with ar=1."
         )
-    steps, states = -(-count // CHAINS), fit.likelihood.states
-    if fit.k_params == 0:
-        return Posterior(
-            fit, states.draw(np.repeat(fit.solution.working, CHAINS * steps, 0), rng), ()
-        )
+    return PosteriorDensity(fit)
 
-    density = PosteriorDensity(fit)
-    if not is_near_the_fit:
-        if "open ends" not in fit.memo:
-            fit.memo["open ends"] = improper.reached_by_the_fit(density)
-        _refuse(density, fit.memo["open ends"])
+
+def _with_states(density: PosteriorDensity, points: Array, rng: np.random.Generator) -> Posterior:
+    fit = density.fit
+    left_out = dict.fromkeys(fit.names[end.position] for end in improper.open_ends(density))
+    working = (
+        density.working(points) if fit.k_params else np.repeat(fit.solution.working, len(points), 0)
+    )
+    return Posterior(fit, fit.likelihood.states.draw(working, rng), tuple(left_out))
+
+
+@waiting("posterior")
+def _points(
+    density: PosteriorDensity, reach: improper.Reach, count: int, rng: np.random.Generator
+) -> Array:
+    """At least `count` of them, chain after chain."""
+    steps = -(-count // CHAINS)
+    if not density.drawn:
+        return np.zeros((CHAINS * steps, 0))
     try:
-        points = _chains(density, is_near_the_fit, steps, rng).reshape(CHAINS * steps, -1)
+        return np.concatenate(_chains(density, reach, steps, rng))
     except NowhereToStart:
-        raise DataError(
+        raise NoPosteriorError(
             "The posterior could not be sampled, as almost no values near the fit are possible. "
             "Add priors, centre any covariates, or use the bootstrap."
         ) from None
-    if not is_near_the_fit:
-        fit.memo["open ends"] = improper.reached_by_draws(density, points)
-        _refuse(density, fit.memo["open ends"])
-    left_out = dict.fromkeys(fit.names[end.position] for end in improper.open_ends(density))
-    return Posterior(fit, states.draw(density.working(points), rng), tuple(left_out))
-
-
-def _refuse(density: PosteriorDensity, ends: list[improper.OpenEnd]) -> None:
-    if ends:
-        raise ImproperPosteriorError(improper.why_improper(density, ends))
 
 
 def _chains(
-    density: PosteriorDensity, is_near_the_fit: bool, steps: int, rng: np.random.Generator
+    density: PosteriorDensity, reach: improper.Reach, steps: int, rng: np.random.Generator
 ) -> Array:
     likelihood = density.likelihood
-    log_density = partial(improper.within_reach, density, is_near_the_fit)
+    log_density = reach.log_density
     sampler = Sampler(first_guess(density), density.is_of_spread, rng)
     if likelihood.has_rough_nll:
         sampler.shape(partial(log_density, is_rough=True))
@@ -195,8 +246,8 @@ def _chains(
         budget = Budget(_WANTED_SIZE_IF_SLOW, _MOST_TRIES_IF_SLOW)
 
     def runs_off(chains: Array) -> bool:
-        if is_near_the_fit:
-            return False
-        return bool(improper.reached_by_draws(density, np.concatenate(chains)))
+        return not reach.is_near_the_fit and bool(
+            improper.reached_by_draws(density, np.concatenate(chains))
+        )
 
     return sampler.converged_chains(log_density, steps, budget, runs_off)

@@ -43,7 +43,7 @@ def _points(density: PosteriorDensity, working: Array) -> Array:
 def _inside(density: PosteriorDensity, points: Array) -> Array:
     """A peak on a bound may be infinitely far out in z, where the weight is not."""
     for k, axis in enumerate(density.axes):
-        if not axis.is_flat_in_z and axis.natural is not np.exp:
+        if not (axis.is_flat_in_z or axis.is_log):
             points[:, k] = np.clip(points[:, k], -2.5, 2.5)
     return np.nan_to_num(points, posinf=_FAR_Z, neginf=-_FAR_Z)
 

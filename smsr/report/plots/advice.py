@@ -7,6 +7,8 @@ from smsr._typing import Axes, Figure, State
 from smsr.numerics.types import Array, Years
 from smsr.report.plots import style
 
+_NEAR = 0.05
+"""A best fit within this share of the median needs no mark of its own."""
 _QUADRANTS = {
     "green": (1, 0, style.GREEN),
     "yellow": (0, 0, "#F0E442"),
@@ -35,10 +37,12 @@ def kobe(
     alpha: float,
     cloud: Array,
     chances: pd.Series,
+    estimate: Array | None = None,
 ) -> Figure:
     """Fishing against biomass, both relative to MSY.
 
     The last year has intervals `ends`, a `cloud` of draws (2, draws), and the quadrants' `chances`.
+    With the best fit's own `estimate` for that year, the path is one of medians.
     """
     ax = style.one_axes(ax)
     right, top = (max(2.0, 1.1 * x[np.isfinite(x)].max(initial=0)) for x in (biomass, fishing))
@@ -70,8 +74,11 @@ def kobe(
         color="black",
         markersize=12,
         zorder=4,
-        label=f"{years[-1]} estimate",
+        label=f"{years[-1]} {'estimate' if estimate is None else 'median'}",
     )
+    if estimate is not None and not np.allclose(estimate, [biomass[-1], fishing[-1]], _NEAR):
+        hollow: State = {"markerfacecolor": "white", "markeredgecolor": "black", "zorder": 4}
+        ax.plot(*estimate, "D", label=f"{years[-1]} best fit", **hollow)
     if ends is not None:
         (left, far), (low, high) = np.minimum(ends, 2 * max(right, top))
         across = [left, far, np.nan, biomass[-1], biomass[-1]]

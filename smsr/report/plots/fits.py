@@ -23,6 +23,7 @@ def curve_with_data(
     years: Indices | None = None,
     replacement: float | None = None,
     by_year: bool = False,
+    is_posterior: bool = False,
 ) -> Figure:
     """Points, a curve and whichever bands the prediction frame holds.
 
@@ -30,7 +31,8 @@ def curve_with_data(
     """
     ax = style.one_axes(ax)
     number = sum(x.get_gid() == _FITTED for x in ax.lines)
-    for kind, meaning, strength in (("obs", "prediction", 0.1), ("mean", "confidence", 0.25)):
+    of_curve, name = ("credible", f"{name}, posterior") if is_posterior else ("confidence", name)
+    for kind, meaning, strength in (("obs", "prediction", 0.1), ("mean", of_curve, 0.25)):
         if f"{kind}_ci_lower" in frame:
             ends = frame[f"{kind}_ci_lower"], frame[f"{kind}_ci_upper"]
             words = f"{style.percent(alpha)} {meaning}" * (not number)
@@ -158,17 +160,24 @@ def path_with_band(
     points: Mapping[str, tuple[Years, Array]] | None = None,
     level: tuple[str, float] | None = None,
     legend: str | None = "above",
+    is_posterior: bool = False,
 ) -> Figure:
-    """A path by year with its interval, other series as points, and a reference level."""
+    """A path by year with its interval, other series as points, and a reference level.
+
+    If the frame has a column for the path's median as well, that is a second line.
+    """
     ax = style.one_axes(ax)
     years = frame.index.to_numpy()
     path, lower, upper = frame[[name, f"{name}_lower", f"{name}_upper"]].to_numpy().T
-    style.band(ax, years, lower, upper, f"{style.percent(alpha)} confidence")
+    kind, centre = ("credible", "median") if is_posterior else ("confidence", "estimate")
+    style.band(ax, years, lower, upper, f"{style.percent(alpha)} {kind}")
     if np.isinf(upper).any():
         ax.text(
             0.99, 0.97, "no upper limit", ha="right", va="top", transform=ax.transAxes, size="small"
         )
-    style.line(ax, years, path, "estimate")
+    style.line(ax, years, path, centre)
+    if f"{name}_median" in frame:
+        style.line(ax, years, frame[f"{name}_median"].to_numpy(), "posterior median", 1)
     for number, (series, (x, y)) in enumerate((points or {}).items()):
         colour = (style.GREY, *style.COLOURS[1:])[number % 7]
         look = {**style.POINTS, "marker": style.marker(number), "color": colour}

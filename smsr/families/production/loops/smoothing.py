@@ -12,6 +12,7 @@ from smsr.families.production.state_space.observed import Schedule
 from smsr.numerics.types import Array, Mask
 
 _MEAN, _VARIANCE, _COVARIANCE, _DRAW = range(4)
+_MOST_SHARING = 4
 _SHARP_WALL = 1e-12
 """So that every draw supplies the last catch."""
 
@@ -50,31 +51,53 @@ def _draw(grid: Grid, uniforms: Array, path: Array) -> None:
         path[t] = node[X, i]
 
 
+@inner
+def _are_alike(inputs: Array, catches: Array, are_used: Mask, first: int, second: int) -> bool:
+    differences = 0
+    for m in range(inputs.shape[1]):
+        differences += inputs[first, m] != inputs[second, m]
+    for t in range(catches.shape[1]):
+        differences += abs(catches[first, t] - catches[second, t]) > 0
+        differences += isnan(catches[first, t]) != isnan(catches[second, t])
+    for o in range(are_used.shape[1]):
+        differences += are_used[first, o] != are_used[second, o]
+    return differences == 0
+
+
 @compiled
 def biomass_given_data(
     inputs: Array, catches: Array, are_used: Mask, schedule: Schedule, uniforms: Array
 ) -> Array:
     """(rows, 4, years): the mean of x, its variance, its covariance with the next, and a draw.
 
-    A draw needs `uniforms` (rows, 2, years), and is NaN if they have no rows. The first of each two
-    shifts the year's grid, so that draws are not confined to its nodes. The second picks the node.
+    It gives only the draw if `uniforms` (rows, 2, years) has rows, and otherwise only the moments.
+    The first of each two uniforms shifts the year's grid, so that draws are not confined to its
+    nodes. The second picks the node.
     """
     results = np.zeros((len(inputs), 4, catches.shape[1]))
     results.fill(np.nan)
-    for row in range(len(inputs)):
-        chain = chain_of(inputs[row], catches[row], are_used[row], schedule)
+    row = 0
+    while row < len(inputs):
+        first, row = row, row + 1
+        # A Markov chain often stays where it is, and those few draws can share one grid.
+        while row < min(len(uniforms), first + _MOST_SHARING) and _are_alike(
+            inputs, catches, are_used, first, row
+        ):
+            row += 1
+        chain = chain_of(inputs[first], catches[first], are_used[first], schedule)
         log_integral, path, sharpness, layout, wall_width, grid = settled(chain)
         if isnan(log_integral):
             continue
-        _moments(grid, results[row])
         if len(uniforms) == 0:
+            _moments(grid, results[first])
             continue
 
         for t in range(chain.years):
-            shifted = path[t] + (uniforms[row, 0, t] - 0.5) * layout.spacing[t]
+            shifted = path[t] + (uniforms[first, 0, t] - 0.5) * layout.spacing[t]
             if layout.highest[t] > 0 and not grown(chain, t, shifted)[0] <= 0:
                 path[t] = shifted
         grid = grid_for(chain, path, sharpness, wall_width, layout)
         if not isnan(integrate(chain, path, _SHARP_WALL, grid)):
-            _draw(grid, uniforms[row, 1], results[row, _DRAW])
+            for each in range(first, row):
+                _draw(grid, uniforms[each, 1], results[each, _DRAW])
     return results
