@@ -15,9 +15,7 @@ import pandas as pd
 import smsr
 from benchmarks.against_jags import twelve_indices
 from benchmarks.common import print_machine, print_table, shared
-from benchmarks.everyday import seconds
-from benchmarks.production import PRIORS, fitted, with_indices
-from benchmarks.speed import ols
+from benchmarks.production import PRIORS, fitted, ols_seconds, with_indices
 
 Work = Callable[[pd.DataFrame], bool]
 """It returns whether the chains converged."""
@@ -66,7 +64,7 @@ def main(count: int = 17, *chosen: int) -> None:
     for name, work, series, target in [every[k] for k in chosen] or every:
         times, converged = [], []
         for data in series:
-            unit = np.median([seconds(partial(ols, herring)) for _ in range(7)])
+            unit = ols_seconds(herring)
             start = process_time()
             converged.append(work(data))
             times.append((process_time() - start) / unit)

@@ -51,6 +51,8 @@ def cases() -> Iterator[tuple[str, Work, str]]:
         yield f"{term} fit", partial(fitted, term=term), "15, 60"
         yield "with a free start", partial(fitted, term=term, **free), "15, 60"
         yield "and priors", partial(fitted, term=term, priors=PRIORS, **free), "15, 60"
+    yield "schaefer with a free start and AR(1)", partial(fitted, ar=1, **free), "15, 60"
+    yield "with t errors instead", partial(fitted, errors="t", **free), "15, 60"
     for name, options in (("schaefer", {}), ("schaefer with a free start", free)):
 
         def refits(data: pd.DataFrame, options: dict = options) -> object:
@@ -79,6 +81,11 @@ def cases() -> Iterator[tuple[str, Work, str]]:
         yield f"that fit alone, with one index{how}", long, ""
 
 
+def ols_seconds(herring: pd.DataFrame) -> float:
+    """The machine's speed drifts, so this is measured beside each call."""
+    return float(np.median([seconds(partial(ols, herring)) for _ in range(7)]))
+
+
 def main(count: int = 17) -> None:
     warnings.simplefilter("ignore")
     print_machine()
@@ -89,8 +96,7 @@ def main(count: int = 17) -> None:
     series, rows = every[:: -(-len(every) // count)], []
     assessment(series[0])
     for name, work, target in cases():
-        unit = np.median([seconds(partial(ols, herring)) for _ in range(9)])
-        times = np.array([seconds(partial(work, x)) for x in series]) / unit
+        times = np.array([seconds(partial(work, x)) / ols_seconds(herring) for x in series])
         rows.append([name, f"{np.nanmedian(times):,.0f}", f"{np.nanmax(times):,.0f}", target])
         print(rows[-1], times.round(), file=sys.stderr, flush=True)
     print_table(["call", "median", "worst", "aimed at"], rows)

@@ -13,6 +13,10 @@ _QUICK = ("wald", "delta")
 
 def interval_method(method: object, quick: str) -> str:
     """A user's kind of interval. "wald" and "delta" are one kind, which is returned as `quick`."""
+    if isinstance(method, str) and method == "posterior":
+        raise ValueError(
+            "For the posterior's parameters, use posterior().summary() or its conf_int()."
+        )
     check_choice("method", method, (*_QUICK, "profile", "calibrated"))
     return quick if method in _QUICK else str(method)
 

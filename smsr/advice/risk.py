@@ -21,7 +21,7 @@ from smsr.families.production.specification import PopulationSpec
 from smsr.inference.delta import check_alpha
 from smsr.inference.draws import DrawPlan
 from smsr.inference.fit import Fit
-from smsr.inference.posterior.sample import ImproperPosteriorError
+from smsr.inference.posterior.sample import ImproperPosteriorError, why_improper
 from smsr.limits import check_draws, is_number
 from smsr.numerics.types import Array
 from smsr.report.display import Displayed, FrameResults
@@ -103,10 +103,15 @@ def _why_no_chances(fit: Fit, plan: DrawPlan) -> str:
     return ""
 
 
-def _caveats(fit: Fit[PopulationSpec]) -> list[str]:
-    if fit.spec.settings.noise != "observation" or fit.spec.by_effort:
-        return []
-    return ["The model has no process error, so it is surer than it should be. Try noise='both'."]
+def _caveats(fit: Fit[PopulationSpec], plan: DrawPlan) -> list[str]:
+    notes = []
+    if fit.spec.settings.noise == "observation" and not fit.spec.by_effort:
+        notes += [
+            "The model has no process error, so it is surer than it should be. Try noise='both'."
+        ]
+    if not plan.takes_the_posterior(fit) and (why := why_improper(fit)):
+        notes += [f"These chances hold only near the best fit. {why}"]
+    return notes
 
 
 @np.errstate(all="ignore")
@@ -130,7 +135,7 @@ def stock_status(
         frames,
         best,
         str(limit),
-        [draws.note, *conditions, *_caveats(fit)],
+        [draws.note, *conditions, *_caveats(fit, plan)],
         draws.digits,
         plan.takes_the_posterior(fit),
     )
@@ -369,7 +374,7 @@ def catch_options(
     below = chance(rows[0]["below_limit"][0], digits)
     already = f"P(B < {limit}) at the start of that year is {below}."
     notes = [f"Each catch is taken every year from {first}. {already}"]
-    notes += [*futures.notes, *conditions, *_caveats(fit)]
+    notes += [*futures.notes, *conditions, *_caveats(fit, plan)]
     return CatchOptions(tables, str(limit), notes, digits)
 
 

@@ -95,10 +95,14 @@ class DrawPlan:
     prefers_the_posterior: bool = False
     """Whether "auto" means the posterior, for a fit that has a sound one."""
 
+    def __post_init__(self) -> None:
+        _check_source(self.uncertainty)
+
     @classmethod
     def for_projection(
         cls, nrep: int, uncertainty: Uncertainty, stochastic: bool, rng: Seed
     ) -> DrawPlan:
+        _check_source(uncertainty)
         if not checked_flag("stochastic", stochastic):
             given = {
                 "nrep": nrep not in (1, 1000),
@@ -200,6 +204,14 @@ class DrawPlan:
                 "No bootstrap replicate could be fitted. Use uncertainty='normal' or None."
             )
         return refits
+
+
+def _check_source(source: object) -> None:
+    if not (source is None or isinstance(source, str | BootstrapResults | PosteriorResults)):
+        raise ValueError(
+            "uncertainty must be a name such as 'posterior', or the whole result of this fit's own "
+            f"bootstrap() or posterior(), with the brackets. It is a {type(source).__name__}."
+        )
 
 
 def _cycled(rows: Array, count: int) -> Array:

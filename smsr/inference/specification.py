@@ -72,7 +72,7 @@ class Prediction(NamedTuple):
     function: Callable[[Array], Array]
     """From working values to the predictions."""
     scatter: Callable[[Array], tuple[Array, Array]]
-    """From working values to the centre and sigma of a new observation."""
+    """From rows of working values to the centre and sigma of a new observation, for each."""
     exog: Exog = None
     """The rows as plain values that give the same predictions."""
     paired: Callable[[Array, Indices], Array] | None = None
@@ -460,8 +460,8 @@ class Specification:
             self.labels,
             lambda w: self._at_own_rows(columns(w), which)[..., back],
             lambda w: (
-                self._at_own_rows(columns(w), "curve")[0, back],
-                spread(columns(w))[0, back],
+                self._at_own_rows(columns(w), "curve")[..., back],
+                spread(columns(w))[..., back],
             ),
         )
 

@@ -11,6 +11,7 @@ from smsr.families.recruitment.drift import productivity
 from smsr.families.recruitment.drift.specification import DriftSpec
 from smsr.inference.fit import Fit
 from smsr.inference.hypotheses.likelihood_ratio import LikelihoodRatioTest
+from smsr.inference.posterior.sample import is_asked_for
 from smsr.models.recruitment_results import StockRecruitResults
 
 
@@ -133,7 +134,9 @@ class DriftResults(StockRecruitResults):
         >>> figure = res.plot_productivity(spr0=3.4, band="delta")
         """
         frame = self.productivity(alpha, spr0=spr0, at=at, curve=curve, method=band)
-        return productivity.plot_productivity(self._fit.spec, frame, fig, alpha, curve, spr0)
+        return productivity.plot_productivity(
+            self._fit.spec, frame, fig, alpha, curve, spr0, is_asked_for(band)
+        )
 
     def test_drift(
         self,

@@ -289,3 +289,24 @@ def test_normal_draws_have_no_negative_variance():
     )
     res = fit(smsr.srr("rec ~ ricker(ssb)", data, time="year", drift=True))
     assert (res.sample_params(500, rng=1)["sigma"] > 0).all()
+
+
+def test_the_order_of_the_priors_does_not_matter():
+    """MSY could take the place of either weight, but Bmsy only that of K."""
+    priors = {"MSY": lognormal(100, 0.3), "Bmsy": lognormal(1000, 0.6)}
+    for given in (priors, dict(reversed(priors.items()))):
+        draws = fit(unfished(), priors=given).posterior().derived().draws
+        for name, prior in priors.items():
+            assert_follows(draws[name], prior, 1000)
+
+
+def test_two_priors_on_one_quantity_multiply():
+    """B/Bmsy is twice the depletion, so together they are one belief that is narrower."""
+    model = smsr.production("cpue ~ schaefer(catch)", bundled("simulated_index"), time="year")
+    centre = fit(model).derived().params["depletion"]
+    one = fit(model, priors={"depletion": lognormal(centre, 0.05 / np.sqrt(2))}).posterior()
+    priors = {"depletion": lognormal(centre, 0.05), "B/Bmsy": lognormal(2 * centre, 0.05)}
+    with pytest.warns(UserWarning, match="both priors count"):
+        two = fit(model, priors=priors)
+    levels = [0.1, 0.5, 0.9]
+    assert_allclose(two.posterior().draws.quantile(levels), one.draws.quantile(levels), 0.02)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -47,7 +48,7 @@ def test_intervals_and_bands_are_quantiles_of_the_draws(ricker):
     assert len(ricker.plot_covariates(band="posterior").axes) == 1
     with pytest.raises(ValueError, match="takes no correction"):
         ricker.derived(method="posterior", correction="f")
-    with pytest.raises(ValueError, match="Unknown method 'posterior'"):
+    with pytest.raises(ValueError, match="use posterior"):
         ricker.conf_int(method="posterior")
 
 
@@ -214,3 +215,50 @@ def test_published_swordfish():
     }
     res = fit(model, fixed={"Bmsy/K": 0.4}, priors=priors)
     assert_allclose(status_of(res), [0.747, 0.985, 13_978], 0.05)
+
+
+@pytest.mark.parametrize("which", ["curve", "mean"])
+def test_a_new_observation_has_students_law(which):
+    """As in OLS, with one degree of freedom fewer for the flat weight in sigma."""
+    data, new = STOCK.head(12), pd.DataFrame({"ssb": [STOCK.ssb.max()]})
+    res = fit(smsr.srr("rec ~ ricker(ssb)", data, time="year"), bounds={"b": (-np.inf, np.inf)})
+    ols = smf.ols("np.log(rec / ssb) ~ ssb", data).fit()
+    exact, df = ols.get_prediction(new), ols.df_resid - 1
+    law = stats.t(df, exact.predicted_mean[0], exact.se_obs[0] * np.sqrt(ols.df_resid / df))
+    posterior = res.posterior(20000)
+    for found in (posterior.get_prediction(new, which), res.get_forecast(new, which, posterior)):
+        ends = np.log(found.conf_int(obs=True).iloc[0] / new.ssb[0])
+        assert_allclose(law.cdf(ends), ENDS, atol=0.005)
+
+
+@pytest.mark.parametrize("noise", ["observation", "both"])
+def test_a_new_index_has_a_wider_band_than_the_fit(noise):
+    priors = {"r": lognormal(0.4, 0.3), "K": lognormal(10_000, 0.5)}
+    model = smsr.production(
+        "cpue ~ schaefer(catch)", bundled("simulated_index"), time="year", noise=noise
+    )
+    which = "smoothed" if noise == "both" else "curve"
+    table = (
+        fit(model, priors=priors).get_prediction(which=which, method="posterior").summary_frame()
+    )
+    assert (table.obs_ci_lower < table.mean_ci_lower).all() and (
+        table.obs_ci_upper > table.mean_ci_upper
+    ).all()
+    assert (
+        bundled("simulated_index").cpue.between(table.obs_ci_lower, table.obs_ci_upper).mean()
+        > 0.85
+    )
+
+
+def test_slips_are_told_the_way_out(ricker):
+    with pytest.raises(ValueError, match="Did you mean 'posterior'"):
+        ricker.derived(method="Posterior")
+    for slip in (ricker.posterior, ricker.posterior().draws):
+        with pytest.raises(ValueError, match="with the brackets"):
+            ricker.yield_profile(1.5, uncertainty=slip)
+
+
+def test_bootstrap_chances_say_when_the_stock_could_be_infinite():
+    model = smsr.production("cpue ~ schaefer(catch)", shared("namibian_hake"), time="year", ar=1)
+    assert "only near the best fit" in " ".join(fit(model).status(nrep=50).notes)
+    assert "only near" not in " ".join(schaefer().status(nrep=50).notes)

@@ -302,6 +302,6 @@ class MixedSpec(Specification):
 
         def scatter(working: Array) -> tuple[Array, Array]:
             spreads = rows.for_each_row(scatter_of_each(self.panel, columns(working)))
-            return function(working, which.replace("mean", "curve"))[0], spreads[0]
+            return function(working, which.replace("mean", "curve")), spreads
 
         return Prediction(rows.labels, function, scatter)

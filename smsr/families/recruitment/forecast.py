@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from smsr._typing import Exog
@@ -10,7 +12,7 @@ from smsr.families.recruitment.specification import RecruitmentSpec
 from smsr.inference.delta import Measure
 from smsr.inference.fit import Fit
 from smsr.inference.intervals.derived import by_delta, by_likelihood
-from smsr.inference.intervals.prediction import Predictions, median_notes
+from smsr.inference.intervals.prediction import Predictions
 from smsr.inference.intervals.profiles.limits import SUBJECTS
 from smsr.numerics.parameters import columns
 from smsr.numerics.types import Array, Indices
@@ -52,9 +54,6 @@ def forecast(
         {"kind": "forecast", "rows": rows, "which": which},
     )
     curve = by_delta(fit, [str(x) for x in rows[0]], measure, subject=subject)
-    (centre, sd), labels = (
-        _coming(fit, fit.solution.working, rows, which),
-        fit.spec.year_index(rows[0]),
-    )
-    curve = by_likelihood(curve, method, None)
-    return Predictions(labels, curve, fit.spec.law, centre[0], sd[0], median_notes(fit, which))
+    curve, labels = by_likelihood(curve, method, None), fit.spec.year_index(rows[0])
+    scatter = partial(_coming, fit, rows=rows, which=which)
+    return Predictions.of(fit, labels, curve, scatter, method, which)

@@ -346,8 +346,10 @@ class RecruitmentSpec(Specification):
 
         def scatter(working: Array) -> tuple[Array, Array]:
             parts = columns(working)
-            centre = self.predicted(parts, stock, covariates, which.replace("mean", "curve"))[0]
-            sigma = noise.typical_spread(parts)[0] / np.sqrt(weights)
+            centre = self.predicted(parts, stock, covariates, which.replace("mean", "curve"))
+            sigma = noise.typical_spread(parts[: len(self.likelihood.parameters)]) / np.sqrt(
+                weights
+            )
             return (
                 centre,
                 sigma / stock if which == "per_spawner" and not noise.law.logged else sigma,

@@ -1,6 +1,7 @@
 """The numbers behind the figures of a fit and its residuals."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from smsr.exceptions import listing
 from smsr.inference.diagnostics import residuals
 from smsr.inference.fit import Fit
 from smsr.inference.intervals.prediction import predictions
-from smsr.inference.posterior.sample import is_asked_for
+from smsr.inference.posterior.sample import ImproperPosteriorError, is_asked_for
 from smsr.inference.resampling.replicates import Refits
 from smsr.limits import checked_count
 from smsr.numerics.parameters import columns, joined
@@ -81,6 +82,12 @@ def by_year(
     axes = style.axes_of_series(ax, fig, len(spec.response_names))
     which = spec.shown_fit
     frame = predictions(fit, None, which, band).frame(alpha).iloc[spec.order]
+    is_within = frame["mean"].between(frame["mean_ci_lower"], frame["mean_ci_upper"])
+    if fit.likelihood.states.are_sampled and not is_within.all():
+        # The band is from the posterior, whose middle is then far from the best fit.
+        with suppress(ImproperPosteriorError):
+            medians = predictions(fit, None, which, "posterior").curve.values
+            frame["median"] = medians.to_numpy()[spec.order]
     frame = frame.drop(columns=[] if prediction else ["obs_ci_lower"])
     observed = spec.by_series(spec.endog[spec.order]).items()
     for each, (name, points), part in zip(axes, observed, fit.likelihood.noise.slices, strict=True):

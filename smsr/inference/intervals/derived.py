@@ -11,7 +11,7 @@ import pandas as pd
 
 from smsr._typing import At, Centre, OfParams, Seed, State
 from smsr.arguments import interval_method
-from smsr.exceptions import FormulaError, listing
+from smsr.exceptions import FormulaError, check_choice, listing
 from smsr.inference import delta
 from smsr.inference.fit import Fit
 from smsr.inference.fitting import fit_state, restored_fit
@@ -31,6 +31,9 @@ from smsr.report.tables import Summary, Table, estimate_frame, interval_heads
 
 Method: TypeAlias = str | sample.HoldsPosterior
 """How intervals are made: by name, or from a user's own posterior."""
+_METHODS = ("wald", "delta", "profile", "calibrated", "posterior")
+_WILD_SD = 3.0
+"""An sd that is this many times the width of the 95% interval is set by a few draws."""
 _DRAWS_AT_ONCE = 2000
 _SAVED = ("errors", "ranges", "method", "df", "covariance_root", "draws", "acceleration")
 
@@ -267,6 +270,7 @@ def by_likelihood(base: Estimates, method: Method, correction: str | None) -> Es
         if not sample.is_asked_for(method):
             raise ValueError(f"The method must be a name, such as 'profile'; not {method!r}.")
         return by_posterior(base, sample.posterior_for(method, base.likelihood_limits[0].fit))
+    check_choice("method", method, _METHODS)
     method = interval_method(method, "delta")
     correction = correction_for(method, correction)
     if correction == "bootstrap":
@@ -291,11 +295,8 @@ def of_quantities_by(
     curve: Centre | None = None,
 ) -> Estimates:
     base = of_quantities(fit, spr0, at, curve=curve)
-    if (
-        not isinstance(method, str)
-        or method == "posterior"
-        or correction_for(method, correction) != "bootstrap"
-    ):
+    is_of_the_likelihood = isinstance(method, str) and method in _METHODS[:-1]
+    if not is_of_the_likelihood or correction_for(str(method), correction) != "bootstrap":
         return by_likelihood(base, method, correction)
     if Along.of(at):
         raise ValueError("correction='bootstrap' is too slow for several values. Use 'calibrated'.")
@@ -355,7 +356,10 @@ def pooled_posteriors(parts: Mapping[str, Estimates], weights: Array, criterion:
 def _with_medians(base: Estimates, drawn: Array, source: str, more: Sequence[str]) -> Estimates:
     found = by_draws(replace(base, unknown=()), drawn, source, None, "draws")
     assert found.draws is not None
-    notes = [*found.notes, *more, "Each estimate is a median."]
+    notes, widths = [*found.notes, *more], found.limits(0.05).diff(axis=1)[1]
+    if len(wild := widths.index[np.isfinite(widths) & (found.errors > _WILD_SD * widths)]):
+        notes.append(f"A few extreme draws set the sd of {listing(wild)}. Use the interval.")
+    notes.append("Each estimate is a median.")
     return replace(found, values=found.draws.median(), method="posterior", notes=notes)
 
 

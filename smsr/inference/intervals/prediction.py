@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,8 +13,10 @@ from smsr.arguments import checked_flag
 from smsr.inference.delta import Measure, critical_value
 from smsr.inference.fit import Fit
 from smsr.inference.intervals.derived import Estimates, Method, by_delta, by_likelihood
+from smsr.inference.intervals.from_draws import draw_interval
 from smsr.inference.intervals.profiles.cutoffs import residual_df, sigma_is_known
 from smsr.inference.intervals.profiles.limits import SUBJECTS, Limits
+from smsr.inference.posterior.sample import is_asked_for, posterior_for
 from smsr.inference.specification import Prediction
 from smsr.noise.laws import law_named
 from smsr.numerics.types import Array
@@ -33,6 +35,31 @@ class Predictions:
     """The curve about which observations scatter, which differs from their mean."""
     sigma: Array
     notes: Sequence[str] = ()
+    new_observations: Array | None = None
+    """One for each draw of a posterior, if the curve is from one."""
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def of(
+        cls,
+        fit: Fit,
+        labels: pd.Index,
+        curve: Estimates,
+        scatter: Callable[[Array], tuple[Array, Array]],
+        method: Method,
+        which: str,
+    ) -> Predictions:
+        """`scatter` is as in `Prediction`, and `method` is the one that gave the `curve`."""
+        centre, sigma = (x[0] for x in scatter(fit.solution.working))
+        found = cls(labels, curve, fit.spec.law, centre, sigma, median_notes(fit, which))
+        if not is_asked_for(method):
+            return found
+        centres, sigmas = scatter(posterior_for(method, fit).values)
+        # Each draw's error is at one level of its law in every row, which keeps a band smooth.
+        levels = (np.random.default_rng(0).permutation(len(centres)) + 0.5) / len(centres)
+        law = law_named(*fit.spec.law)
+        drawn = law.response(centres, law.quantile(levels[:, None], sigmas))
+        return replace(found, new_observations=np.maximum(drawn, 0.0))
 
     def curve_band(self, alpha: float) -> Array:
         empty = self.curve.values.to_numpy()[:, None] == 0
@@ -41,6 +68,8 @@ class Predictions:
     @np.errstate(all="ignore")
     def observation_band(self, alpha: float) -> Array:
         """The law's spread and the curve's own band, added in quadrature on the law's scale."""
+        if self.new_observations is not None:
+            return draw_interval(self.new_observations, alpha)
         law, curve, band = law_named(*self.law), self.curve, self.curve_band(alpha).T
         mean, side = curve.values.to_numpy(), np.array([[-1.0], [1.0]])
         widening = critical_value(alpha, curve.df) / critical_value(alpha)
@@ -97,10 +126,8 @@ def predictions(
             )
         subject = None
     curve = by_delta(fit, range(len(rows.labels)), _measure(rows), subject=subject)
-    with np.errstate(all="ignore"):
-        scatter = rows.scatter(fit.solution.working)
     curve = by_likelihood(curve, method, correction)
-    return Predictions(rows.labels, curve, fit.spec.law, *scatter, median_notes(fit, which))
+    return Predictions.of(fit, rows.labels, curve, rows.scatter, method, which)
 
 
 def median_notes(fit: Fit, which: str) -> list[str]:
@@ -143,12 +170,18 @@ class PredictionResults(Displayed, kind="prediction"):
     def _state(self) -> State:
         found, law = self._found, dict(zip(("errors", "df"), self._found.law, strict=True))
         scatter = {"centre": found.centre, "sigma": found.sigma, "notes": list(found.notes)}
+        scatter["new_observations"] = found.new_observations
         return {"labels": found.labels, "curve": found.curve.state(), **law, **scatter}
 
     @classmethod
     def _restored(cls, state: State) -> PredictionResults:
         curve, law = Estimates.restored(state["curve"]), (state["errors"], state["df"])
-        rest = state["centre"], state["sigma"], state.get("notes", ())
+        rest = (
+            state["centre"],
+            state["sigma"],
+            state.get("notes", ()),
+            state.get("new_observations"),
+        )
         return cls(Predictions(state["labels"], curve, law, *rest))
 
     @property
@@ -244,5 +277,6 @@ class PredictionResults(Displayed, kind="prediction"):
             if method in ("profile", "calibrated") and curve.likelihood_limits
             else []
         )
+        notes += curve.notes if method == "posterior" else []
         title = f"Predictions, with {100 * (1 - alpha):g}% {method} bands"
         return Summary(title, [Table.of(self.summary_frame(alpha))], notes)

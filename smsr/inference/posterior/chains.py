@@ -13,7 +13,7 @@ how the likelihoods are quick. It also jumps between separate peaks in one step.
 
    That leaves p exactly as it is, however poor q may be. A poor q shows as chains that stick.
 3. *Checking*. If the chains have not converged they are thrown away. q is shaped again, with their
-   tries too, and new chains are run with more tries to a step.
+   tries too, and new chains are run with more tries to a step, as far as the budget allows.
 
 References
 ----------
@@ -36,15 +36,15 @@ from smsr.numerics.types import Array, Mask
 CHAINS = 4
 GREATEST_RHAT, LEAST_SIZE = 1.01, 400
 _WARM_UP = 30
-"""Steps of each chain that are thrown away. It starts from a draw of q, which is wider than p."""
+"""Steps of each chain that are thrown away. It starts from the pick of its own first tries."""
 
 _MOST_SHAPINGS = 14
 _LEAST_POINTS, _POINTS_PER_DIMENSION, _POINTS_PER_PAIR = 2000, 200, 12
 _LEAST_EFFECTIVE_PER_DIMENSION, _LEAST_EFFECTIVE = 12, 80
 _GOOD_SHARE, _WORTHWHILE_GAIN = 0.55, 1.12
-"""Shaping ends once this share of its points is effective, or that grows by less than this."""
+"""Shaping ends once this share of its points is effective, or once the share has levelled off."""
 _FAIR_SHARE = 0.8
-"""But not while it is below this, over the root of the number of dimensions."""
+"""A share below this, over the root of the number of dimensions, has not levelled off."""
 _ROUNDS_KEPT, _NEAR_ENOUGH = 3, 0.01
 """A round with less than this effective share was too far off to be of use to the next."""
 _FIRST_SHARE = 0.18
@@ -112,6 +112,7 @@ class Sampler:
             share
             * max(_LEAST_POINTS, _POINTS_PER_DIMENSION * self.size, _POINTS_PER_PAIR * self.size**2)
         )
+        # The last points that were shaped to another density still steady the first round.
         self.effective_share, self._clouds = 0.0, self._clouds[-1:]
         for _ in range(most_rounds):
             before = self.effective_share
@@ -140,16 +141,20 @@ class Sampler:
     def converged_chains(
         self, density: LogDensity, steps: int, budget: Budget, is_hopeless: Callable[[Array], bool]
     ) -> Array:
-        """Steps 2 and 3. Returns the last chains (chains, steps, dimensions), converged or not."""
+        """Steps 2 and 3. Returns the last chains (chains, steps, dimensions), converged or not.
+
+        `is_hopeless` tells from some chains that there is no posterior to converge to.
+        """
         total_steps, wanted = CHAINS * (steps + _WARM_UP), budget.wanted_size
         self.effective_share = max(self.effective_share, _FIRST_SHARE)
-        for _ in range(_MOST_RUNS):
+        for runs_left in reversed(range(_MOST_RUNS)):
             # A chain repeats its heavy points, so it is about half as good as the weights are.
             needed = min(2 * wanted / max(self.effective_share, 1e-6), budget.most_tries)
             tries = int(np.ceil(needed / total_steps))
             weighed = _Weighed.drawn(self.proposal, density, total_steps * tries, self.rng)
             chains = _run(weighed, tries, self.rng)[:, _WARM_UP:]
-            if has_converged(rhat(chains), effective_size(chains)) or is_hopeless(chains):
+            is_done = not runs_left or has_converged(rhat(chains), effective_size(chains))
+            if is_done or is_hopeless(chains):
                 break
             self._learn(weighed)
             wanted *= 2
@@ -162,7 +167,8 @@ def has_converged(rhats: Array, sizes: Array) -> bool:
 
 def _run(weighed: _Weighed, tries: int, rng: np.random.Generator) -> Array:
     """Share out the weighed points among the chains' steps, and take those steps."""
-    weights = weighed.weights().reshape(-1, CHAINS, tries)
+    log_weights = weighed.log_weights.reshape(-1, CHAINS, tries)
+    weights = np.exp(log_weights - log_weights.max((0, 2), keepdims=True))
     running_totals = weights.cumsum(-1)
     totals = running_totals[..., -1]
     picked = (running_totals < totals[..., None] * rng.random((*totals.shape, 1))).sum(-1)

@@ -2,10 +2,18 @@
 
     log p(z) = log likelihood + sum of log prior densities + log |Jacobian| + a constant
 
-A prior takes the place of one parameter's flat weight, so that with silent data the draws follow
-the prior exactly. A prior on a parameter replaces that parameter's. One on a derived quantity g
-replaces that of a parameter which moves g, and the Jacobian is then dg / dz. If every such
-parameter has a prior already, it counts as one more observation of log g.
+A *point* holds each drawn parameter's z. From it come the *natural* values, as they are reported,
+the *working* values that the likelihood takes, and the search's *coordinates*, which are free of
+units. A parameter has at most one prior of its own. Priors on states are inside the likelihood.
+
+A prior takes the place of one parameter's flat weight. So with silent data the draws follow the
+prior, as far as the fit's bounds let them.
+
+- A prior on a parameter replaces that parameter's.
+- Priors on derived quantities g replace those of as many parameters that move them, and the
+  Jacobian is then the determinant of dg / dz.
+- If no such parameter is left, the prior counts as one more observation of g, or of log g if g is
+  positive.
 """
 
 from collections.abc import Sequence
@@ -24,7 +32,9 @@ from smsr.waiting import count_step
 
 _STEP = 1e-5
 _NO_CHANGE = 1e-11
-_OFF_BOUND = 0.01
+_ROUNDING = 1e-4
+"""As a share of a change that was found by differences."""
+_OFF_BOUND, _INSIDE, _FAR_Z = 0.01, 2.5, 30.0
 
 
 class PosteriorDensity:
@@ -57,7 +67,7 @@ class PosteriorDensity:
         limits = all_limits(self.likelihood, fit.request.limits(self.likelihood), priors)
         self._limits = [x for x in limits if np.all(x.lower < x.upper)]
         others = [x for x in priors if x.target not in self._own]
-        self._replacing, self._observed = self._sorted(others) if self.drawn else ({}, [])
+        self._replacing, self._observed = self._sorted(others if self.drawn else [])
         self.informed = {*self._own, *(self.drawn[k] for k in self._replacing)}
 
     @property
@@ -72,6 +82,14 @@ class PosteriorDensity:
         return joined(
             [axis.z(natural[:, [j]]) for j, axis in zip(self.drawn, self.axes, strict=True)]
         )
+
+    def inside(self, points: Array) -> Array:
+        """A fit on a bound may be infinitely far out in z, where the weight is not."""
+        points = points.copy()
+        for k, axis in enumerate(self.axes):
+            if not (axis.is_flat_in_z or axis.is_log):
+                points[:, k] = np.clip(points[:, k], -_INSIDE, _INSIDE)
+        return np.nan_to_num(points, posinf=_FAR_Z, neginf=-_FAR_Z)
 
     def natural(self, points: Array) -> Array:
         natural = np.tile(self.estimates, (len(points), 1))
@@ -115,7 +133,7 @@ class PosteriorDensity:
         for j, parameter in enumerate(self.likelihood.mean.parameters):
             has_default_bounds = j in self.drawn and j not in self.fit.request.bounds
             if has_default_bounds and parameter.logged and not parameter.separable:
-                # Such a bound, as r <= 2 is, holds under the mean conditions.
+                # With covariates, r <= 2 bounds r at their means, which is its coordinate.
                 greatest = np.max(parameter.coordinate(parameter.default[1]))
                 is_allowed &= coordinates[:, j] <= greatest
         return is_allowed
@@ -151,33 +169,37 @@ class PosteriorDensity:
     def _sorted(self, priors: Sequence[Prior]) -> tuple[dict[int, Prior], list[Prior]]:
         """The priors that replace a flat weight, by its column of the points, and the rest.
 
-        Each takes the parameter that it is most nearly in proportion to, or inversely so, as Smax
-        takes b. Of several it takes the last, as Binit/K takes Binit.
+        Those with the fewest parameters to choose from go first, so the user's order does not
+        matter. Each takes the parameter that it is most nearly in proportion to, or inversely so,
+        as Smax takes b. Of several it takes the last, as Binit/K takes Binit.
         """
-        replacing: dict[int, Prior] = {}
-        observed, size = [], len(self.drawn)
-        # The fit itself may be on a bound, where a quantity is 0 or infinite.
-        probes = self.best + _OFF_BOUND + _STEP * unit_moves(size)
+        if not priors:
+            return {}, []
+        probes = self.inside(self.best + _OFF_BOUND) + _STEP * unit_moves(len(self.drawn))
         log_natural = np.log(np.abs(self.natural(probes)[:, self.drawn]))
         own_changes = (log_natural[1:] - log_natural[0]).diagonal()
-        for prior in priors:
-            log_values = np.log(np.abs(self._values([prior], probes)[:, 0]))
-            changes = np.abs(log_values[1:] - log_values[0])
-            misfits = np.round(np.abs(changes / np.abs(own_changes) - 1), 3)
-            movers = [
-                k
-                for k in reversed(range(size))
-                if changes[k] > _NO_CHANGE and self.drawn[k] not in self._own and k not in replacing
-            ]
-            if movers:
-                replacing[min(movers, key=misfits.__getitem__)] = prior
-            else:
-                observed.append(prior)
+        log_values = np.log(np.abs(self._values(priors, probes)))
+        is_open = np.array([j not in self._own for j in self.drawn])
+        changes = np.nan_to_num(log_values[1:] - log_values[0]).T * is_open
+        misfits = np.round(np.abs(np.abs(changes / own_changes) - 1), 3)
+        choices = (np.abs(changes) > _NO_CHANGE).sum(-1)
+
+        replacing, observed, left = {}, [], changes.copy()
+        for i in sorted(range(len(priors)), key=lambda i: (choices[i], priors[i].quantity.name)):
+            least = max(_NO_CHANGE, _ROUNDING * np.abs(changes[i]).max())
+            movers = np.flatnonzero(np.abs(left[i]) > least).tolist()
+            if not movers:
+                observed.append(priors[i])
+                continue
+            k = min(reversed(movers), key=misfits[i].__getitem__)
+            replacing[k] = priors[i]
+            # Gauss's elimination: what is left of the others' changes once this one is held.
+            left -= np.outer(left[:, k] / left[i, k], left[i])
         return replacing, observed
 
 
 def _natural_log_density(prior: Prior, x: Array) -> Array:
-    """There is one posterior, on whichever scale the fit took its maximum."""
+    """Of x itself. `Density.log` is that of log x, if the fit took its maximum on that scale."""
     lower, upper = prior.density.support
     log_density = prior.density.log(x) - prior.density.log_jacobian(x)
     return np.where((lower <= x) & (x <= upper), log_density, -np.inf)
@@ -187,6 +209,7 @@ def _drawn_and_tied(fit: Fit) -> tuple[list[int], list[int], Array]:
     """The positions of each, and how the tied follow the drawn: (drawn, tied).
 
     Each tie keeps a sum of the natural values, each times a factor, as it is at the fit.
+    They are independent, as `constraints` has checked. A tied parameter has no weight of its own.
     """
     likelihood, estimates = fit.likelihood, fit.parameters.values
     steps = np.diag(np.where(estimates == 0, 1.0, np.abs(estimates)) * 1e-3)

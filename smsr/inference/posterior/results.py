@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -196,8 +195,7 @@ class PosteriorResults(HoldsPosterior, Displayed, kind="posterior"):
         >>> len(posterior.get_prediction({"ssb": [100, 200]}).predicted_mean)
         2
         """
-        base = predictions(self._fit, exog, which)
-        return PredictionResults(replace(base, curve=self._summarised(base.curve)))
+        return PredictionResults(predictions(self._fit, exog, which, self))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The parameters' medians, sds, intervals and diagnostics, as a DataFrame.

@@ -185,14 +185,25 @@ def _checked_posterior(fit: Fit, count: int, rng: np.random.Generator) -> Poster
     """The open ends that were reached are kept, so that no tool need try again."""
     with np.errstate(all="ignore"):
         density = _density_of(fit)
-        if "open ends" not in fit.memo:
-            fit.memo["open ends"] = improper.reached_by_the_fit(density)
-        if not fit.memo["open ends"]:
+        if not _open_ends(density):
             points = _points(density, improper.Reach.of_the_search(density), count, rng)
             fit.memo["open ends"] = improper.reached_by_draws(density, points)
         if fit.memo["open ends"]:
             raise ImproperPosteriorError(improper.why_improper(density, fit.memo["open ends"]))
         return _with_states(density, points, rng)
+
+
+def _open_ends(density: PosteriorDensity) -> list[improper.OpenEnd]:
+    if "open ends" not in density.fit.memo:
+        density.fit.memo["open ends"] = improper.reached_by_the_fit(density)
+    return density.fit.memo["open ends"]
+
+
+@np.errstate(all="ignore")
+def why_improper(fit: Fit) -> str:
+    """As far as can be told without sampling. Empty if nothing runs off."""
+    density = PosteriorDensity(fit)
+    return improper.why_improper(density, ends) if (ends := _open_ends(density)) else ""
 
 
 def _density_of(fit: Fit) -> PosteriorDensity:

@@ -16,13 +16,12 @@ _SPREADS = (0.05, 0.4)
 _NEAR_PEAK = 12.0
 """In deviance."""
 _MOST_PEAKS = 4
-_FAR_Z = 30.0
 
 
 def first_guess(density: PosteriorDensity) -> Mixture:
     """The normal approximation at the fit, and wider parts at it and at any other good peak."""
     fit = density.fit
-    centres, covariances = [_inside(density, density.best)[0]], [_at_the_fit(density)]
+    centres, covariances = [density.inside(density.best)[0]], [_at_the_fit(density)]
     peaks = fit.solution.working
     if fit.likelihood.has_region:
         region, size = fit.region, len(fit.fixed)
@@ -30,7 +29,7 @@ def first_guess(density: PosteriorDensity) -> Mixture:
     for peak in peaks:
         slopes = _slopes_in_coordinates(density, peak[None])
         for spread in _SPREADS:
-            centres.append(_inside(density, _points(density, peak[None]))[0])
+            centres.append(density.inside(_points(density, peak[None]))[0])
             covariances.append(spread**2 * (slopes.T @ slopes + 1e-4 * np.eye(len(density.drawn))))
     shares = np.append(len(centres) / 2, np.ones(len(centres) - 1))
     return Mixture.of(shares, np.array(centres), np.array(covariances))
@@ -38,14 +37,6 @@ def first_guess(density: PosteriorDensity) -> Mixture:
 
 def _points(density: PosteriorDensity, working: Array) -> Array:
     return density.points_of(density.likelihood.natural_array(working))
-
-
-def _inside(density: PosteriorDensity, points: Array) -> Array:
-    """A peak on a bound may be infinitely far out in z, where the weight is not."""
-    for k, axis in enumerate(density.axes):
-        if not (axis.is_flat_in_z or axis.is_log):
-            points[:, k] = np.clip(points[:, k], -2.5, 2.5)
-    return np.nan_to_num(points, posinf=_FAR_Z, neginf=-_FAR_Z)
 
 
 def _at_the_fit(density: PosteriorDensity) -> Array:

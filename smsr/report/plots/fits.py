@@ -38,6 +38,8 @@ def curve_with_data(
             words = f"{style.percent(alpha)} {meaning}" * (not number)
             style.band(ax, grid, *ends, words, style.colour(number), strength)
     style.line(ax, grid, frame["mean"].to_numpy(), name, number).set_gid(_FITTED)
+    if "median" in frame:
+        style.line(ax, grid, frame["median"].to_numpy(), "posterior median", number + 1)
     has_points = any(np.array_equal(x.get_xydata(), np.c_[points], True) for x in ax.lines)
     if not has_points:
         ax.plot(*points, **style.POINTS)

@@ -161,6 +161,8 @@ class StateSpaceSpec(PopulationSpec):
             return (np.exp(mean.log_seen(mean.abundance(parts))) * share)[..., back]
 
         def scatter(working: Array) -> tuple[Array, Array]:
-            return smoothed(working)[0], self.likelihood.noise.spread(columns(working))[0, back]
+            return smoothed(working), self.likelihood.noise.spread(
+                columns(working[..., : mean.size])
+            )[..., back]
 
         return super().prediction(exog, "curve")._replace(function=smoothed, scatter=scatter)

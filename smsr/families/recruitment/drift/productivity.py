@@ -86,6 +86,7 @@ def plot_productivity(
     alpha: float,
     curve: str,
     spr0: float | None,
+    is_posterior: bool = False,
 ) -> Figure:
     given = f"if spr0 = {spec.spr0_or_one(spr0):g}"
     labels = (
@@ -95,7 +96,9 @@ def plot_productivity(
     )
     for ax, name, y in zip(style.panels(fig, 3, 1, (6.4, 2.3)), _ROWS, labels, strict=True):
         legend = "above" if name == "a" else None
-        drawn = fits.path_with_band(ax, frame, name, (spec.time_name, y), alpha, legend=legend)
+        drawn = fits.path_with_band(
+            ax, frame, name, (spec.time_name, y), alpha, legend=legend, is_posterior=is_posterior
+        )
     return drawn
 
 

@@ -115,7 +115,7 @@ class DriftSpec(RecruitmentSpec):
 
         def scatter(working: Array) -> tuple[Array, Array]:
             centre, sigma = plain.scatter(working)
-            return centre * np.exp(self.levels(columns(working), steps))[0], sigma
+            return centre * np.exp(self.levels(columns(working), steps)), sigma
 
         rows = None if exog is None else {_DATED: (plain.exog, steps)}
         return Prediction(plain.labels, every, scatter, rows, paired)
