@@ -24,7 +24,8 @@ from smsr.families.recruitment.curves.quantities import CurveAt
 from smsr.families.recruitment.specification import RecruitmentSpec
 from smsr.inference.delta import Measure
 from smsr.inference.fit import Fit
-from smsr.inference.intervals.derived import DerivedResults, Estimates, by_delta
+from smsr.inference.intervals.derived import DerivedResults, by_delta
+from smsr.inference.intervals.estimates import Estimates
 from smsr.inference.intervals.profiles.limits import SUBJECTS
 from smsr.numerics.parameters import columns
 from smsr.numerics.types import Array, Indices

@@ -18,14 +18,9 @@ from smsr.exceptions import check_choice, listing, warn_each
 from smsr.inference.fit import Fit
 from smsr.inference.hypotheses import common_rows as rows_of
 from smsr.inference.intervals.along import derived_results
-from smsr.inference.intervals.derived import (
-    DerivedResults,
-    Estimates,
-    averaged,
-    by_posterior,
-    of_quantities,
-    pooled_posteriors,
-)
+from smsr.inference.intervals.derived import DerivedResults, averaged, of_quantities
+from smsr.inference.intervals.drawn import by_posterior, pooled_posteriors
+from smsr.inference.intervals.estimates import Estimates
 from smsr.inference.intervals.prediction import PredictionResults, predictions, without_scatter
 from smsr.inference.intervals.several_values import Along
 from smsr.inference.posterior.sample import ImproperPosteriorError, posterior_for

@@ -17,7 +17,7 @@ from smsr.families.mixed.quantities import scatter_of_each
 from smsr.families.recruitment.curves.held import Held
 from smsr.families.recruitment.curves.quantities import CurveAt
 from smsr.inference.delta import check_alpha
-from smsr.inference.intervals.derived import Estimates
+from smsr.inference.intervals.estimates import Estimates
 from smsr.inference.intervals.from_draws import draw_errors
 from smsr.inference.intervals.prediction import Predictions
 from smsr.inference.intervals.profiles.of_parameters import limits_of

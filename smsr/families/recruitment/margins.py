@@ -22,7 +22,8 @@ from smsr.families.recruitment.specification import RecruitmentSpec
 from smsr.families.recruitment.variables import Level, Variable, Variables
 from smsr.inference.delta import Measure
 from smsr.inference.fit import Fit
-from smsr.inference.intervals.derived import Estimates, by_delta
+from smsr.inference.intervals.derived import by_delta
+from smsr.inference.intervals.estimates import Estimates
 from smsr.inference.intervals.profiles.limits import SUBJECTS
 from smsr.numerics.parameters import columns
 from smsr.numerics.types import Array, Numbers

@@ -13,7 +13,9 @@ from smsr._typing import At, Axes, Figure, State
 from smsr.exceptions import check_choice, listing
 from smsr.inference.delta import Measure
 from smsr.inference.fit import Fit
-from smsr.inference.intervals.derived import DerivedResults, Estimates, by_draws
+from smsr.inference.intervals.derived import DerivedResults
+from smsr.inference.intervals.drawn import by_draws
+from smsr.inference.intervals.estimates import Estimates
 from smsr.inference.intervals.profiles.limits import SUBJECTS, Limits
 from smsr.inference.intervals.several_values import Along
 from smsr.limits import is_number

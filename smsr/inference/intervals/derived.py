@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -11,146 +11,25 @@ import pandas as pd
 
 from smsr._typing import At, Centre, OfParams, Seed, State
 from smsr.arguments import interval_method
-from smsr.exceptions import FormulaError, check_choice, listing
+from smsr.exceptions import check_choice, listing
 from smsr.inference import delta
 from smsr.inference.fit import Fit
-from smsr.inference.fitting import fit_state, restored_fit
-from smsr.inference.intervals import from_draws
+from smsr.inference.intervals.drawn import by_posterior
+from smsr.inference.intervals.estimates import Estimates, check_same_outputs
 from smsr.inference.intervals.functions import ParameterFunction
 from smsr.inference.intervals.profiles.curve import moderate_values
-from smsr.inference.intervals.profiles.disagreement import disagreement
 from smsr.inference.intervals.profiles.intervals import Interval, Target
 from smsr.inference.intervals.profiles.limits import Limits, correction_for
 from smsr.inference.intervals.several_values import Along, plain_at, quantities_at
 from smsr.inference.posterior import sample
-from smsr.limits import check_draws
 from smsr.numerics.seeds import generator
 from smsr.numerics.types import Array
 from smsr.report.display import Displayed
-from smsr.report.tables import Summary, Table, estimate_frame, interval_heads
+from smsr.report.tables import Summary, Table
 
 Method: TypeAlias = str | sample.HoldsPosterior
 """How intervals are made: by name, or from a user's own posterior."""
 _METHODS = ("wald", "delta", "profile", "calibrated", "posterior")
-_WILD_SD = 3.0
-"""An sd that is this many times the width of the 95% interval is set by a few draws."""
-_DRAWS_AT_ONCE = 2000
-_SAVED = ("errors", "ranges", "method", "df", "covariance_root", "draws", "acceleration")
-
-
-@dataclass(frozen=True, eq=False)
-class Estimates:
-    """Named functions of the parameters. Intervals come from profiles, draws or the errors."""
-
-    values: pd.Series
-    errors: pd.Series
-    ranges: Array
-    notes: list[str]
-    method: str = "delta"
-    df: float | None = None
-    covariance_root: Array | None = None
-    """The covariance itself would grow with the square of the rows."""
-    draws: pd.DataFrame | None = None
-    acceleration: Array | None = None
-    profiles: Sequence[Interval] | None = None
-    measure: delta.Measure | None = None
-    """The functions themselves, until they are saved."""
-    delta_notes: Sequence[str] = ()
-    """Notes that are about the delta method's errors alone."""
-    likelihood_limits: Sequence[Limits] = ()
-    """The likelihood's intervals: of the one fit, or of each in an average."""
-    unknown: Sequence[str] = ()
-    """Rows whose estimates are not to be shown."""
-    notes_on_estimates: Sequence[str] = ()
-    """Those of the `notes` that are true only of the fit's own estimates."""
-
-    def state(self) -> State:
-        return {
-            "estimates": self.values,
-            **{name: getattr(self, name) for name in _SAVED},
-            "notes": [*self.notes, *self.delta_notes],
-            "fit": fit_state(self.profiles[0].fit) if self.profiles else None,
-            "profiles": self.profiles and [each.state() for each in self.profiles],
-            "likelihood": [each.state() for each in self.likelihood_limits],
-            "unknown": list(self.unknown),
-        }
-
-    @classmethod
-    def restored(cls, state: State) -> Estimates:
-        fit, saved = state["fit"] and restored_fit(state["fit"]), {x: state[x] for x in _SAVED}
-        profiles = state["profiles"] and [Interval.restored(fit, x) for x in state["profiles"]]
-        try:
-            saved["likelihood_limits"] = [Limits.restored(x) for x in state.get("likelihood", ())]
-        except FormulaError:
-            # Delta intervals need the fit only for a note, so they open without its own curve.
-            if state["method"] != "delta":
-                raise
-        saved |= {"notes": state["notes"], "unknown": state.get("unknown", ())}
-        return cls(state["estimates"], profiles=profiles, **saved)
-
-    @np.errstate(all="ignore")
-    def covariance(self) -> pd.DataFrame:
-        root = self.covariance_root
-        found = (
-            from_draws.draw_covariance(np.asarray(self.draws)) if root is None else root @ root.T
-        )
-        return pd.DataFrame(found, self.values.index, self.values.index)
-
-    def limits(self, alpha: float) -> pd.DataFrame:
-        critical, values = delta.critical_value(alpha, self.df), self.values.to_numpy()
-        if self.profiles is not None:
-            ends = np.array([each.hull(alpha)[:2] for each in self.profiles])
-        elif self.draws is not None:
-            ends = from_draws.draw_interval(self.draws.to_numpy(), alpha, values, self.acceleration)
-        elif self.method in ("profile", "calibrated"):
-            ends = self.likelihood_limits[0].ends(alpha)
-        else:
-            lower, upper = self.ranges
-            ends = delta.link_interval(values, self.errors.to_numpy(), lower, upper, critical).T
-        if self.method == "averaged" and self.likelihood_limits:
-            allowed = np.array([each.ends(alpha, False) for each in self.likelihood_limits])
-            least, most = np.fmin.reduce(allowed), np.fmax.reduce(allowed)
-            ends = np.where(np.isnan(ends), np.c_[least[:, 0], most[:, 1]], ends)
-            ends = np.fmax(np.fmin(ends, most), least)
-            ends[np.isnan(values)] = np.nan
-        return pd.DataFrame(ends, self.values.index)
-
-    def frame(self, alpha: float) -> pd.DataFrame:
-        return estimate_frame(self.values, self.errors, self.limits(alpha))
-
-    def headed_frame(self, alpha: float) -> pd.DataFrame:
-        """`frame` under the headings of a printed table."""
-        heads = ["estimate", "std err", *interval_heads(alpha)]
-        frame = self.frame(alpha).set_axis(heads, axis=1)
-        frame = frame.rename_axis([None, *frame.index.names[1:]])
-        if len(self.unknown):
-            frame["estimate"] = (
-                frame["estimate"].astype(object).mask(frame.index.isin(self.unknown), "unknown")
-            )
-        return frame
-
-    def interval_notes(self, alpha: float) -> list[str]:
-        """The correction that was used, or where the delta method is far from the likelihood."""
-        if not self.likelihood_limits or self.method not in ("delta", "profile", "calibrated"):
-            return []
-        names, (limits,) = (
-            [
-                " at ".join(map(str, x)) if isinstance(x, tuple) else str(x)
-                for x in self.values.index
-            ],
-            self.likelihood_limits,
-        )
-        if self.method != "delta":
-            return limits.notes(alpha, names)
-        rough, exact = self.limits(alpha).to_numpy(), limits.ends(alpha, False)
-        return disagreement(
-            names,
-            self.values.to_numpy(),
-            rough,
-            exact,
-            limits.fit.options.cov_type != "nonrobust",
-            "method='calibrated'",
-        )
 
 
 def by_delta(
@@ -308,73 +187,10 @@ def of_quantities_by(
     return replace(base, method="profile", profiles=profiles, likelihood_limits=())
 
 
-def by_draws(
-    base: Estimates, drawn: Array, note: str, acceleration: Array | None, kind: str = "replicates"
-) -> Estimates:
-    frame, notes = pd.DataFrame(drawn, columns=base.values.index), [*base.notes, note]
-    for what, flags in (("Infinite", np.isinf(frame)), ("Undefined, and left out,", frame.isna())):
-        if counts := [f"{name} in {count}" for name, count in flags.sum().items() if count]:
-            notes.append(f"{what} in some {kind}: {listing(counts, 30)}.")
-    errors = pd.Series(from_draws.draw_errors(drawn), frame.columns)
-    method = "percentile" if acceleration is None else "bca"
-    found = Estimates(
-        base.values, errors, base.ranges, notes, method, None, None, frame, acceleration
-    )
-    return replace(found, unknown=base.unknown)
-
-
-@np.errstate(all="ignore")
-def by_posterior(base: Estimates, posterior: sample.Posterior) -> Estimates:
-    """The same outputs, with the medians and intervals of their draws."""
-    assert base.measure is not None
-    values = posterior.values
-    check_draws(len(values), len(base.values), copies=6)
-    parts = np.array_split(values, 1 + len(values) // _DRAWS_AT_ONCE)
-    drawn = np.concatenate([base.measure.function(part) for part in parts])
-
-    own = posterior.diagnose(pd.DataFrame(drawn, columns=base.values.index))
-    own.index = own.index.to_flat_index()
-    checked = pd.concat([posterior.checked, own.drop(posterior.checked.index, errors="ignore")])
-    notes = [x for x in base.notes if x not in base.notes_on_estimates]
-    verdict = sample.verdict(checked, len(values))
-    return _with_medians(replace(base, notes=notes), drawn, verdict, posterior.notes[1:])
-
-
-def pooled_posteriors(parts: Mapping[str, Estimates], weights: Array, criterion: str) -> Estimates:
-    """The posteriors of several models as one. Each gives a share of its draws, by its weight."""
-    _check_same_outputs(parts)
-    drawn, notes = [], []
-    for (name, each), weight in zip(parts.items(), weights, strict=True):
-        own = np.asarray(each.draws)
-        drawn.append(own[np.linspace(0, len(own) - 1, round(weight * sample.DRAWS)).astype(int)])
-        notes += [f"{name}: {x}" for x in each.notes[:-1]]
-    note = f"The posteriors of {len(parts)} models are pooled by {criterion} weight."
-    base = replace(next(iter(parts.values())), notes=[])
-    return _with_medians(base, np.concatenate(drawn), note, notes)
-
-
-def _with_medians(base: Estimates, drawn: Array, source: str, more: Sequence[str]) -> Estimates:
-    found = by_draws(replace(base, unknown=()), drawn, source, None, "draws")
-    assert found.draws is not None
-    notes, widths = [*found.notes, *more], found.limits(0.05).diff(axis=1)[1]
-    if len(wild := widths.index[np.isfinite(widths) & (found.errors > _WILD_SD * widths)]):
-        notes.append(f"A few extreme draws set the sd of {listing(wild)}. Use the interval.")
-    notes.append("Each estimate is a median.")
-    return replace(found, values=found.draws.median(), method="posterior", notes=notes)
-
-
-def _check_same_outputs(parts: Mapping[str, Estimates]) -> None:
-    index = next(iter(parts.values())).values.index
-    if any(not each.values.index.equals(index) for each in parts.values()):
-        raise ValueError(
-            "The models do not give the same quantities. Pass spr0, or new data, so that they do."
-        )
-
-
 @np.errstate(all="ignore")
 def averaged(parts: Mapping[str, Estimates], weights: Array, criterion: str) -> Estimates:
     """A weighted average over models, with the spread between them in its covariance."""
-    _check_same_outputs(parts)
+    check_same_outputs(parts)
     index = next(iter(parts.values())).values.index
     values = np.array([each.values for each in parts.values()])
     mean = weights @ values

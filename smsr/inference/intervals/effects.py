@@ -6,7 +6,8 @@ import pandas as pd
 
 from smsr._typing import State
 from smsr.inference.delta import two_sided_p
-from smsr.inference.intervals.derived import DerivedResults, Estimates
+from smsr.inference.intervals.derived import DerivedResults
+from smsr.inference.intervals.estimates import Estimates
 from smsr.numerics.types import Array
 from smsr.report.tables import Summary, Table
 from smsr.report.text import fixed, p_value

@@ -12,7 +12,8 @@ from smsr._typing import Correction, Exog, State
 from smsr.arguments import checked_flag
 from smsr.inference.delta import Measure, critical_value
 from smsr.inference.fit import Fit
-from smsr.inference.intervals.derived import Estimates, Method, by_delta, by_likelihood
+from smsr.inference.intervals.derived import Method, by_delta, by_likelihood
+from smsr.inference.intervals.estimates import Estimates
 from smsr.inference.intervals.from_draws import draw_interval
 from smsr.inference.intervals.profiles.cutoffs import residual_df, sigma_is_known
 from smsr.inference.intervals.profiles.limits import SUBJECTS, Limits

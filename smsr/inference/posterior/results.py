@@ -13,7 +13,9 @@ from smsr.exceptions import suggest, warn_each
 from smsr.inference.fitting import fit_state, restored_fit
 from smsr.inference.intervals import derived
 from smsr.inference.intervals.along import derived_results
-from smsr.inference.intervals.derived import DerivedResults, Estimates
+from smsr.inference.intervals.derived import DerivedResults
+from smsr.inference.intervals.drawn import by_posterior
+from smsr.inference.intervals.estimates import Estimates
 from smsr.inference.intervals.prediction import PredictionResults, predictions
 from smsr.inference.posterior.chains import CHAINS
 from smsr.inference.posterior.prior_shares import beliefs_in
@@ -70,7 +72,7 @@ class PosteriorResults(HoldsPosterior, Displayed, kind="posterior"):
         return cls(Posterior(restored_fit(state["fit"]), state["draws"], tuple(state["left_out"])))
 
     def _summarised(self, base: Estimates) -> Estimates:
-        return derived.by_posterior(base, self._posterior)
+        return by_posterior(base, self._posterior)
 
     def _of_params(self) -> Estimates:
         return self._summarised(derived.of_parameters(self._fit))

@@ -26,7 +26,8 @@ from smsr.exceptions import check_choice, listing, suggest, warn, warn_each
 from smsr.inference.fit import Fit
 from smsr.inference.intervals import derived
 from smsr.inference.intervals.along import derived_results
-from smsr.inference.intervals.derived import DerivedResults, Estimates
+from smsr.inference.intervals.derived import DerivedResults
+from smsr.inference.intervals.estimates import Estimates
 from smsr.inference.intervals.prediction import PredictionResults, predictions
 from smsr.inference.resampling import schemes
 from smsr.inference.resampling.replicates import Refits, Replicates

@@ -13,7 +13,9 @@ from smsr.exceptions import check_choice
 from smsr.inference.delta import Measure, limiting
 from smsr.inference.fit import Fit
 from smsr.inference.fitting import fit_state, restored_fit
-from smsr.inference.intervals import derived, from_draws
+from smsr.inference.intervals import from_draws
+from smsr.inference.intervals.drawn import by_draws
+from smsr.inference.intervals.estimates import Estimates
 from smsr.inference.resampling import schemes
 from smsr.limits import check_draws
 from smsr.numerics.types import Array, Mask
@@ -81,7 +83,7 @@ class Replicates:
         solution = schemes.leave_out(self.fit, self.fit.spec.units_to_leave_out()[1])
         return Replicates.of(self.fit, "jackknife", solution)
 
-    def summarised(self, base: derived.Estimates, method: str = "percentile") -> derived.Estimates:
+    def summarised(self, base: Estimates, method: str = "percentile") -> Estimates:
         """The same estimates, with their uncertainty from the replicates."""
         check_choice("method", method, ("percentile", "bca"))
         skew = (
@@ -90,7 +92,7 @@ class Replicates:
             else None
         )
         note = f"From a {self.method} bootstrap of {self.counts}"
-        return derived.by_draws(base, self.measured(base.measure), note, skew)
+        return by_draws(base, self.measured(base.measure), note, skew)
 
 
 class Refits(Displayed):
