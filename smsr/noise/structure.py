@@ -12,7 +12,7 @@ import numpy as np
 from smsr.noise.ar1 import AR1, gaps_between, marginal_sd, shifted
 from smsr.noise.laws import Law, gaussian_nll
 from smsr.noise.vanishing import sd_parameter
-from smsr.numerics.jet import V, Value, linear_map, sum_of_squares, total, value_of
+from smsr.numerics.jet import V, Value, linear_map, picked, sum_of_squares, total, value_of
 from smsr.numerics.parameters import Parameter, Scale, positive
 from smsr.numerics.types import Array, Indices, Mask, Numbers
 
@@ -217,8 +217,7 @@ class Noise:
         """Each observation's log sd, at a weight of 1: its group's, or sqrt(sigma^2 + known^2)."""
         found = log_sigmas[0]
         if len(log_sigmas) > 1:
-            each = zip(log_sigmas, self.members(), strict=True)
-            found = cast(V, sum(x * member for x, member in each))
+            found = picked(log_sigmas, self.members().argmax(0))
         return (
             found if self.known_sd is None else 0.5 * np.log(np.exp(found * 2.0) + self.known_sd**2)
         )

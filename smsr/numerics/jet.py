@@ -349,3 +349,10 @@ _BINARY: dict[np.ufunc, tuple[Callable[..., Value], Callable[..., Value]]] = {
     np.minimum: (_minimum, _minimum),
     np.maximum: (_maximum, _maximum),
 }
+
+
+def picked(each: Sequence[V], choices: np.ndarray) -> V:
+    """Along the last axis, each[k] wherever the choice is k. Each has a last axis of 1."""
+    if all(type(x) is not Jet for x in each):
+        return cast(V, np.concatenate(np.broadcast_arrays(*map(value_of, each)), -1)[..., choices])
+    return cast(V, sum(x * (1.0 * (choices == k)) for k, x in enumerate(each)))

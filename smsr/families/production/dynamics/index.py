@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from copy import copy
 from functools import cached_property, partial
 from operator import itemgetter
-from typing import cast
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from smsr.families.production.dynamics.design import FOX_FAR, SHAPE, Dynamics, K
 from smsr.families.production.dynamics.index_tactics import IndexTactics
 from smsr.families.production.dynamics.surplus import Surplus, best_depletion
 from smsr.families.production.timing import at_survey
-from smsr.numerics.jet import V, linear_map, value_of, where
+from smsr.numerics.jet import V, linear_map, picked, value_of, where
 from smsr.numerics.parameters import (
     FAR,
     POSITIVE,
@@ -179,8 +178,7 @@ class IndexMean(PopulationMean):
     def log_catchability(self, working: Sequence[V], places: Indices, groups: Indices) -> V:
         level = working[self.q_positions[0]]
         if len(self.q_positions) > 1:
-            each = (working[j] * (1.0 * (groups == k)) for k, j in enumerate(self.q_positions))
-            level = cast(V, sum(each))
+            level = picked([working[j] for j in self.q_positions], groups)
         if not self.conditions.act_on("q"):
             return level
         return level + self.log_factor("q", working, self.in_years(places))

@@ -151,9 +151,9 @@ class StateSpaceMean(IndexMean):
     def _log_scales(self, indices: _Sighting, data: Observations, law: Law) -> Term:
         """Minus the log density that the observations would have if each were exactly right."""
         are_used = data.weights > 0
-        of_indices = total(
-            law.nll(np.zeros(1), indices.log_error, 1.0) * are_used[:, indices.place]
-        )
+        # Under either law, that is the log of the error's scale, and a constant.
+        constant = law.nll(np.zeros(1), np.zeros(1), 1.0)
+        of_indices = total((indices.log_error + constant) * are_used[:, indices.place])
         of_beliefs = are_used[:, len(self.places) :] @ np.array([x.log_scale for x in self.beliefs])
         return of_indices + of_beliefs[:, None]
 
