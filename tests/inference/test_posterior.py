@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import smsr
 from smsr.inference.posterior import chains, sample
+from smsr.inference.posterior.density import PosteriorDensity
 from smsr.numerics.convergence import effective_size, rhat
 from smsr.numerics.mixture import Mixture
 from tests.support import bundled, fit, shared
@@ -310,3 +311,6 @@ def test_two_priors_on_one_quantity_multiply():
         two = fit(model, priors=priors)
     levels = [0.1, 0.5, 0.9]
     assert_allclose(two.posterior().draws.quantile(levels), one.draws.quantile(levels), 0.02)
+    densities = [PosteriorDensity(x._fit) for x in (one, two)]
+    points = densities[0].points_of(one.draws.to_numpy()[::400])
+    assert np.ptp(densities[0](points) - densities[1](points)) < 1e-3
