@@ -328,8 +328,8 @@ def kobe(found: StatusResults, ax: Axes | None, ends: Array | None, alpha: float
     path, estimate = found.estimates[ratios].dropna(), None
     if found.is_posterior:
         # The chances are the posterior's, and the best fit may lie at the edge of its draws.
-        last, path = path.to_numpy()[-1:], found.intervals()[ratios].dropna()
-        estimate = last[0] if len(last) else np.full(2, np.nan)
+        estimate = found.estimates.loc[found.year, ratios].to_numpy(float)
+        path = found.intervals()[ratios].dropna()
     cloud = np.array([found.draws[name][found.year] for name in ratios])
     years, (biomass, fishing) = path.index.to_numpy(), path.to_numpy().T
     return advice.kobe(ax, years, biomass, fishing, ends, alpha, cloud, found.quadrants, estimate)

@@ -82,8 +82,8 @@ def by_year(
     axes = style.axes_of_series(ax, fig, len(spec.response_names))
     which = spec.shown_fit
     frame = predictions(fit, None, which, band).frame(alpha).iloc[spec.order]
-    is_within = frame["mean"].between(frame["mean_ci_lower"], frame["mean_ci_upper"])
-    if fit.likelihood.states.are_sampled and not is_within.all():
+    is_outside = (frame["mean"] < frame["mean_ci_lower"]) | (frame["mean"] > frame["mean_ci_upper"])
+    if fit.likelihood.states.are_sampled and is_outside.any():
         # The band is from the posterior, whose middle is then far from the best fit.
         with suppress(ImproperPosteriorError):
             medians = predictions(fit, None, which, "posterior").curve.values

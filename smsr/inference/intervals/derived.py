@@ -29,7 +29,7 @@ from smsr.report.tables import Summary, Table
 
 Method: TypeAlias = str | sample.HoldsPosterior
 """How intervals are made: by name, or from a user's own posterior."""
-_METHODS = ("wald", "delta", "profile", "calibrated", "posterior")
+_OF_THE_LIKELIHOOD = ("wald", "delta", "profile", "calibrated")
 
 
 def by_delta(
@@ -149,7 +149,7 @@ def by_likelihood(base: Estimates, method: Method, correction: str | None) -> Es
         if not sample.is_asked_for(method):
             raise ValueError(f"The method must be a name, such as 'profile'; not {method!r}.")
         return by_posterior(base, sample.posterior_for(method, base.likelihood_limits[0].fit))
-    check_choice("method", method, _METHODS)
+    check_choice("method", method, (*_OF_THE_LIKELIHOOD, "posterior"))
     method = interval_method(method, "delta")
     correction = correction_for(method, correction)
     if correction == "bootstrap":
@@ -174,7 +174,7 @@ def of_quantities_by(
     curve: Centre | None = None,
 ) -> Estimates:
     base = of_quantities(fit, spr0, at, curve=curve)
-    is_of_the_likelihood = isinstance(method, str) and method in _METHODS[:-1]
+    is_of_the_likelihood = isinstance(method, str) and method in _OF_THE_LIKELIHOOD
     if not is_of_the_likelihood or correction_for(str(method), correction) != "bootstrap":
         return by_likelihood(base, method, correction)
     if Along.of(at):

@@ -60,6 +60,7 @@ _SAME_MINIMUM, _FAR_BEHIND = 0.2, 2.0
 _SAME_POINT = 0.5
 """The squared distance, in standard errors, within which two pushes are on the same way."""
 _LEAST_CURVATURE = 0.25
+"""So that two points far apart along a flat direction do not count as close."""
 _STEPS_TO_CATCH_UP = 6
 
 _RADIUS = 6.0
@@ -258,27 +259,26 @@ class _Barrier:
     def _are_trailing(self, rows: Indices, here: _Expansion) -> Mask:
         """Which pushes follow close behind a better one, or have had time and are far behind.
 
-        One push is better than another if the barrier function, at the other's weight, says so.
+        A rival for the same end is better if it has the lower B at this push's weight, and also
+        promises more: height + rate * room. Arrays here are (rows, all pushes).
         """
         pushes, weight = self.pushes, self._weight(rows)[:, None]
-        # These arrays are (rows, all pushes).
-        is_rival = pushes.end[rows, None] == pushes.end
         own = _barrier_function(here.height[:, None], weight, here.room[:, None])
         lead = own - _barrier_function(self.height, weight, self.room)
-        is_higher = (
-            self.height + pushes.rate * self.room
-            > (self.height + pushes.rate * self.room)[rows, None]
-        )
+        promise = self.height + pushes.rate * self.room
+        is_rival = pushes.end[rows, None] == pushes.end
+        is_better = is_rival & (lead > 0) & (promise > promise[rows, None])
 
-        apart = (pushes.points - here.points[:, None])[..., self.objective.free]
+        is_close = self._squared_distances(here) < _SAME_POINT
+        is_far_ahead = (lead > _FAR_BEHIND) & (self.steps >= _STEPS_TO_CATCH_UP)
+        return (is_better & (is_close | is_far_ahead)).any(axis=-1)
+
+    def _squared_distances(self, here: _Expansion) -> Array:
+        """From each of these points to every push, in the standard errors that hold there."""
+        apart = (self.pushes.points - here.points[:, None])[..., self.objective.free]
         curvatures, directions = np.linalg.eigh(np.nan_to_num(here.objective_hessian))
-        distance = np.vecdot(
-            (apart @ directions) ** 2, np.abs(curvatures[:, None]) + _LEAST_CURVATURE
-        )
-        is_far_behind = (lead > _FAR_BEHIND) & (self.steps >= _STEPS_TO_CATCH_UP)
-        return (is_rival & is_higher & (lead > 0) & ((distance < _SAME_POINT) | is_far_behind)).any(
-            -1
-        )
+        precisions = np.abs(curvatures[:, None]) + _LEAST_CURVATURE
+        return np.vecdot((apart @ directions) ** 2, precisions)
 
     def _advance_stage(self, rows: Indices, room: Array, is_at_minimum: Mask) -> None:
         """Correct the rate by how far the room missed its target, and aim at less room."""

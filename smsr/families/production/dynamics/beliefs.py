@@ -123,12 +123,15 @@ def _form_of(
     shapes = np.r_[1.0, _CHECKED_SHAPE, np.ones(len(positions)), _SHAPES]
     if mean.surplus.shape:
         points[:, SHAPE] = np.log1p(shapes)
-    values, last = value_at(points), slice(-len(_SHAPES), None)
-    of_theta = values[2 : 2 + len(positions)] - values[0]
+    values = value_at(points)
+    origin, at_check, after_moves, at_shapes = np.split(values, [1, 2, 2 + len(positions)])
+    of_theta = after_moves - origin
     terms = np.c_[np.log1p(shapes), np.log1p(shapes) / shapes, shapes, np.ones(len(shapes))]
-    *of_shape, constant = coefficients = np.linalg.solve(terms[last], values[last]).round(12)
-    if not abs(of_theta @ points[1, positions] + terms[1] @ coefficients - values[1]) < 1e-8:
+    coefficients = np.linalg.solve(terms[-len(_SHAPES) :], at_shapes).round(12)
+    expected = of_theta @ points[1, positions] + terms[1] @ coefficients
+    if not abs(expected - at_check[0]) < 1e-8:
         return None
+
     # Every row of status is in proportion to its year's biomass, except the harvest rate's.
     power = 0 if not quantity.state else -1 if row == "U/Umsy" else 1
-    return _Form(of_theta, year, power, np.array(of_shape), constant)
+    return _Form(of_theta, year, power, coefficients[:-1], coefficients[-1])

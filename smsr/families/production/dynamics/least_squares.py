@@ -35,6 +35,7 @@ from smsr.solve.objective import Objective
 _NEARLY_EXACT = 1e-5
 """An error of 0 is moved by this many sds, so that its trust can be worked out."""
 _PARTS, _DOUBTED = 3, 0.01
+"""Into how many runs the years are cut, and the share of its weight that a doubted year keeps."""
 
 
 def is_least_squares(noise: Noise) -> bool:
