@@ -22,6 +22,13 @@ CURVES = {
     "bevholt": lambda s: 5 * s / (1 + s / 35),
     "segreg": lambda s: 3 * np.minimum(s, 45),
 }
+TRUTHS = {
+    "ricker": {"a": 5, "b": 1 / 70},
+    "bevholt": {"a": 5, "b": 1 / 35},
+    "segreg": {"a": 3, "b": 45},
+}
+AGE_TABLE = smsr.datasets.simulated_ages.load_pandas().data
+AGES, LONG_RUN_F = smsr.AgeSchedule(AGE_TABLE, fbar=(3, 6)), 0.25
 Tails = dict[str, tuple[bool, bool]]
 Trial = Callable[[str], Tails]
 
@@ -48,12 +55,20 @@ def curve_trial(rng: np.random.Generator, name: str, years: int, rho: float) -> 
     best = optimize.minimize_scalar(lambda s: s - factor * curve(s), bounds=(1, 300))
     data = pd.DataFrame({"year": range(years), "ssb": spawners, "rec": recruits})
     res = smsr.srr(f"rec ~ {name}(ssb)", data, time="year", ar=int(rho > 0)).fit()
+    true_fit = res.model.fit(fixed=TRUTHS[name] | {"sigma": sigma} | ({"rho": rho} if rho else {}))
+    start = {"schedule": AGES, "numbers": np.full(len(AGE_TABLE), 10.0)}
+    one_future = true_fit.project(100, F=LONG_RUN_F, nrep=1, uncertainty=None, rng=rng, **start)
+    long_run_stock = one_future.draws["ssb"].iloc[0, -1]
 
     def trial(source: str) -> Tails:
         options = {"uncertainty": source, "nrep": 400, "rng": 1}
         yields = res.yield_profile(spawners=[best.x], **options).expected_yield[[0.05, 0.95]]
         paths = res.project(YEARS_AHEAD, harvest_rate=HARVEST, generation=1, **options)
+        long_run = res.stochastic_msy(AGES, F=[0.1, LONG_RUN_F, 0.4], **options).frame
         return {
+            "stochastic_msy": tails(
+                long_run_stock, long_run.loc[LONG_RUN_F, ["ssb_p05", "ssb_p95"]]
+            ),
             "yield_profile": tails(-best.fun, yields),
             "project": tails((1 - HARVEST) * future, paths.quantiles([0.05, 0.95]).iloc[-1]),
         }
