@@ -57,6 +57,7 @@ from smsr.report.tables import Summary
 if TYPE_CHECKING:
     from smsr.models.mixed import MixedModel
 
+Source = Literal["auto", "posterior"] | PosteriorResults
 NullLaw = Literal["mixture", "chi2", "bootstrap"]
 Which = Literal["curve", "mean", "per_spawner"]
 
@@ -324,7 +325,7 @@ class MixedResults(Refitting, ResultsHints, Displayed, kind="fit"):
         spr0: by_stock.Spr0 = 1.0,
         at: At = None,
         curve: Centre = "median",
-        method: Literal["auto", "posterior"] | PosteriorResults = "auto",
+        method: Source = "auto",
     ) -> pd.DataFrame:
         """Each stock's a, b, varying slopes, Smsy, Umsy, MSY, K, h and Sgen, with intervals.
 
@@ -464,7 +465,12 @@ class MixedResults(Refitting, ResultsHints, Displayed, kind="fit"):
         return by_stock.predict(self._fit, self._fit.spec.new_rows(exog, b), which)
 
     def get_prediction(
-        self, exog: Exog = None, which: Which = "curve", *, b: float | None = None
+        self,
+        exog: Exog = None,
+        which: Which = "curve",
+        *,
+        b: float | None = None,
+        method: Source = "auto",
     ) -> PredictionResults:
         """`predict`, with bands for the curve and for a new observation.
 
@@ -479,6 +485,8 @@ class MixedResults(Refitting, ResultsHints, Displayed, kind="fit"):
         b : float, optional
             The b of a stock that was not fitted, whose a and slopes are then those of the
             population.
+        method : {"auto", "posterior"} or PosteriorResults
+            "posterior" gives its medians and bands, for the stocks that were fitted.
 
         Returns
         -------
@@ -494,7 +502,7 @@ class MixedResults(Refitting, ResultsHints, Displayed, kind="fit"):
         (1, 2)
         """
         rows = self._fit.spec.new_rows(exog, b)
-        return PredictionResults(by_stock.predictions(self._fit, rows, which))
+        return PredictionResults(by_stock.predictions(self._fit, rows, which, method))
 
     @property
     def resid(self) -> pd.Series:
@@ -856,6 +864,7 @@ class MixedResults(Refitting, ResultsHints, Displayed, kind="fit"):
         *,
         alpha: float = 0.05,
         at: At = None,
+        band: Source = "auto",
     ) -> Figure:
         """Plot each stock's data and curve, on a panel of its own.
 
@@ -869,6 +878,8 @@ class MixedResults(Refitting, ResultsHints, Displayed, kind="fit"):
             The significance level: 0.05 gives 95% intervals.
         at : dict, optional
             Covariate values to hold. The default is each stock's means.
+        band : {"auto", "posterior"} or PosteriorResults
+            "posterior" draws its median curves and bands.
 
         Returns
         -------
@@ -882,7 +893,7 @@ class MixedResults(Refitting, ResultsHints, Displayed, kind="fit"):
         >>> res = smsr.mixed_srr("rec ~ ricker(ssb)", data, "stock", time="year").fit()
         >>> figure = res.plot_fit(["A", "B"])
         """
-        return figures.curves(self._fit, groups, fig, alpha, at)
+        return figures.curves(self._fit, groups, fig, alpha, at, band)
 
     plot = plot_fit
 

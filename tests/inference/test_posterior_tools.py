@@ -152,6 +152,21 @@ def test_each_stocks_row_is_from_the_same_draws():
         )
 
 
+@pytest.mark.slow
+def test_a_stocks_band_is_from_the_draws_of_its_own_curve():
+    data = bundled("simulated_stocks").query("stock < 'F'")
+    res = fit(smsr.mixed_srr("rec ~ ricker(ssb)", data, "stock", time="year"))
+    line = res.plot_fit(["C"], band="posterior").axes[0].lines[0]
+    size, shown = line.get_xydata()[20]
+    drawn = res.posterior().derived(1.0).draws
+    recruits = drawn["a[C]"] * size * np.exp(-res.posterior().draws["b[C]"] * size)
+    row = res.get_prediction({"stock": ["C"], "ssb": [size]}, method="posterior").summary_frame()
+    assert_allclose(row.iloc[0, [0, 2, 3]], recruits.quantile([0.5, *ENDS]))
+    assert_allclose(shown, recruits.median())
+    with pytest.raises(ValueError, match="only the fitted stocks"):
+        res.get_prediction({"stock": ["new"], "ssb": [size]}, b=1e-4, method="posterior")
+
+
 def test_states_that_have_not_mixed_fail_the_check():
     res = fit(smsr.srr("rec ~ ricker(ssb)", STOCK))
     good = res.posterior()._posterior

@@ -16,7 +16,9 @@ from smsr.families.mixed.new_rows import NewRows
 from smsr.families.mixed.quantities import scatter_of_each
 from smsr.families.recruitment.curves.held import Held
 from smsr.families.recruitment.curves.quantities import CurveAt
-from smsr.inference.delta import check_alpha
+from smsr.inference.delta import Measure, check_alpha
+from smsr.inference.intervals.derived import Method, by_delta
+from smsr.inference.intervals.drawn import by_posterior
 from smsr.inference.intervals.estimates import Estimates
 from smsr.inference.intervals.from_draws import draw_errors
 from smsr.inference.intervals.prediction import Predictions
@@ -80,7 +82,7 @@ def may_be_flat(fit: MixedFit, alpha: float) -> bool:
 
 @np.errstate(all="ignore")
 def by_group(
-    fit: MixedFit, alpha: float, spr0: Spr0, at: At, curve: Centre, method: object = "auto"
+    fit: MixedFit, alpha: float, spr0: Spr0, at: At, curve: Centre, method: Method = "auto"
 ) -> pd.DataFrame:
     check_alpha(alpha)
     check_choice("curve", curve, ("median", "mean"))
@@ -221,7 +223,15 @@ def predict(fit: MixedFit, rows: NewRows, which: str) -> pd.Series:
     return pd.Series(_curves(fit, rows, _estimates(fit), which)[0], rows.labels)
 
 
-def predictions(fit: MixedFit, rows: NewRows, which: str) -> Predictions:
+def predictions(fit: MixedFit, rows: NewRows, which: str, method: Method = "auto") -> Predictions:
+    if is_asked_for(method):
+        if (rows.codes == len(fit.spec.groups)).any():
+            raise ValueError("The posterior holds only the fitted stocks. Leave out method.")
+        own = fit.spec.prediction_of(rows, which)
+        base = by_delta(fit, range(len(rows.labels)), Measure(own.function))
+        drawn_curve = by_posterior(base, posterior_for(method, fit))
+        return Predictions.of(fit, rows.labels, drawn_curve, own.scatter, method, which)
+    check_choice("method", method, ("auto", "posterior"))
     curves = _curves(fit, rows, _estimates_and_draws(fit), which)
     best, drawn = curves[0], curves[1:]
     curve = Estimates(

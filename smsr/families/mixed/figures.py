@@ -10,6 +10,7 @@ from smsr.exceptions import listing, suggest
 from smsr.families.mixed import by_stock
 from smsr.families.mixed.fit import MixedFit
 from smsr.families.mixed.new_rows import NewRows
+from smsr.inference.intervals.derived import Method
 from smsr.report.plots import groups
 
 _MOST_PANELS, _POINTS = 48, 40
@@ -29,7 +30,12 @@ def shrinkage(fit: MixedFit, separate: pd.DataFrame, ax: Axes | None, alpha: flo
 
 
 def curves(
-    fit: MixedFit, names: Sequence[object] | None, fig: Figure | None, alpha: float, at: At
+    fit: MixedFit,
+    names: Sequence[object] | None,
+    fig: Figure | None,
+    alpha: float,
+    at: At,
+    method: Method,
 ) -> Figure:
     spec, pairs = fit.spec, fit.spec.pooled.pairs
     wanted = list(spec.groups if names is None else [names] if isinstance(names, str) else names)
@@ -42,6 +48,6 @@ def curves(
         sizes = np.linspace(0, 1.05 * spec.panel.curves.span.most[k, 0], _POINTS)
         rows = NewRows(spec.panel, pd.Index(sizes), np.full(_POINTS, k), sizes, held[:, k])
         points = np.array([pairs.stock, pairs.response])[:, spec.codes == k]
-        band = by_stock.predictions(fit, rows, "curve").frame(alpha)
+        band = by_stock.predictions(fit, rows, "curve", method).frame(alpha)
         panels[str(spec.groups[k])] = points, band
     return groups.small_multiples(fig, panels, (pairs.stock_name, pairs.response_name), alpha)

@@ -291,7 +291,11 @@ class MixedSpec(Specification):
         return NewRows.of(self.pooled, self.panel, self.codes, exog, b)
 
     def prediction(self, exog: Exog, which: str) -> Prediction:
-        rows, mean = self.new_rows(exog), self.likelihood.mean
+        return self.prediction_of(self.new_rows(exog), which)
+
+    def prediction_of(self, rows: NewRows, which: str) -> Prediction:
+        """For rows of the fitted stocks."""
+        mean = self.likelihood.mean
 
         def function(working: Array, which: str = which) -> Array:
             parts = columns(mean.with_states(working))
