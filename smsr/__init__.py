@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING
 from smsr import datasets, priors
 from smsr._version import __version__
 from smsr.advice.brood import brood_table
+from smsr.advice.catch_advice import CatchAdvice
+from smsr.advice.catch_options import CatchOptions
 from smsr.advice.escapement import YieldProfile
 from smsr.advice.ices import ICESPoints
 from smsr.advice.projection import ProjectionResults
 from smsr.advice.reference_points import ReferencePoints
-from smsr.advice.risk import CatchOptions, StatusResults
+from smsr.advice.risk import StatusResults
 from smsr.advice.rules import AdviceRule
 from smsr.advice.schedule import AgeSchedule
 from smsr.advice.stochastic_msy import StochasticMSY
@@ -43,6 +45,7 @@ from smsr.inference.resampling.retrospective import RetrospectiveResults
 from smsr.inference.resampling.validation import CrossValidationResults
 from smsr.models.base import FisheryModel
 from smsr.models.comparison import Comparison, compare
+from smsr.models.continuous_results import ContinuousResults
 from smsr.models.curves import (
     BevertonHolt,
     Cushing,
@@ -61,6 +64,7 @@ from smsr.models.dynamics import CatchEffort, Fox, PellaTomlinson, Schaefer, pro
 from smsr.models.many import fit_many
 from smsr.models.mixed import MixedModel, mixed_srr
 from smsr.models.mixed_results import MixedResults
+from smsr.models.pooled import PooledResults, pool
 from smsr.models.population import PopulationModel
 from smsr.models.population_results import PopulationResults
 from smsr.models.recruitment import StockRecruitModel
@@ -96,6 +100,10 @@ __all__ = [
     "CatchOptions",
     "CheckResults",
     "Comparison",
+    "CatchAdvice",
+    "PooledResults",
+    "pool",
+    "ContinuousResults",
     "CrossValidationResults",
     "Cushing",
     "DataError",

@@ -1,17 +1,23 @@
 """What is taken from the stock each year of a projection."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from smsr._typing import Values
 from smsr.advice.rules import AdviceRule
-from smsr.data.frames import aligned
-from smsr.numerics.types import Array, Indices
+from smsr.data.frames import aligned, as_floats
+from smsr.exceptions import listing
+from smsr.limits import is_number
+from smsr.numerics.types import Array, Indices, Numbers
+from smsr.report.text import number
 
 ByYear = Values | None
+Interim: TypeAlias = int | Values | Mapping[int, float] | None
+_MOST_INTERIM = 10
 
 
 class Policy:
@@ -66,6 +72,10 @@ class Policy:
             f"{self.kind} = {values:.5g}" if values.ndim == 0 else f"{self.kind} by year"
         )
 
+    def multiple(self, step: int, present: Numbers) -> Numbers | None:
+        """As `Orders.multiple`. Here the catch or F is always given."""
+        return None
+
     def wanted(self, step: int, available: Array, status: Array) -> Array:
         """The catch asked for. Rates are shares of `available`; a rule sees `status`."""
         if self.kind == "rule":
@@ -99,6 +109,65 @@ class Policy:
                 "fishery."
             )
         return catch
+
+
+class Order(NamedTuple):
+    """A year's catch, or else its fishing as a multiple of the stock's *basis*: see futures.py.
+
+    With neither, fishing stays as it is.
+    """
+
+    catch: float | None = None
+    multiple: float | None = None
+
+
+class Orders(Policy):
+    """An `Order` for each year."""
+
+    def __init__(self, first_year: int, orders: Sequence[Order]):
+        catches = [0.0 if order.catch is None else order.catch for order in orders]
+        super().__init__(first_year + np.arange(len(orders)), catches, None, None, None)
+        self._orders = orders
+
+    def multiple(self, step: int, present: Numbers) -> Numbers | None:
+        """None in a year whose catch is given. `present` is the multiple of the year before."""
+        order = self._orders[step]
+        if order.catch is not None:
+            return None
+        return present if order.multiple is None else order.multiple
+
+
+def interim_orders(interim: Interim, first_year: int) -> list[Order]:
+    """From a number of years in which fishing stays as it is, or from those years' catches."""
+    if interim is None:
+        return []
+    if isinstance(interim, Mapping):
+        interim = pd.Series(interim, dtype=float)
+    if np.ndim(interim) == 0:  # type: ignore[arg-type]
+        if not (is_number(interim) and interim in range(_MOST_INTERIM + 1)):
+            raise ValueError(
+                f"interim is a number of years, from 0 to {_MOST_INTERIM}, or a list of those "
+                f"years' catches. For one catch, write interim=[{interim!r}]."
+            )
+        return [Order()] * int(interim)
+    years = pd.Index(first_year + np.arange(len(interim)))  # type: ignore[arg-type]
+    if isinstance(interim, pd.Series) and set(interim.index) != set(years):
+        raise ValueError(
+            f"The interim years must run on from {first_year}, the year after the last catch; not "
+            f"{listing(interim.index)}. Label them by year, or give a plain list."
+        )
+    catches = as_floats(aligned(interim, years, "interim"))
+    if catches.ndim != 1 or not (np.isfinite(catches) & (catches >= 0)).all():
+        raise ValueError("interim must list catches that are finite and not negative.")
+    return [Order(catch=float(x)) for x in catches]
+
+
+def interim_note(orders: Sequence[Order], first_year: int) -> list[str]:
+    years = listing(range(first_year, first_year + len(orders)), 30)
+    if any(order.catch is None for order in orders):
+        return [f"In {years}, fishing stays as it is."]
+    catches = listing((number(order.catch) for order in orders), 30)
+    return [f"In {years}, the catch is {catches}."] * bool(orders)
 
 
 def _required_arguments(function: Callable) -> int:

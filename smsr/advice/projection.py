@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,6 +11,7 @@ import pandas as pd
 from smsr._typing import At, Axes, Centre, Exog, Figure, State, TableLike, Values
 from smsr.advice import shocks, status
 from smsr.advice.brood import check_shares, total_ages
+from smsr.advice.futures import Futures
 from smsr.advice.policy import Policy
 from smsr.advice.reference_points import unit_notes
 from smsr.advice.schedule import Ages
@@ -19,16 +19,13 @@ from smsr.advice.stocks import AgeGroups, BroodLine, project
 from smsr.arguments import checked_flag, warn_if_share
 from smsr.data.frames import aligned
 from smsr.exceptions import DataError, check_choice, listing, warn, warn_each
-from smsr.families.production.dynamics.simulation import Biomass
 from smsr.families.production.specification import PopulationSpec
 from smsr.families.recruitment.specification import RecruitmentSpec
-from smsr.inference.draws import DrawPlan, Draws
+from smsr.inference.draws import DrawPlan
 from smsr.inference.fit import Fit
-from smsr.inference.posterior.sample import ImproperPosteriorError
 from smsr.limits import checked_count, is_number
 from smsr.numerics.parameters import columns
-from smsr.numerics.stepping import Record, run_years
-from smsr.numerics.types import Array, Indices, Numbers
+from smsr.numerics.types import Array, Indices
 from smsr.report.display import Displayed
 from smsr.report.plots import advice
 from smsr.report.tables import Summary, Table
@@ -44,131 +41,6 @@ def years_from(first: int, years: int) -> Indices:
     return first + np.arange(count)
 
 
-@dataclass(frozen=True)
-class Futures:
-    """Draws of a population, ready to be fished in any way."""
-
-    draws: Draws[PopulationSpec]
-    process_sd: Numbers | None
-    """None for the errors of a fit with process error alone."""
-    notes: list[str]
-    covariates: Array | None
-    """(columns, years), or None for their means."""
-
-    @classmethod
-    def of(
-        cls,
-        fit: Fit[PopulationSpec],
-        plan: DrawPlan,
-        process_sd: float | None,
-        years: Indices,
-        exog: TableLike | None,
-        at: At,
-        spare: int = 0,
-    ) -> Futures:
-        """The last `spare` years are wanted only for their first biomass, and need no `exog`."""
-        mean = fit.spec.mean
-        covariates, notes = _future_covariates(fit.spec, exog, at, years[: len(years) - spare])
-        if process_sd is not None and not (plan.stochastic and 0 <= process_sd < np.inf):
-            raise ValueError("process_sd must be zero or positive, and needs stochastic=True.")
-        own_noise = (
-            plan.stochastic and process_sd is None and fit.spec.settings.noise != "observation"
-        )
-        if own_noise and not fit.likelihood.noise.law.logged:
-            raise ValueError(
-                "Normal process errors are in the response's units, not the stock's. Give "
-                "process_sd, or fit with errors='lognormal'."
-            )
-        draws = _draws_or_estimates(fit, plan, 4 * len(years) + len(mean.driver))
-        if not own_noise:
-            noise = f"lognormal noise of sd {process_sd:g}" if process_sd else "no process noise"
-            return cls(
-                draws,
-                process_sd or 0.0,
-                [draws.note, f"The dynamics have {noise}.", *notes],
-                covariates,
-            )
-        sd = (
-            np.exp(draws.working[fit.likelihood.position("process_sd")])
-            if "process_sd" in fit.names
-            else None
-        )
-        return cls(
-            draws,
-            sd,
-            [draws.note, "The dynamics have the fitted process errors.", *notes],
-            covariates,
-        )
-
-    @np.errstate(all="ignore")
-    def under(self, policy: Policy, rng: np.random.Generator) -> dict[str, Array]:
-        """The futures under a policy. A catch that would leave nothing takes what there is."""
-        fit, working, sd = self.draws.fit, self.draws.working, self.process_sd
-        errors = None
-        if sd is None:
-            errors = shocks.Shocks(fit.likelihood, working, fit.years, policy.years[0] + 1, rng)
-
-        def take(year: int, biomass: Array) -> Array:
-            return policy.wanted(year, biomass, biomass)
-
-        def then(year: int, record: Record) -> Array:
-            left = np.where(record["biomass"] > 0, np.maximum(record["after"], 0.0), 0.0)
-            if errors is not None:
-                return errors.applied(left)
-            if sd is None or not np.any(sd):
-                return left
-            return left * np.exp(sd * rng.standard_normal(left.shape))
-
-        def conditions(year: int) -> Array | None:
-            given = self.covariates
-            return None if given is None else given[:, min(year, given.shape[1] - 1)]
-
-        start = np.fmax(fit.spec.mean.abundance(working)[..., -1:], 0.0)
-        stock = Biomass(fit.spec.mean, working, start, take, then, conditions)
-        futures = run_years(stock.step, range(len(policy.years)))
-        biomass, wanted = futures["biomass"], futures["catch"]
-        catch = np.where(biomass > 0, np.clip(wanted + futures["after"], 0.0, wanted), 0.0)
-        return {
-            "biomass": biomass,
-            "catch": catch,
-            "harvest_rate": np.where(biomass > 0, catch / biomass, 0.0),
-            "shortfall": wanted - catch,
-        }
-
-
-def _draws_or_estimates(
-    fit: Fit[PopulationSpec], plan: DrawPlan, size: int
-) -> Draws[PopulationSpec]:
-    """By default, a stock with no posterior is still projected, with a warning."""
-    try:
-        return plan.draws(fit, size)
-    except ImproperPosteriorError as error:
-        if plan.uncertainty != "auto":
-            raise
-        note = f"{error} Meanwhile the parameters are held at their estimates: report no chances."
-        warn(note)
-        return replace(replace(plan, uncertainty=None).draws(fit, size), note=note)
-
-
-def _future_covariates(
-    spec: PopulationSpec, exog: TableLike | None, at: At, years: Indices
-) -> tuple[Array | None, list[str]]:
-    environment = spec.history.environment
-    if environment is None or not spec.takes_future_covariates:
-        if exog is not None:
-            raise ValueError("exog holds future covariates on r or K, but the model has none.")
-        return None, []
-    if exog is not None:
-        return environment.future(exog, years), ["The covariates follow the values given."]
-    if at is not None:
-        held = np.tile(environment.held(at)[0][:, None], len(years))
-        return held, ["The covariates stay as in at. For other futures, give exog."]
-    if environment.follow_from_the_year:
-        coming = {str(spec.source.time): years}
-        return environment.future(coming, years), ["The covariates follow from each year's date."]
-    return None, ["The covariates stay at their means. For other futures, give exog."]
-
-
 @np.errstate(all="ignore")
 def of_population(
     fit: Fit[PopulationSpec],
@@ -181,6 +53,7 @@ def of_population(
     held, conditions = fit.spec.held(at)
     futures = Futures.of(fit, plan, process_sd, policy.years, exog, at)
     found, notes = futures.under(policy, plan.rng), futures.notes
+    del found["basis"]
     is_posterior = futures.draws.effective_size is not None
     is_unsettled = fit.unknown or (fit.at_bound and not fit.likelihood.states.are_sampled)
     if fit.implausible[1] or (is_unsettled and not is_posterior):
@@ -188,13 +61,14 @@ def of_population(
             "The fit is on a boundary or implausible, so the stock's size or productivity is not "
             "settled; neither is this projection."
         )
-    past = status.by_year(fit)[["biomass", "harvest_rate"]]
+    past = status.by_year(fit)[[name for name in found if name in fit.spec.path_names]]
     if is_posterior or (fit.likelihood.states.are_sampled and plan.stochastic):
         # The futures' median carries on from that of their own pasts, not from the estimate.
         drawn = fit.spec.mean.paths(futures.draws.working)
         past = past.assign(**{name: np.median(drawn[name], 0) for name in past})
-    history = dict(past.assign(catch=past.prod(axis=1, skipna=False)))
+    history = dict(past.assign(catch=past["biomass"] * past["harvest_rate"]))
     bmsy = fit.spec.mean.msy_point(futures.draws.working, held)[1][:, 0]
+    conditions += [fit.caveat] * bool(fit.caveat and not is_posterior)
     return _results(found, policy, notes + conditions, history, bmsy, futures.draws.digits)
 
 

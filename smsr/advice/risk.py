@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from copy import deepcopy
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -11,20 +10,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from smsr._typing import At, Axes, Figure, State, TableLike, Values
-from smsr.advice import projection
-from smsr.advice.policy import Policy
+from smsr._typing import At, Axes, Figure, State
 from smsr.arguments import warn_if_share
-from smsr.data.frames import as_floats
-from smsr.exceptions import check_choice
 from smsr.families.production.specification import PopulationSpec
 from smsr.inference.delta import check_alpha
 from smsr.inference.draws import DrawPlan
 from smsr.inference.fit import Fit
 from smsr.inference.posterior.sample import ImproperPosteriorError, why_improper
-from smsr.limits import check_draws, is_number
-from smsr.numerics.types import Array
-from smsr.report.display import Displayed, FrameResults
+from smsr.limits import is_number
+from smsr.numerics.types import Array, Mask
+from smsr.report.display import Displayed
 from smsr.report.plots import advice
 from smsr.report.tables import Summary, Table, interval_heads
 from smsr.report.text import chance, number
@@ -35,7 +30,16 @@ QUADRANTS = {
     "orange": "B >= Bmsy, U > Umsy",
     "red": "B < Bmsy, U > Umsy",
 }
-_EVENTS = (*QUADRANTS, "overfished", "overfishing", "below_limit")
+EVENTS = (*QUADRANTS, "overfished", "overfishing", "below_limit")
+
+
+def fishing_ratio_in(names: Container[str]) -> str:
+    """Overfishing is judged by F where a model has one, and otherwise by the harvest rate."""
+    return "F/Fmsy" if "F/Fmsy" in names else "U/Umsy"
+
+
+def meaning_of(quadrant: str, fishing_ratio: str) -> str:
+    return QUADRANTS[quadrant].replace("U", fishing_ratio[0])
 
 
 class BiomassLimit(NamedTuple):
@@ -71,31 +75,36 @@ class BiomassLimit(NamedTuple):
     def __str__(self) -> str:
         return number(self.biomass) if self.share is None else f"{self.share:g} Bmsy"
 
-    def chances(self, paths: Mapping[str, Array]) -> dict[str, Array]:
-        """Of each event by year, from draws (draws, years). NaN in a year that has no catch."""
-        low, high = paths["B/Bmsy"] < 1, paths["U/Umsy"] > 1
-        fished = np.where(np.isnan(paths["U/Umsy"]).all(0), np.nan, 1.0)
-        under = (
+    def is_above(self, paths: Mapping[str, Array]) -> Mask:
+        """Where the stock is below this limit."""
+        return (
             paths["B/Bmsy"] < self.share if self.share else paths["biomass"] < (self.biomass or 0)
         )
+
+    def chances(self, paths: Mapping[str, Array]) -> dict[str, Array]:
+        """Of each event by year, from draws (draws, years). NaN in a year that has no catch."""
+        fishing = paths[fishing_ratio_in(paths)]
+        low, high = paths["B/Bmsy"] < 1, fishing > 1
+        fished = np.where(np.isnan(fishing).all(0), np.nan, 1.0)
+        under = self.is_above(paths)
         events = [~low & ~high, low & ~high, ~low & high, low & high, low, high, under]
         known = [fished] * 4 + [1.0, fished, 1.0]
-        return {name: x.mean(0) * k for name, x, k in zip(_EVENTS, events, known, strict=True)}
+        return {name: x.mean(0) * k for name, x, k in zip(EVENTS, events, known, strict=True)}
 
 
-def _unknown_note(fit: Fit) -> str:
+def unknown_note(fit: Fit) -> str:
     way_on = "Add priors, such as on r and on a year's depletion."
     if fit.options.priors:
         way_on = "The priors are not enough: check the data, or add one on K."
     return f"The stock's status is unknown, because {fit.why_unknown}. {way_on}"
 
 
-def _why_no_chances(fit: Fit, plan: DrawPlan) -> str:
+def why_no_chances(fit: Fit, plan: DrawPlan) -> str:
     """Or nothing, if there are some. A posterior may have them even if the fit is on a boundary."""
     if not plan.takes_the_posterior(fit):
-        return _unknown_note(fit) if fit.unknown else ""
+        return unknown_note(fit) if fit.unknown else ""
     if fit.implausible[1]:
-        return _unknown_note(fit)
+        return unknown_note(fit)
     try:
         plan.check_posterior(fit)
     except ImproperPosteriorError as error:
@@ -103,7 +112,7 @@ def _why_no_chances(fit: Fit, plan: DrawPlan) -> str:
     return ""
 
 
-def _caveats(fit: Fit[PopulationSpec], plan: DrawPlan) -> list[str]:
+def caveats(fit: Fit[PopulationSpec], plan: DrawPlan) -> list[str]:
     notes = []
     if fit.spec.settings.noise == "observation" and not fit.spec.by_effort:
         notes += [
@@ -120,9 +129,11 @@ def stock_status(
 ) -> StatusResults:
     held, conditions = fit.spec.held(at)
     years = fit.spec.year_index(fit.spec.history.years)
-    if why := _why_no_chances(fit, plan):
-        blank = pd.DataFrame(np.nan, years, list(_EVENTS))
-        return StatusResults(blank, {}, None, str(limit), [why])
+    if why := why_no_chances(fit, plan):
+        blank = pd.DataFrame(np.nan, years, list(EVENTS))
+        return StatusResults(
+            blank, {}, None, str(limit), [why], fishing_ratio=fit.spec.fishing_ratio
+        )
     draws = plan.draws(fit, 4 * len(years))
     paths = fit.spec.mean.paths(draws.working, held)
     frames = {name: pd.DataFrame(x, columns=years).rename_axis("draw") for name, x in paths.items()}
@@ -135,9 +146,10 @@ def stock_status(
         frames,
         best,
         str(limit),
-        [draws.note, *conditions, *_caveats(fit, plan)],
+        [draws.note, *conditions, *caveats(fit, plan)],
         draws.digits,
         plan.takes_the_posterior(fit),
+        fit.spec.fishing_ratio,
     )
 
 
@@ -156,6 +168,9 @@ class StatusResults(Displayed, kind="status"):
         year. Empty if the status is unknown.
     estimates : DataFrame or None
         Those four by year, at the estimates.
+    fishing_ratio : str
+        What overfishing is judged by: "U/Umsy", or with ``continuous=True`` "F/Fmsy". Such a model
+        has F and F/Fmsy among its draws too.
     limit : str
         What below_limit refers to.
     notes : list of str
@@ -177,6 +192,7 @@ class StatusResults(Displayed, kind="status"):
     notes: list[str]
     digits: int = 3
     is_posterior: bool = False
+    fishing_ratio: str = "U/Umsy"
 
     def _state(self) -> State:
         return dict(vars(self))
@@ -273,7 +289,7 @@ class StatusResults(Displayed, kind="status"):
         'Stock status'
         """
         if self.estimates is None:
-            table = pd.DataFrame({"estimate": "unknown"}, ["B/Bmsy", "U/Umsy"])
+            table = pd.DataFrame({"estimate": "unknown"}, ["B/Bmsy", self.fishing_ratio])
             return Summary("Stock status", [Table.of(table)], self.notes)
         last, ends = self.frame.index[-1], self.intervals(alpha)
         rows = {
@@ -281,11 +297,12 @@ class StatusResults(Displayed, kind="status"):
                 self.estimates.loc[year, name],
                 *ends.loc[year, [name + x for x in ("", "_lower", "_upper")]],
             ]
-            for name, year in (("biomass", last), ("B/Bmsy", last), ("U/Umsy", self.year))
+            for name, year in (("biomass", last), ("B/Bmsy", last), (self.fishing_ratio, self.year))
         }
         ratios = pd.DataFrame(rows, ["estimate", "median", *interval_heads(alpha)]).T
         chances = {
-            f"{name} {self.year}: {QUADRANTS[name]}": x for name, x in self.quadrants.items()
+            f"{name} {self.year}: {meaning_of(name, self.fishing_ratio)}": x
+            for name, x in self.quadrants.items()
         }
         chances[f"B < {self.limit} in {last}"] = self.prob_below_limit
         tables = [
@@ -323,8 +340,9 @@ class StatusResults(Displayed, kind="status"):
 
 def kobe(found: StatusResults, ax: Axes | None, ends: Array | None, alpha: float) -> Figure:
     if found.estimates is None:
-        return advice.unknown_status(ax, found.notes[0].partition(",")[2].partition(".")[0].strip())
-    ratios = ["B/Bmsy", "U/Umsy"]
+        why = found.notes[0].partition(", because")[2].partition(".")[0]
+        return advice.unknown_status(ax, f"because{why}", found.fishing_ratio)
+    ratios = ["B/Bmsy", found.fishing_ratio]
     path, estimate = found.estimates[ratios].dropna(), None
     if found.is_posterior:
         # The chances are the posterior's, and the best fit may lie at the edge of its draws.
@@ -332,183 +350,15 @@ def kobe(found: StatusResults, ax: Axes | None, ends: Array | None, alpha: float
         path = found.intervals()[ratios].dropna()
     cloud = np.array([found.draws[name][found.year] for name in ratios])
     years, (biomass, fishing) = path.index.to_numpy(), path.to_numpy().T
-    return advice.kobe(ax, years, biomass, fishing, ends, alpha, cloud, found.quadrants, estimate)
-
-
-@np.errstate(all="ignore")
-def catch_options(
-    fit: Fit[PopulationSpec],
-    catches: Values,
-    years: int,
-    plan: DrawPlan,
-    limit: BiomassLimit,
-    process_sd: float | None,
-    exog: TableLike | None = None,
-    at: At = None,
-) -> CatchOptions:
-    held, conditions = fit.spec.held(at)
-    first = fit.spec.first_future_year
-    coming = np.append(first, 1 + projection.years_from(first, years))
-    options = np.atleast_1d(as_floats(catches))
-    if options.ndim != 1 or not len(options):
-        raise ValueError("catches must be a list of yearly catches, such as [0, 500, 1000].")
-    policies = [Policy(coming, each, None, None, None) for each in options]
-    index, names = pd.Index(options, name="catch"), [*_EVENTS, "shortfall", "B/Bmsy"]
-    if why := _why_no_chances(fit, plan):
-        blank = pd.DataFrame(np.nan, index, fit.spec.year_index(coming[1:]))
-        return CatchOptions(dict.fromkeys(names, blank), str(limit), [why])
-    futures = projection.Futures.of(fit, plan, process_sd, coming, exog, at, 1)
-    check_draws(len(futures.draws), len(options) * len(coming))
-    rows, (_, best, best_yield) = [], fit.spec.mean.msy_point(futures.draws.working, held)
-    for policy in policies:
-        # Every option meets the same futures, so that chance does not reorder them.
-        found = futures.under(policy, deepcopy(plan.rng))
-        short = np.maximum.accumulate(found["shortfall"] > 0, -1)
-        rate = np.where(found["shortfall"] > 0, np.inf, found["harvest_rate"])
-        paths = {**found, "B/Bmsy": found["biomass"] / best, "U/Umsy": rate * best / best_yield}
-        more = {"shortfall": short.mean(0), "B/Bmsy": np.nanmedian(paths["B/Bmsy"], 0)}
-        rows.append(limit.chances(paths) | more)
-    heads = fit.spec.year_index(coming[1:])
-    tables = {x: pd.DataFrame([row[x][1:] for row in rows], index, heads) for x in names}
-    digits = futures.draws.digits
-    below = chance(rows[0]["below_limit"][0], digits)
-    already = f"P(B < {limit}) at the start of that year is {below}."
-    notes = [f"Each catch is taken every year from {first}. {already}"]
-    notes += [*futures.notes, *conditions, *_caveats(fit, plan)]
-    return CatchOptions(tables, str(limit), notes, digits)
-
-
-class CatchOptions(FrameResults, kind="catch options"):
-    """A DataFrame of the chance that the biomass starts each year below a limit, by yearly catch.
-
-    `table` gives the other risks in the same shape. All are NaN if the stock's status is unknown.
-
-    Attributes
-    ----------
-    frame : DataFrame
-        The table as a plain DataFrame, with a row for each catch and a column for each year.
-
-    Examples
-    --------
-    >>> import smsr
-    >>> data = smsr.datasets.simulated_index.load_pandas().data
-    >>> res = smsr.production("cpue ~ schaefer(catch)", data, time="year").fit()
-    >>> res.catch_options([0, 1000, 2000], 5, nrep=100).shape
-    (3, 5)
-    """
-
-    _tables: dict[str, pd.DataFrame]
-    _limit: str
-    _notes: list[str]
-    _digits: int
-
-    def __init__(
-        self, tables: dict[str, pd.DataFrame], limit: str, notes: Sequence[str], digits: int = 3
-    ):
-        super().__init__(tables["below_limit"], copy=True)
-        self.__dict__.update(_tables=tables, _limit=limit, _notes=list(notes), _digits=digits)
-
-    def _state(self) -> State:
-        return {
-            "tables": self._tables,
-            "limit": self._limit,
-            "notes": self._notes,
-            "digits": self._digits,
-        }
-
-    def table(self, name: str = "below_limit") -> pd.DataFrame:
-        """One of the risks, by catch and year.
-
-        Parameters
-        ----------
-        name : str
-            An event of ``status().frame``, such as "green", whose chance is given. Or "shortfall",
-            the chance that the stock has by then failed to supply the catch. Or "B/Bmsy", for its
-            median.
-
-        Returns
-        -------
-        DataFrame
-            A row for each catch and a column for each year.
-
-        Examples
-        --------
-        >>> import smsr
-        >>> data = smsr.datasets.simulated_index.load_pandas().data
-        >>> res = smsr.production("cpue ~ schaefer(catch)", data, time="year").fit()
-        >>> options = res.catch_options([0, 1000], years=3, nrep=20)
-        >>> options.table("green").shape
-        (2, 3)
-        """
-        check_choice("table", name, self._tables)
-        return self._tables[name].copy()
-
-    def summary_frame(self) -> pd.DataFrame:
-        """Every table as a column, by catch and year.
-
-        Returns
-        -------
-        DataFrame
-            A row for each catch and year, and a column for each name that `table` takes.
-
-        Examples
-        --------
-        >>> import smsr
-        >>> data = smsr.datasets.simulated_index.load_pandas().data
-        >>> res = smsr.production("cpue ~ schaefer(catch)", data, time="year").fit()
-        >>> options = res.catch_options([0, 1000], years=3, nrep=20)
-        >>> options.summary_frame().shape
-        (6, 9)
-        """
-        index = pd.MultiIndex.from_product([self.index, self.columns])
-        return pd.DataFrame({name: x.to_numpy().ravel() for name, x in self._tables.items()}, index)
-
-    def summary(self) -> Summary:
-        """The risk of being below the limit, and the chance of the green quadrant.
-
-        Returns
-        -------
-        Summary
-            The table, to print or to write as HTML, LaTeX, Markdown, CSV or Word.
-
-        Examples
-        --------
-        >>> import smsr
-        >>> data = smsr.datasets.simulated_index.load_pandas().data
-        >>> res = smsr.production("cpue ~ schaefer(catch)", data, time="year").fit()
-        >>> options = res.catch_options([0, 1000], years=3, nrep=20)
-        >>> options.summary().title
-        'Catch options'
-        """
-        titles = {"below_limit": f"catch: P(B < {self._limit})", "green": "catch: P(green)"}
-        shown = [
-            self._tables[name].rename(number).rename_axis(title) for name, title in titles.items()
-        ]
-        tables = [
-            Table.of(x, dict.fromkeys(x.columns, partial(chance, digits=self._digits)))
-            for x in shown
-        ]
-        return Summary("Catch options", tables, [f"Green is {QUADRANTS['green']}.", *self._notes])
-
-    def plot(self, ax: Axes | None = None) -> Figure:  # type: ignore[override]
-        """Plot the risk by year, with a line for each catch.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            The axes to draw on. The default is a new figure.
-
-        Returns
-        -------
-        Figure
-            The figure that was drawn on.
-
-        Examples
-        --------
-        >>> import smsr
-        >>> data = smsr.datasets.simulated_index.load_pandas().data
-        >>> res = smsr.production("cpue ~ schaefer(catch)", data, time="year").fit()
-        >>> options = res.catch_options([0, 1000], years=3, nrep=20)
-        >>> figure = options.plot()
-        """
-        return advice.risks(ax, self.frame, f"P(B < {self._limit})")
+    return advice.kobe(
+        ax,
+        years,
+        biomass,
+        fishing,
+        ends,
+        alpha,
+        cloud,
+        found.quadrants,
+        estimate,
+        found.fishing_ratio,
+    )

@@ -1,6 +1,6 @@
 """The fitted history of a population, against its MSY levels."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,23 +18,23 @@ from smsr.numerics.types import Array
 from smsr.report.plots import advice, fits
 
 _NEAR_THE_MEDIAN = 0.1
-_PATHS = ("biomass", "B/Bmsy", "harvest_rate", "U/Umsy")
 
 
 def by_year(
     fit: Fit[PopulationSpec],
     alpha: float = 0.05,
     source: Method | Replicates = "delta",
-    wanted: Sequence[str] = _PATHS,
+    wanted: Sequence[str] = (),
     first: int = 0,
     at: At = None,
+    paths: Callable[[Sequence[Array], Array | None], dict[str, Array]] | None = None,
 ) -> pd.DataFrame:
     """Some of the paths from the `first` year on, with intervals by a method or from replicates."""
-    mean, years = fit.spec.mean, fit.spec.year_index(fit.spec.history.years[first:])
-    held = fit.spec.held(at)[0]
+    years, held = fit.spec.year_index(fit.spec.history.years[first:]), fit.spec.held(at)[0]
+    wanted, paths = wanted or fit.spec.path_names, paths or fit.spec.mean.paths
 
     def measured(working: Array) -> Array:
-        every = mean.paths(columns(working), held)
+        every = paths(columns(working), held)
         return np.concatenate([every[x][..., first:] for x in wanted], -1)
 
     names = [f"{name} {year}" for name in wanted for year in years]
@@ -86,7 +86,7 @@ def plot_biomass(
     divisor, best = ("share caught", "Nmsy") if spec.by_effort else ("q", "Bmsy")
     if spec.by_effort:
         scaled = np.where(mean.driver[mean.places] > 1e-50 * mean.driver.max(), scaled, np.nan)
-    points = {f"{name} / {divisor}": each for name, each in spec.by_series(scaled).items()}
+    points = {f"{name} / {divisor}": spec.by_series(scaled)[name] for name in spec.index_names}
     labels, level = (spec.time_name, "biomass"), (best + _conditions(fit, at), best_stock)
     if not is_posterior:
         _finite(by_year(fit))
@@ -110,6 +110,18 @@ def _with_a_distant_median(fit: Fit[PopulationSpec], path: pd.DataFrame) -> pd.D
     return path if is_near else path.assign(biomass_median=median)
 
 
+def plot_fishing(
+    fit: Fit[PopulationSpec], source: Method, ax: Axes | None, alpha: float, at: At
+) -> Figure:
+    held, is_posterior = fit.spec.held(at)[0], sample.is_asked_for(source)
+    working = columns(sample.posterior_for(source, fit).values) if is_posterior else fit.working
+    _, best_stock, best_yield = fit.spec.mean.msy_point(working, held)
+    level = "Fmsy" + _conditions(fit, at), float(np.median(best_yield / best_stock))
+    path = by_year(fit, alpha, source, ["F"]).iloc[: len(fit.spec.mean.driver)]
+    labels = fit.spec.time_name, "F" + " (status unknown)" * bool(fit.unknown and not is_posterior)
+    return fits.path_with_band(ax, path, "F", labels, alpha, None, level, is_posterior=is_posterior)
+
+
 def plot_production(fit: Fit[PopulationSpec], ax: Axes | None, at: At) -> Figure:
     spec, (capacity, best_stock, best_yield) = fit.spec, _msy_point(fit, at)
     biomass, rate = _finite(by_year(fit))[["biomass", "harvest_rate"]].to_numpy().T
@@ -127,8 +139,8 @@ def plot_production(fit: Fit[PopulationSpec], ax: Axes | None, at: At) -> Figure
 
 
 def last_ratios(fit: Fit[PopulationSpec], alpha: float, method: Method, at: At) -> Array:
-    """The intervals of B/Bmsy and U/Umsy in the last year with a catch."""
-    ratios = ["B/Bmsy", "U/Umsy"]
+    """The intervals of the Kobe plot's two ratios in the last year with a catch."""
+    ratios = ["B/Bmsy", fit.spec.fishing_ratio]
     last = by_year(fit, alpha, method, ratios, len(fit.spec.mean.driver) - 1, at).iloc[0]
     return np.array([[last[f"{x}_lower"], last[f"{x}_upper"]] for x in ratios])
 
@@ -136,14 +148,13 @@ def last_ratios(fit: Fit[PopulationSpec], alpha: float, method: Method, at: At) 
 @np.errstate(all="ignore")
 def process_deviations(fit: Fit[PopulationSpec], alpha: float) -> pd.DataFrame:
     check_alpha(alpha)
-    mean, working = fit.spec.mean, np.repeat(fit.solution.working, 2000, 0)
-    stock = mean.history(columns(fit.likelihood.states.draw(working, np.random.default_rng(0))))
-    years = np.arange(mean.length - 1)
-    grown = mean.after_catch(fit.working, stock[:, :-1], mean.driver[years], mean.in_years(years))
-    drawn = np.log(stock / np.c_[mean.start(columns(working)), grown])
+    working = np.repeat(fit.solution.working, 2000, 0)
+    drawn = fit.spec.process_errors(working, np.random.default_rng(0))
     heads = ["deviation", "deviation_lower", "deviation_upper"]
-    found = np.quantile(drawn, [0.5, alpha / 2, 1 - alpha / 2], 0).round(10) + 0.0
-    return pd.DataFrame(found.T, fit.spec.year_index(fit.spec.history.years), heads)
+    found = np.nanquantile(drawn, [0.5, alpha / 2, 1 - alpha / 2], 0).round(10) + 0.0
+    return pd.DataFrame(
+        found.T, fit.spec.year_index(fit.spec.history.years[-drawn.shape[1] :]), heads
+    )
 
 
 def plot_deviations(fit: Fit[PopulationSpec], ax: Axes | None, alpha: float) -> Figure:

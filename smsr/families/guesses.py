@@ -23,6 +23,8 @@ from smsr.report.text import number
 from smsr.solve import Likelihood
 
 NO_ERROR = 1e-150
+_FOLLOWING_THE_CATCH = {"fishing_sd": 0.5, "catch_sigma": 0.02}
+"""In continuous time, F and the start are fitted to the data, which needs some sds."""
 
 
 def checked_working(
@@ -46,6 +48,8 @@ def _guess(likelihood: Likelihood, params: Params, nrep: int, rng: Seed) -> tupl
     """The working values, and the line's name. A line alone needs no parameters of the errors."""
     sizes = [x for x in likelihood.names if x.startswith("sigma") or x == "process_sd"]
     unneeded = dict.fromkeys(sizes, NO_ERROR) | ({"rho": 0.0} if "rho" in likelihood.names else {})
+    if "fishing_sd" in likelihood.names:
+        unneeded |= _FOLLOWING_THE_CATCH | {x: 0.2 for x in sizes if x != "process_sd"}
     is_simulated = checked_count("nrep", nrep, 0, 1000) > 0
     warn_unused({"rng": rng is not None and not is_simulated}, "without nrep")
     working = checked_working(likelihood, params, {} if is_simulated else unneeded)

@@ -13,6 +13,7 @@ from smsr.data.formula import parse
 from smsr.data.frames import as_frame, by_row, column, has_column, numbers
 from smsr.data.years import as_years
 from smsr.exceptions import DataError, listing
+from smsr.families.production.continuous.specification import ContinuousSpec
 from smsr.families.production.reader import read_population_again
 from smsr.families.production.specification import PopulationSpec
 from smsr.families.production.state_space.specification import StateSpaceSpec
@@ -26,6 +27,7 @@ Weights: TypeAlias = Column | Mapping[str, Column] | None
 _READERS: dict[str, Callable[..., Specification]] = {
     PopulationSpec.family: read_population_again,
     StateSpaceSpec.family: read_population_again,
+    ContinuousSpec.family: read_population_again,
     RecruitmentSpec.family: read_recruitment_again,
     DriftSpec.family: read_recruitment_again,
 }
@@ -62,6 +64,8 @@ def with_more_rows(
     each = {}
     for name, before in spec.given_weights().items():
         own = weights.get(name) if isinstance(weights, Mapping) else weights
+        if name in spec.weighted_only_by_name and not isinstance(weights, Mapping):
+            own = None
         after = (
             np.ones(len(new)) if own is None else numbers(by_row(new, own, "weights"), "weights")
         )

@@ -9,6 +9,8 @@ import pandas as pd
 from smsr._typing import Exog, Seed
 from smsr.data.years import check_unique, in_lines
 from smsr.exceptions import check_choice
+from smsr.families.production.continuous.simulation import simulated_histories
+from smsr.families.production.continuous.specification import ContinuousSpec
 from smsr.families.production.dynamics.simulation import simulate_history
 from smsr.families.production.specification import PopulationSpec
 from smsr.families.production.state_space.mean import StateSpaceMean
@@ -75,6 +77,11 @@ def population(
     count, random = checked_count("nrep", 1 if nrep is None else nrep), generator(rng)
     mean, law = spec.mean, spec.likelihood.noise.law
     check_draws(count, len(mean.driver) + spec.nobs)
+    if isinstance(spec, ContinuousSpec):
+        if sampling or births:
+            raise ValueError("sampling and births count animals in whole years. Leave them out.")
+        abundance, found = _in_continuous_time(spec, working, count, random, kinds, sizes)
+        return _labelled(spec, found, abundance, nrep, return_biomass)
     start = mean.history(working)[0] if mean.exact is not None else np.ravel(mean.start(working))
     first = int(np.isfinite(start).argmax())
     state = np.full((count, 1), start[first])
@@ -100,6 +107,34 @@ def population(
         found = law.response(found, errors)
     elif "observation" in kinds and observation_sd is not None:
         found = found * np.exp(observation_sd * random.standard_normal(found.shape))
+    return _labelled(spec, found, abundance, nrep, return_biomass)
+
+
+def _in_continuous_time(
+    spec: ContinuousSpec,
+    working: Sequence[Array],
+    count: int,
+    rng: np.random.Generator,
+    kinds: set[str],
+    sizes: Mapping[str, float | None],
+) -> tuple[Array, Array]:
+    """The biomass by year, and the indices and catches. ``observation_sd`` is of the indices."""
+    mean, has_process = spec.mean, "process" in kinds
+    history = simulated_histories(
+        mean, working, rng if has_process else None, count, sizes["process"] if has_process else 0.0
+    )
+    logs = history.seen[:, : spec.nobs] + mean.log_catchability(working, mean.places, mean.groups)
+    if "observation" in kinds:
+        sds = spec.likelihood.noise.spread(working)
+        if sizes["observation"] is not None:
+            sds = np.where(mean.is_catch, sds, sizes["observation"])
+        logs = logs + sds * rng.standard_normal(logs.shape)
+    return np.exp(history.biomass[:, :-1]), np.exp(logs)
+
+
+def _labelled(
+    spec: PopulationSpec, found: Array, abundance: Array, nrep: int | None, return_biomass: bool
+) -> Simulated | tuple[Simulated, Simulated]:
     seen = _shaped(spec.in_row_order(found.T), spec.labels, spec.response_name, nrep)
     stock = _shaped(abundance.T, spec.year_index(spec.history.years), "biomass", nrep)
     return (seen, stock) if return_biomass else seen

@@ -11,8 +11,8 @@ import numpy as np
 from smsr._typing import Seed
 from smsr.arguments import checked_flag, warn_unused
 from smsr.exceptions import check_choice, listing, warn
-from smsr.inference.derivatives import total_log_density
 from smsr.inference.fit import Fit, Spec
+from smsr.inference.normal import normal_draws
 from smsr.inference.posterior import sample
 from smsr.inference.posterior.results import PosteriorResults
 from smsr.inference.resampling.bootstrap import (
@@ -24,10 +24,9 @@ from smsr.inference.resampling.bootstrap import (
 from smsr.inference.resampling.replicates import Replicates
 from smsr.inference.resampling.schemes import Scheme
 from smsr.limits import check_draws, checked_count
-from smsr.numerics.parameters import Variance, columns
+from smsr.numerics.parameters import columns
 from smsr.numerics.seeds import generator
 from smsr.numerics.types import Array
-from smsr.solve.likelihood import VALUES_AT_ONCE
 
 Uncertainty: TypeAlias = (
     Literal["auto", "bootstrap", "pairs", "normal", "posterior", "likelihood"]
@@ -137,7 +136,7 @@ class DrawPlan:
         if source is None:
             values = own_states.draw(np.repeat(fit.solution.working, count, 0), self.rng)
             note = held
-        elif source == "normal":
+        elif source == "normal" or (source == "auto" and own_states.are_sampled):
             values = own_states.draw(normal_draws(fit, self.rng, count), self.rng)
             note = _normal_note(fit)
         else:
@@ -156,7 +155,7 @@ class DrawPlan:
         if source != "auto":
             return source in _POSTERIOR or isinstance(source, PosteriorResults)
         if fit.likelihood.states.are_sampled:
-            return True
+            return not sample.keeps_to_its_peak(fit)
         return self.prefers_the_posterior and not self._why_not_the_posterior(fit)
 
     def _why_not_the_posterior(self, fit: Fit) -> str:
@@ -223,40 +222,10 @@ def _normal_note(fit: Fit) -> str:
     note, found = "Parameters are drawn from the normal approximation.", fit.parameters
     logged = [x.logged for x in fit.likelihood.parameters]
     if len(vague := fit.names[logged & (found.errors > found.values)]):
+        way_on = "Add a prior." if fit.reports_its_own_peak else "Use uncertainty='bootstrap'."
         note += (
             f" It is poor here, as the standard error of {listing(vague)} is more than the "
-            "estimate. Use uncertainty='bootstrap'."
+            f"estimate. {way_on}"
         )
         warn(note)
     return note
-
-
-def normal_draws(fit: Fit, rng: np.random.Generator, count: int) -> Array:
-    """Working values from the normal approximation, kept within the bounds and possible paths."""
-    if fit.at_bound:
-        raise ValueError(
-            f"No normal approximation holds on the boundary of {', '.join(fit.at_bound)}. Use "
-            "bootstrap()."
-        )
-    check_draws(checked_count("n", count), len(fit.fixed), copies=4.5)
-    likelihood, ranges = fit.likelihood, fit.ranges
-    root = fit.solution_with_covariance.covariance_root[0]
-    moving = np.abs(root).sum(-1) > 0
-    # A negative variance would be reported as an sd of 0, and so pass for being in bounds.
-    is_variance = [isinstance(x, Variance) for x in likelihood.parameters]
-    kept, total = [], 0
-    for _ in range(200 + count * len(fit.years) // VALUES_AT_ONCE * 50):
-        size = min(max(count, 100), max(1, VALUES_AT_ONCE * 10 // len(fit.years)))
-        draws = fit.solution.working + rng.standard_normal((size, root.shape[1])) @ root.T
-        with np.errstate(all="ignore"):
-            natural = likelihood.natural_array(draws)
-        inside = ((natural >= ranges[0]) & (natural <= ranges[1]) | fit.fixed | ~moving).all(-1)
-        inside &= (draws[:, is_variance] >= 0).all(-1)
-        kept.append(draws[inside & np.isfinite(total_log_density(likelihood, draws))])
-        total += len(kept[-1])
-        if total >= count:
-            return np.concatenate(kept)[:count]
-    raise ValueError(
-        "Almost every normal draw is an impossible model, so the approximation is too poor. Use "
-        "bootstrap()."
-    )

@@ -1,9 +1,9 @@
 """A finished fit: all that a tool needs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
-from typing import Generic, NamedTuple
+from typing import Any, ClassVar, Generic, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -57,6 +57,20 @@ class Fit(Generic[Spec]):
     solution: Solution
     limiting_fits: Sequence[Solution] = ()
     """Limiting models that fit nearly as well."""
+
+    reports_its_own_peak: ClassVar[bool] = False
+    """Whether a peak keeps its errors and chances, with a caveat, beside a limiting model."""
+    further_checks: ClassVar[Mapping[str, Callable[[Any, float], Any]]] = {}
+    """The family's own rows of ``check()``, each from the fit and alpha to a `Verdict`."""
+
+    @property
+    def _unsettling_fits(self) -> Sequence[Solution]:
+        return () if self.reports_its_own_peak else self.limiting_fits
+
+    @property
+    def caveat(self) -> str:
+        """If a peak keeps its errors though a limiting model fits nearly as well: that it does."""
+        return ""
 
     @cached_property
     def memo(self) -> dict:
@@ -186,10 +200,10 @@ class Fit(Generic[Spec]):
         solution, at_bound = self.solution, self.solution.at_edge[0]
         natural = limit = self._natural
         flat = (solution.equally_good != solution.working).any()
-        if self.limiting_fits or at_bound.any() or flat or not np.isfinite(natural.values).all():
+        if self._unsettling_fits or at_bound.any() or flat or not np.isfinite(natural.values).all():
             measure = delta.parameters_of(self.likelihood)
             limit = delta.estimate(
-                measure, self.likelihood, solution, self.limiting_fits, natural.root
+                measure, self.likelihood, solution, self._unsettling_fits, natural.root
             )
             at_bound = at_bound | np.isnan(limit.errors[0])
         values, limits, errors = natural.values[0], limit.values[0], natural.errors[0]
@@ -251,7 +265,7 @@ class Fit(Generic[Spec]):
     def estimate(self, measure: delta.Measure) -> delta.Estimate:
         fit = self.widened
         solution = fit.solution_with_covariance
-        return delta.estimate(measure, fit.likelihood, solution, self.limiting_fits)
+        return delta.estimate(measure, fit.likelihood, solution, self._unsettling_fits)
 
     def value_and_error(self, target: int | Quantity) -> tuple[float, float]:
         """Of one parameter or quantity, by the delta method at this fit alone."""

@@ -515,6 +515,11 @@ class Specification:
         found = self.by_series(self.endog[self.order]).items()
         return {name: pd.Series(values, years).sort_index() for name, (years, values) in found}
 
+    @property
+    def weighted_only_by_name(self) -> list[str]:
+        """The responses that one column of weights does not apply to."""
+        return []
+
     def given_weights(self) -> dict[str, Array]:
         """For each response, the weight of each row of the `source`. 0 leaves a row out."""
         raise NotImplementedError

@@ -6,6 +6,7 @@ from smsr.exceptions import listing
 from smsr.inference.delta import Measure
 from smsr.inference.fit import Fit
 from smsr.inference.intervals.profiles.curve import moderate_values
+from smsr.inference.normal import normal_draws
 from smsr.inference.posterior import improper, sample
 from smsr.numerics.types import Array, Mask
 
@@ -33,6 +34,14 @@ def split(fit: Fit, measure: Measure) -> tuple[Mask, Measure]:
 
 def _draws(fit: Fit) -> tuple[Array, str]:
     """Those that `status` uses if there are any, and where they came from."""
+    if sample.keeps_to_its_peak(fit):
+        if "normal draws" not in fit.memo:
+            rng = np.random.default_rng(0)
+            values = fit.likelihood.states.draw(normal_draws(fit, rng, _DRAWS), rng)
+            fit.memo["normal draws"] = values[np.isfinite(values).all(-1)]
+        return fit.memo[
+            "normal draws"
+        ], "draws of the normal approximation, as there is no posterior"
     try:
         drawn = sample.usual_posterior(fit)
         source = "draws of the posterior"

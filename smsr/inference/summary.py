@@ -9,7 +9,7 @@ from smsr.arguments import interval_method
 from smsr.exceptions import check_choice, listing, warn
 from smsr.inference.constraints import Constraint
 from smsr.inference.delta import critical_value, two_sided_p
-from smsr.inference.diagnostics.checks import CHECKS, verdicts
+from smsr.inference.diagnostics.checks import SLOW, checks_of, verdicts
 from smsr.inference.diagnostics.residual_checks import durbin_watson
 from smsr.inference.diagnostics.residuals import r_squared
 from smsr.inference.fit import Fit, Parameters
@@ -113,7 +113,9 @@ def _interval_notes(fit: Fit, alpha: float, method: str, names: list[str]) -> li
 
 def _failed_checks(fit: Fit) -> list[str]:
     """A line for each check that is quick, and that the notes have not told of already."""
-    names = [x for x in CHECKS if x != "influence" and not (x == "settled" and fit.on_boundary)]
+    names = [
+        x for x in checks_of(fit) if x not in SLOW and not (x == "settled" and fit.on_boundary)
+    ]
     return [f"Check: {x.message}" for x in verdicts(fit, 0.05, names).values() if not x.ok]
 
 
@@ -151,7 +153,8 @@ def prior_edge_notes(fit: Fit) -> list[str]:
 
 def boundary_note(fit: Fit) -> str:
     spikes = spike_notes(fit.request.priors, has_own_peak=False) if fit.on_boundary else []
-    return " ".join([_parameters_at_bounds(fit), *prior_edge_notes(fit), *spikes]).strip()
+    notes = [_parameters_at_bounds(fit), *prior_edge_notes(fit), *spikes, fit.caveat]
+    return " ".join(filter(None, notes))
 
 
 def _parameters_at_bounds(fit: Fit) -> str:
@@ -166,7 +169,7 @@ def _parameters_at_bounds(fit: Fit) -> str:
         places.append(f"{fit.names[j]} {place}")
     parts = [
         f"Boundary fit: {'; '.join(places)}.",
-        fit.spec.boundary_meaning(_default_sides(fit), bool(fit.limiting_fits)),
+        fit.spec.boundary_meaning(_default_sides(fit), bool(fit.limiting_fits and not fit.caveat)),
         f"No standard error is given for {listing(fit.at_bound, 30)}; conf_int(method='profile') "
         "shows what the data allow.",
     ]

@@ -304,7 +304,7 @@ class FisheryModel(ModelHints, Saveable, GenericLikelihoodModel, Generic[Results
         results = self._results(fit)
         if implausible := implausible_note(fit):
             warn(f"{results.boundary_note} {implausible}".strip(), ImplausibleWarning)
-        elif fit.on_boundary:
+        elif fit.on_boundary or fit.caveat:
             warn(results.boundary_note, BoundaryWarning)
         elif not results.converged:
             message = "The search could not confirm a maximum. Check the fit with profile()."

@@ -44,8 +44,7 @@ class Schaefer(_IndexModel):
     catch : array or Series
         The catch in each year.
     **options
-        time, b_init, errors, ar, noise, noise_ratio, weights, missing, subset and df: see
-        `production`.
+        Those of `production`, such as time, b_init, noise and continuous.
 
     Examples
     --------
@@ -70,8 +69,7 @@ class Fox(_IndexModel):
     catch : array or Series
         The catch in each year.
     **options
-        time, b_init, errors, ar, noise, noise_ratio, weights, missing, subset and df: see
-        `production`.
+        Those of `production`, such as time, b_init, noise and continuous.
 
     Examples
     --------
@@ -96,8 +94,7 @@ class PellaTomlinson(_IndexModel):
     catch : array or Series
         The catch in each year.
     **options
-        time, b_init, errors, ar, noise, noise_ratio, weights, missing, subset and df: see
-        `production`.
+        Those of `production`, such as time, b_init, noise and continuous.
 
     Examples
     --------
@@ -149,7 +146,7 @@ def production(
     b_init: Start = None,
     errors: Errors | None = None,
     ar: int = 0,
-    noise: NoiseKind = "observation",
+    noise: NoiseKind | None = None,
     noise_ratio: float | None = None,
     weights: Column | Mapping[str, Column] | None = None,
     missing: Missing = "drop",
@@ -157,6 +154,8 @@ def production(
     df: float | None = None,
     timing: Timing = None,
     index_sd: IndexSd = None,
+    continuous: bool = False,
+    steps: int | None = None,
     eval_env: EvalEnv = 0,
 ) -> PopulationModel:
     """Build a population-dynamics model from a formula.
@@ -178,10 +177,11 @@ def production(
         The default is lognormal for an index and normal for a catch.
     ar : {0, 1}
         AR(1) errors, with one rho for all indices.
-    noise : {"observation", "process", "both"}
-        "process" puts the error in the dynamics and takes the response as exact. It uses each year
-        that follows another observed year. "both" is a state-space model, with a further parameter
-        process_sd: see `StateSpaceResults`.
+    noise : {"observation", "process", "both"}, optional
+        The default is "observation", or with `continuous` "both". "process" puts the error in the
+        dynamics and takes the response as exact. It uses each year that follows another observed
+        year. "both" is a state-space model, with a further parameter process_sd: see
+        `StateSpaceResults`.
     noise_ratio : float, optional
         With "both": holds process_sd / sigma at this value. With several indices, sigma is the
         first's.
@@ -199,6 +199,14 @@ def production(
     index_sd : float, str, array or dict, optional
         The known sd of the log index, which is about its CV: a number, a column or its name, for
         all or by index. sigma is then the further error, and may be 0.
+    continuous : bool
+        True gives the model of spict: continuous time, catches with error, and F as a random walk.
+        See `ContinuousResults`. Catches may then be missing, and a catch of 0 closes the fishery
+        for its year. The stock is free to start anywhere, unless `b_init` is "K" or a fraction. The
+        catch takes `weights` only by its name, in a dict.
+    steps : int, optional
+        With `continuous`: the steps in a year, 16 by default. An index is of the step in which its
+        `timing` falls.
     eval_env : int or dict
         Where the formula's other names are found: that many frames above the caller, or a dict.
 
@@ -223,5 +231,6 @@ def production(
     """
     model: State = {"b_init": b_init, "errors": errors, "ar": ar, "noise": noise, "df": df}
     model |= {"noise_ratio": noise_ratio, "timing": timing, "index_sd": index_sd}
+    model |= {"continuous": continuous, "steps": steps}
     rows: State = {"time": time, "weights": weights, "missing": missing, "subset": subset}
     return PopulationModel.from_formula(formula, data, eval_env=eval_env, **model, **rows)

@@ -19,6 +19,7 @@ from smsr.data.formula import Formula, parse
 from smsr.data.frames import as_frame, by_row, chosen_rows, column, has_column
 from smsr.data.scope import as_column, caller_names
 from smsr.exceptions import DataError, FormulaError, check_choice, warn
+from smsr.families.production.continuous.fit import ContinuousFit
 from smsr.families.recruitment.batch import batches_of, solve_batch
 from smsr.families.terms import READERS, terms_of
 from smsr.inference.delta import check_alpha
@@ -147,11 +148,12 @@ def fit_many(
     arguments = _RowArguments(
         frame, options, {k: x for *_, names in plans for k, x in names.items()}
     )
+    known = [*CHECKS, *(ContinuousFit.further_checks if options.get("continuous") else ())]
     chosen = (
-        [checks] if isinstance(checks, str) else list(CHECKS if checks is True else checks or ())
+        [checks] if isinstance(checks, str) else list(known if checks is True else checks or ())
     )
     for name in chosen:
-        check_choice("check", name, CHECKS)
+        check_choice("check", name, known)
     check_alpha(alpha)
     check_choice("curve", curve or "mean", ("median", "mean"))
     wanted = [derived] if isinstance(derived, str) else list(derived)

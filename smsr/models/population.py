@@ -7,10 +7,12 @@ from typing import Any
 
 from smsr._typing import Axes, Figure, Params, Seed
 from smsr.families import guesses, simulation
+from smsr.families.production.continuous.fit import ContinuousFit
 from smsr.families.production.specification import PopulationSpec
 from smsr.families.simulation import Simulated
 from smsr.inference.fit import Fit
 from smsr.models.base import FisheryModel
+from smsr.models.continuous_results import ContinuousResults
 from smsr.models.population_results import PopulationAR1Results, PopulationResults
 from smsr.models.state_space_results import StateSpaceResults
 
@@ -28,6 +30,10 @@ class PopulationModel(FisheryModel[PopulationResults]):
         How the first stock size is set: see `production`.
     noise_ratio : float or None
         The value at which process_sd / sigma is held, if it is.
+    continuous : bool
+        Whether the model is in continuous time.
+    steps : int or None
+        Its steps in a year, if it is.
 
     Examples
     --------
@@ -50,8 +56,12 @@ class PopulationModel(FisheryModel[PopulationResults]):
         super()._attach(spec)
         self.noise, self.b_init = spec.settings.noise, spec.settings.b_init
         self.noise_ratio = spec.settings.noise_ratio
+        self.steps: int | None = getattr(spec.settings, "steps", None)
+        self.continuous = self.steps is not None
 
     def _results(self, fit: Fit) -> PopulationResults:
+        if isinstance(fit, ContinuousFit):
+            return ContinuousResults(self, fit)
         return StateSpaceResults(self, fit) if self.noise == "both" else super()._results(fit)
 
     def simulate(
@@ -96,6 +106,9 @@ class PopulationModel(FisheryModel[PopulationResults]):
         ``births="poisson"`` draws each year's count from a Poisson law about its expected value.
 
         ``return_biomass=True`` also returns the true stock by year.
+
+        With ``continuous=True`` the catches are simulated too. Each run starts and is fished as the
+        real stock may have been, given the data and these parameters.
 
         Examples
         --------

@@ -9,9 +9,12 @@ import pandas as pd
 
 from smsr._typing import At, Axes, Figure, Interval, Seed, TableLike, Values
 from smsr.advice import projection, risk, status
-from smsr.advice.policy import ByYear, Policy
+from smsr.advice.catch_advice import CatchAdvice, FractileRule, catch_advice
+from smsr.advice.catch_options import CatchOptions, catch_options
+from smsr.advice.policy import ByYear, Interim, Policy
+from smsr.advice.pool import Member
 from smsr.advice.projection import ProjectionResults
-from smsr.advice.risk import CatchOptions, StatusResults
+from smsr.advice.risk import StatusResults
 from smsr.families import simulation
 from smsr.families.production.specification import PopulationSpec
 from smsr.families.simulation import Simulated
@@ -156,7 +159,8 @@ class PopulationResults(ModelResults):
         years : int
             The number of years to simulate.
         catch, harvest_rate, F : float or one for each year
-            Give one of these, or `rule`. F takes the share 1 - exp(-F) of the year's first biomass.
+            Give one of these, or `rule`. F takes the share 1 - exp(-F) of the year's first biomass,
+            or with ``continuous=True`` is the model's own F, all year.
             A Series is matched by year. F may also be an `AdviceRule`, or any function like `rule`
             that gives F.
         rule : callable
@@ -226,6 +230,7 @@ class PopulationResults(ModelResults):
             Where each draw's parameters come from. "auto" is a parametric bootstrap whose refits
             start from a settled fit, where "bootstrap" searches globally. With ``noise="both"`` it
             is "posterior" (or "likelihood"): the draws of `posterior`.
+            With ``continuous=True`` it is the same, or "normal" if there is no posterior.
             "normal" is the normal approximation. None holds them at their estimates.
         rng : int or Generator, optional
             The seed or generator of the random draws. The seed is fixed by default, so that a
@@ -257,6 +262,7 @@ class PopulationResults(ModelResults):
         years: int = 10,
         limit: float | None = None,
         *,
+        interim: Interim = None,
         bmsy_share: float | None = None,
         blim: float | None = None,
         nrep: int = 2000,
@@ -271,11 +277,14 @@ class PopulationResults(ModelResults):
         Parameters
         ----------
         catches : sequence of float
-            Each is taken every year, from the year after the last catch.
+            Each is taken every year, from the year after the last catch and any `interim` years.
         years : int
             The risks are for the start of this many years after the first of those.
         limit : float, optional
             Another name for `bmsy_share`.
+        interim : sequence of float, or int, optional
+            The catches that are already decided, for the years after the last in the data. Or a
+            number of years in which fishing stays as it is.
         bmsy_share : float, optional
             The limit as a share of Bmsy. The default is 0.5.
         blim : float, optional
@@ -283,10 +292,7 @@ class PopulationResults(ModelResults):
         nrep : int
             The number of draws.
         uncertainty : {"auto", "bootstrap", "normal", "posterior"}, draws already made, or None
-            Where each draw's parameters come from. "auto" is a parametric bootstrap whose refits
-            start from a settled fit, where "bootstrap" searches globally. With ``noise="both"`` it
-            is "posterior" (or "likelihood"): the draws of `posterior`.
-            "normal" is the normal approximation. None holds them at their estimates.
+            Where each draw's parameters come from, as in `status`.
         process_sd : float, optional
             The sd of lognormal noise in each year's biomass. The default is the fitted process
             error, which an observation-error fit lacks.
@@ -316,7 +322,77 @@ class PopulationResults(ModelResults):
             DrawPlan(nrep, uncertainty, True, generator(rng)),
             risk.BiomassLimit.of(self._fit, limit, bmsy_share, blim),
         )
-        return risk.catch_options(self._fit, catches, years, plan, level, process_sd, exog, at)
+        alone = [Member("", self._fit, plan, at)]
+        return catch_options(alone, catches, years, interim, level, process_sd, exog)
+
+    def catch_advice(
+        self,
+        fractile: float = 0.35,
+        trigger: float = 0.5,
+        limit: float = 0.0,
+        interim: Interim = 1,
+        *,
+        catches: Values = (),
+        bmsy_share: float | None = None,
+        blim: float | None = None,
+        nrep: int = 2000,
+        uncertainty: Uncertainty = "auto",
+        rng: Seed = 0,
+        exog: TableLike | None = None,
+        at: At = None,
+    ) -> CatchAdvice:
+        """One year's catch by the fractile rule of ICES, beside the usual other scenarios.
+
+        The target is the MSY rate of fishing, less if the stock is below the trigger. At the
+        estimates, that gives the factor by which fishing must change. The advice is a fractile of
+        the catch that this factor gives.
+
+        Parameters
+        ----------
+        fractile : float
+            0.5 gives the median catch, and less gives a more careful one.
+        trigger, limit : float
+            The target falls in a line to 0 as B/Bmsy goes from `trigger` to `limit`. With
+            ``continuous=True``, Bmsy and Fmsy are the stochastic ones where those exist.
+        interim : int, or sequence of float
+            The number of years between the last catch and the advice, in which fishing stays as it
+            is. Or the catches of those years.
+        catches : sequence of float
+            Further catches to show in the table.
+        bmsy_share, blim : float, optional
+            The level whose risk the table shows, as a share of Bmsy or as a biomass. The default is
+            0.5 Bmsy. It plays no part in the rule.
+        nrep : int
+            The number of draws.
+        uncertainty : {"auto", "bootstrap", "normal", "posterior"}, draws already made, or None
+            Where each draw's parameters come from, as in `status`. But with ``continuous=True``,
+            "auto" is the delta method, which gives spict's answer and needs no random numbers.
+        rng : int or Generator, optional
+            The seed or generator of the random draws. The seed is fixed by default, so that a
+            report can be made again.
+        exog : table, optional
+            The covariates on r and K: a row for each coming year, or one row for them all.
+        at : dict, optional
+            The covariate values that the reference points are for. The default is their means.
+
+        Returns
+        -------
+        CatchAdvice
+            The advised ``catch``, and the table of scenarios.
+
+        Examples
+        --------
+        >>> import smsr
+        >>> data = smsr.datasets.simulated_index.load_pandas().data
+        >>> res = smsr.production("cpue ~ schaefer(catch)", data, time="year").fit()
+        >>> res.catch_advice(interim=[900], nrep=100).year
+        2021
+        """
+        alone = [Member("", self._fit, DrawPlan(nrep, uncertainty, True, generator(rng)), at)]
+        level = risk.BiomassLimit.of(self._fit, None, bmsy_share, blim)
+        return catch_advice(
+            alone, FractileRule(fractile, trigger, limit), interim, catches, level, exog
+        )
 
     def hindcast(self, peels: int = 5) -> HindcastResults:
         """Forecast each of the last `peels` observed years from a refit to those before it.
@@ -457,7 +533,7 @@ class PopulationResults(ModelResults):
         band: Interval | PosteriorResults | None = "profile",
         at: At = None,
     ) -> Figure:
-        """Plot the history of U/Umsy against B/Bmsy.
+        """Plot the history of U/Umsy, or with ``continuous=True`` of F/Fmsy, against B/Bmsy.
 
         The last year has the draws and the quadrants' chances of `status`, and with `band` its
         intervals too. If the status is unknown, the plot says so and shows nothing else.

@@ -20,10 +20,10 @@ from smsr._typing import (
 )
 from smsr.arguments import warn_unused
 from smsr.exceptions import check_choice, warn_each
-from smsr.inference.draws import normal_draws
 from smsr.inference.fit import Fit
 from smsr.inference.intervals.profiles.intervals import Interval, ProfileResults, Target
 from smsr.inference.intervals.profiles.surface import SurfaceResults, surface
+from smsr.inference.normal import normal_draws
 from smsr.inference.posterior import sample
 from smsr.inference.posterior.results import PosteriorResults
 from smsr.inference.resampling.bootstrap import BootstrapResults, Generation, bootstrap, scheme_for

@@ -106,7 +106,7 @@ def _add_starts_from_stand_ins(
         )
         reached = descend(objective.on(smooth), carried_rows, carried, _STEPS_PER_STAND_IN)
         is_leader = reached.leaders(np.inf if is_early else _STAND_IN_MARGIN)
-        kept = reached.only(_distinct(reached, _SAME_ON_A_STAND_IN) & is_leader)
+        kept = reached.only(are_distinct(reached, _SAME_ON_A_STAND_IN) & is_leader)
         carried_rows, carried = kept.rows, kept.points
     return np.append(carried_rows, rows), np.concatenate([carried, starts])
 
@@ -117,14 +117,14 @@ def _weed_out(
     """Take a few steps from each start, and keep only the searches that may still win."""
     for steps, margin in _ROUNDS:
         reached = descend(objective, rows, starts, steps)
-        may_win = reached.leaders(margin) & _distinct(reached, _SAME_IN_A_ROUND)
+        may_win = reached.leaders(margin) & are_distinct(reached, _SAME_IN_A_ROUND)
         is_wanted = reached.leaders() | (reached.values < ceiling + margin)
         kept = reached.only(may_win & is_wanted)
         rows, starts = kept.rows, kept.points
     return rows, starts
 
 
-def _distinct(candidates: Candidates, tolerance: float) -> Mask:
+def are_distinct(candidates: Candidates, tolerance: float) -> Mask:
     """Marks the best of each set of candidates that have the same row and nearly the same value.
 
     Points are not compared, so two separate peaks of the same height count as one.

@@ -17,6 +17,7 @@ from smsr.families.production.surveys import known_sd
 from smsr.numerics.types import Array, Indices
 
 _PARAMETERS = ("r", "K", "p", "Binit", "q", "rho", "sigma", "process_sd")
+_OF_CONTINUOUS_TIME = ("fishing_sd", "catch_sigma")
 
 
 @dataclass
@@ -48,8 +49,12 @@ def read_history(
     weights: dict[str, Array],
     index_sd: Mapping[str, float | str] | None = None,
     teacher: Environment | None = None,
+    may_lack_catches: bool = False,
 ) -> History:
-    """Evaluate and check the data. `weights` holds those given for single series."""
+    """Evaluate and check the data. `weights` holds those given for single series.
+
+    If it `may_lack_catches`, a year may have none, and a year with no row is left out.
+    """
     if formula.covariates and by_effort:
         raise FormulaError(
             "The catch-effort model takes no covariates. Remove them, "
@@ -84,7 +89,13 @@ def read_history(
     # An index is of the start of its year, so the newest one needs no catch yet.
     needed = np.arange(first, last + by_effort)
     lacking = np.setdiff1d(needed, rows.years[~np.isnan(driver)])
-    if len(lacking):
+    has_fishing = ~np.isnan(driver)
+    if may_lack_catches:
+        used = (rows.years >= first) & (rows.years <= last)
+        check_unique(rows.years[used], "A population model")
+        has_fishing = used & (rows.years <= rows.years[has_fishing].max(initial=first))
+        rows.present(name, np.where(has_fishing, driver, 0.0))
+    elif len(lacking):
         raise DataError(_why_lacking(driver_term, rows, lacking))
     rows.check_values(name, driver, used, "non-negative")
     if not (driver[used] > 0).any():
@@ -114,8 +125,9 @@ def read_history(
             [known_sd(index_sd.get(x, 0.0), x, seen, rows) for x, seen in each]
         )[:, order]
     if formula.covariates:
-        by_target = {"r": ~np.isnan(driver), "K": ~np.isnan(driver), "q": is_seen.any(0)}
+        by_target = {"r": has_fishing, "K": has_fishing, "q": is_seen.any(0)}
         own = [f"{x}.{name}" for x in ("q", "sigma") for name in names]
+        own += _OF_CONTINUOUS_TIME * may_lack_catches
         history.environment = read_environment(
             formula, rows, order, by_target, [*_PARAMETERS, *own], teacher
         )

@@ -21,7 +21,13 @@ from smsr.data.formula import Formula, plain_name
 from smsr.data.frames import as_frame
 from smsr.data.responses import warn_if_logged
 from smsr.data.source import Rows, check_options
-from smsr.exceptions import FormulaError, check_choice, warn
+from smsr.exceptions import DataError, FormulaError, check_choice, warn
+from smsr.families.production.continuous.reading import (
+    check_continuous,
+    checked_steps,
+    with_observed_catch,
+)
+from smsr.families.production.continuous.specification import ContinuousSettings, ContinuousSpec
 from smsr.families.production.environment import Environment
 from smsr.families.production.history import read_history
 from smsr.families.production.specification import BY_EFFORT, PopulationSettings, PopulationSpec
@@ -40,7 +46,7 @@ def read_population(
     b_init: Start = None,
     errors: Errors | None = None,
     ar: int = 0,
-    noise: NoiseKind = "observation",
+    noise: NoiseKind | None = None,
     noise_ratio: float | None = None,
     weights: Column | Mapping[str, Column] | None = None,
     missing: Missing = "drop",
@@ -48,13 +54,19 @@ def read_population(
     df: float | None = None,
     timing: Timing = None,
     index_sd: IndexSd = None,
+    continuous: bool = False,
+    steps: int | None = None,
     taught_by: Environment | None = None,
 ) -> PopulationSpec:
     """The model that a formula names. Covariates keep the knots of any it is `taught_by`."""
     term, by_effort = formula.term.name, formula.term.name == BY_EFFORT
     errors = errors or ("normal" if by_effort else "lognormal")
     law = Settings(term, errors, ar, df).law()
+    steps = checked_steps(continuous, steps)
+    noise = noise or ("both" if steps else "observation")
     check_choice("noise", noise, ("observation", "process", "both"))
+    if steps:
+        check_continuous(by_effort, noise, noise_ratio, errors, ar)
     _check_both(noise, noise_ratio, by_effort, errors, ar)
     check_options(term, formula.term.options, ())
     if is_number(b_init) and 0 < float(b_init) < np.inf:
@@ -76,17 +88,24 @@ def read_population(
     warn_if_logged(formula)
     data, by_series = as_frame(data), weights if isinstance(weights, Mapping) else {}
     indices = [plain_name(x) or x for x in formula.responses]
-    by_index("weights", by_series, indices)
+    catch = plain_name(formula.term.arguments[0]) or formula.term.arguments[0]
+    if catch in by_series and not steps and catch not in indices:
+        raise DataError(f"{catch!r} takes weights only with continuous=True. Here it is exact.")
+    by_index("weights", by_series, [*indices, *[catch] * bool(steps)])
     timing, (sds, data) = checked_timing(timing, indices), as_columns(index_sd, indices, data)
     _check_surveys(bool(timing), bool(sds), by_effort or noise == "process", errors, ar)
     rows = Rows(data, names, time, None if by_series else weights, missing, subset)
     own = {key: Rows(data, names, time, x, missing, subset).weights for key, x in by_series.items()}
-    history = read_history(formula, rows, law.logged, by_effort, own, sds, taught_by)
-    settings = PopulationSettings(
-        term, errors, int(ar), df, noise, b_init, noise_ratio and float(noise_ratio), timing, sds
-    )
+    of_catch = own.pop(catch, None) if steps else None
+    history = read_history(formula, rows, law.logged, by_effort, own, sds, taught_by, bool(steps))
+    options = term, errors, int(ar), df, noise, b_init, noise_ratio and float(noise_ratio)
+    source = rows.source(goes_by_year=True)
+    if steps:
+        history = with_observed_catch(history, of_catch)
+        in_steps = ContinuousSettings(*options, timing, sds, steps=steps)
+        return ContinuousSpec(formula.text, in_steps, history, source)
     family = StateSpaceSpec if noise == "both" else PopulationSpec
-    return family(formula.text, settings, history, rows.source(goes_by_year=True))
+    return family(formula.text, PopulationSettings(*options, timing, sds), history, source)
 
 
 def read_population_again(

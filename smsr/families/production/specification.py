@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import cast
+from typing import ClassVar, cast
 
 import numpy as np
 import pandas as pd
@@ -64,10 +64,14 @@ class PopulationSpec(Specification):
     """A stock driven by catch or effort, and seen through indices or its catch."""
 
     family = "population"
-    final_year_rows = ("Bfinal", "depletion", "B/Bmsy", "U/Umsy")
+    final_year_rows: ClassVar[tuple[str, ...]] = ("Bfinal", "depletion", "B/Bmsy", "U/Umsy")
     why_impossible = "The stock must be able to supply every catch, the last one too."
     status_rows = final_year_rows
     status_needs = ("r", "K", "Binit")
+    path_names: ClassVar[tuple[str, ...]] = ("biomass", "B/Bmsy", "harvest_rate", "U/Umsy")
+    fishing_ratio: ClassVar[str] = "U/Umsy"
+    """The path that tells whether there is overfishing."""
+    settings_class: ClassVar[type[PopulationSettings]] = PopulationSettings
     settings: PopulationSettings
 
     def __init__(
@@ -84,13 +88,13 @@ class PopulationSpec(Specification):
                 when = " in the year after another" * (exact is not None)
                 raise DataError(f"Too few rows: {name!r} has no positive value{when}.")
         groups, places = np.nonzero(seen)
-        suffixes = [f".{name}" * (len(names) > 1) for name in names]
+        suffixes = [f".{name}" * (len(self.index_names) > 1) for name in self.index_names]
         starts = np.searchsorted(groups, np.arange(len(names) + 1))
         years, response, gaps = history.years[places], history.responses[groups, places], None
         if settings.ar:
             gaps = gaps_between(years[None])
             gaps[:, starts[:-1]] = 0
-        sigmas = {f"sigma{x}": slice(*starts[k : k + 2]) for k, x in enumerate(suffixes)}
+        sigmas = {x: slice(*starts[k : k + 2]) for k, x in enumerate(self._sigma_names(suffixes))}
         known_sd = None if history.known_sd is None else history.known_sd[None, groups, places]
         noise = Noise(
             settings.law(), history.weights[None, groups, places], gaps, sigmas, 1, known_sd
@@ -108,6 +112,14 @@ class PopulationSpec(Specification):
         )
         # A year with no observation is no dropped row: its catch drives the stock.
         self.n_dropped = len(source.years) - len(history.years)
+
+    @property
+    def index_names(self) -> list[str]:
+        """The responses that are in proportion to the stock."""
+        return self.history.response_names
+
+    def _sigma_names(self, suffixes: list[str]) -> list[str]:
+        return [f"sigma{x}" for x in suffixes]
 
     def _likelihood(self, noise: Noise, response: Array) -> Likelihood:
         return PopulationLikelihood(self.mean, noise, response)
@@ -259,7 +271,7 @@ class PopulationSpec(Specification):
         if saved := state.get("covariates"):
             parts = saved["effects"], saved["codes"], saved["values"], cls.restored_source(saved)
             history.environment = Environment(*parts, saved["learned_from"])
-        settings = PopulationSettings(**state["options"])
+        settings = cls.settings_class(**state["options"])
         yield cls(state["formula"], settings, history, cls.restored_source(state))
 
     @property
@@ -270,6 +282,12 @@ class PopulationSpec(Specification):
     def first_future_year(self) -> int:
         """The year after the last catch."""
         return self.mean.first_year + len(self.mean.driver)
+
+    @property
+    def last_catch(self) -> float:
+        """The last that is known."""
+        catches = self.history.responses[0] if self.by_effort else self.history.driver
+        return float(catches[~np.isnan(catches)][-1])
 
     @property
     def label(self) -> str:
@@ -300,6 +318,10 @@ class PopulationSpec(Specification):
             stock_name="biomass",
             stock=mean.abundance(working)[0, mean.places],
         )
+
+    def process_errors(self, working: Array, rng: np.random.Generator) -> Array:
+        """For each row of working values, a draw of the last years' errors in the log biomass."""
+        raise NotImplementedError
 
     def nulls(self) -> list[Null]:
         return [Null("a constant", "Advice needs priors.")]
@@ -381,10 +403,10 @@ class PopulationSpec(Specification):
             raise ValueError("spr0 and curve belong to stock-recruitment models. Leave them out.")
         held, notes = self.held(at)
         note = f"Bfinal and the ratios are for the start of {self.last_year}."
-        if self.first_future_year == self.last_year:
+        if self.first_future_year <= self.last_year:
             note = (
                 f"Bfinal, depletion and B/Bmsy are for the start of {self.last_year}, which has no "
-                f"catch yet. U/Umsy is for {self.last_year - 1}."
+                f"catch yet. U/Umsy is for {self.first_future_year - 1}."
             )
         return self.mean.quantities(held), [note] * (not self.by_effort) + notes
 
@@ -399,7 +421,7 @@ class PopulationSpec(Specification):
             return START_RATIO
         if not found or name in self.likelihood.names or not isinstance(mean, IndexMean):
             return super().target(name, spr0, at, derived, curve)
-        check_choice("yearly quantity", row := found[1], STATUS)
+        check_choice("yearly quantity", row := found[1], mean.yearly_rows)
         place, count = int(found[2]) - mean.first_year, mean.years_with(row)
         if not 0 <= place < count:
             years = f"{mean.first_year} to {mean.first_year + count - 1}"
@@ -436,7 +458,7 @@ class PopulationSpec(Specification):
         def path_of(name: str) -> Callable[[Array], Array]:
             return lambda working: mean.paths(columns(working), held)[name]
 
-        return {name: path_of(name) for name in ("B/Bmsy", "U/Umsy")}
+        return {name: path_of(name) for name in ("B/Bmsy", self.fishing_ratio)}
 
     @property
     def start_name(self) -> str:
@@ -452,8 +474,7 @@ class PopulationSpec(Specification):
             equation = f"s = n exp(-q {driver}); {response} = n - s; n' = lambda s / (1 + alpha s)"
         else:
             growth = SURPLUSES[self.settings.term].equation
-            equation = f"B' = B + {growth} - {driver}; {response} = q B"
-            equation += "".join(self._factor_on(target) for target in TARGETS)
+            equation = f"B' = B + {growth} - {driver}; {response} = q B{self._factors()}"
         error = (
             "The error is in the dynamics: each year is predicted from the one before, which is "
             "taken as exact."
@@ -462,6 +483,10 @@ class PopulationSpec(Specification):
             "error is in the observations."
         )
         return [f"Equation: {equation}", error, *self.survey_notes()]
+
+    def _factors(self) -> str:
+        """What covariates add to the equation."""
+        return "".join(self._factor_on(target) for target in TARGETS)
 
     def _factor_on(self, target: str) -> str:
         effects = self.history.environment.effects if self.history.environment else []

@@ -177,14 +177,25 @@ CHECKS: dict[str, Callable[[Fit, float], Verdict]] = {
     "contrast": _contrast,
     "plausible": _plausible,
 }
+SLOW = ("influence", "retrospective")
+"""Those that need many refits, which a summary leaves out."""
+
+
+def checks_of(fit: Fit) -> dict[str, Callable[[Fit, float], Verdict]]:
+    return {**CHECKS, **fit.further_checks}
 
 
 @waiting("checks")
-def verdicts(fit: Fit, alpha: float = 0.05, names: Iterable[str] = CHECKS) -> dict[str, Verdict]:
+def verdicts(
+    fit: Fit, alpha: float = 0.05, names: Iterable[str] | None = None
+) -> dict[str, Verdict]:
+    """Those of the named checks that this kind of fit has. The default is all."""
     check_alpha(alpha)
+    own = checks_of(fit)
+    names = list(own) if names is None else [name for name in names if name in own]
     for name in names:
         if (name, alpha) not in fit.memo:
-            fit.memo[name, alpha] = CHECKS[name](fit, alpha)
+            fit.memo[name, alpha] = own[name](fit, alpha)
     return {name: fit.memo[name, alpha] for name in names}
 
 
@@ -199,7 +210,7 @@ def table_of(by_name: dict[str, Verdict]) -> CheckResults:
 
 
 class CheckResults(Displayed, kind="checks"):
-    """Eight checks on a fit, each with a next step if it fails.
+    """Checks on a fit, each with a next step if it fails.
 
     ===============  ==========================================  ==============================
     row              fails when                                  value
@@ -219,6 +230,20 @@ class CheckResults(Displayed, kind="checks"):
                      dynamics cycle, the stock only just
                      survives a catch, or the data contradict
                      a prior
+    ===============  ==========================================  ==============================
+
+    A fit with ``continuous=True`` has six more, from the list by which ICES accepts a spict fit:
+
+    ===============  ==========================================  ==============================
+    converged        the search did not confirm a maximum        1 or 0
+    bias             a series' residuals do not average 0        p (t test, Bonferroni)
+    retrospective    Mohn's rho of B/Bmsy or F/Fmsy is beyond    the greater rho
+                     0.2 over five peels, or a peel fails
+    shape            Bmsy/K is not from 0.1 to 0.9               Bmsy/K
+    uncertainty      the limits of B/Bmsy or F/Fmsy are more     how many orders
+                     than one order of magnitude apart
+    laplace          Laplace's approximation is poor             how far it moves an estimate,
+                                                                 in standard errors
     ===============  ==========================================  ==============================
 
     A check that cannot be made passes, with a value of NaN and a message that says why.

@@ -125,6 +125,7 @@ def of_quantities(
     subject: State = {"kind": "derived", "spr0": spr0, "at": plain_at(at)}
     subject |= {"rows": list(quantities), "curve": curve}
     reasons = {name: x.reason for name, x in quantities.items()}
+    notes = [*notes, fit.caveat] if fit.caveat else notes
     found = by_delta(fit, list(quantities), measure, notes, reasons, subject=subject)
     if not (unknown := [x for x in fit.unknown if x in quantities]):
         return found

@@ -169,6 +169,17 @@ def warned_of(posterior: Posterior) -> Posterior:
     return posterior
 
 
+def keeps_to_its_peak(fit: Fit) -> bool:
+    """Whether a fit has no posterior, and takes the normal approximation in its place."""
+    if not fit.reports_its_own_peak or fit.unknown:
+        return False
+    try:
+        usual_posterior(fit)
+    except NoPosteriorError:
+        return True
+    return False
+
+
 def near_the_fit(fit: Fit) -> Posterior:
     """For a fit with no posterior. These draws give confidence limits, but no chances."""
     if "near the fit" not in fit.memo:

@@ -38,6 +38,7 @@ def kobe(
     cloud: Array,
     chances: pd.Series,
     estimate: Array | None = None,
+    ratio: str = "U/Umsy",
 ) -> Figure:
     """Fishing against biomass, both relative to MSY.
 
@@ -92,11 +93,11 @@ def kobe(
         ax.set_yticks([], minor=True)
     ax.set(xlim=(0, right), ylim=(0, top))
     return style.finish(
-        ax, "B/Bmsy", "U/Umsy" + " (log scale above 2)" * bool(top > 8), legend="above"
+        ax, "B/Bmsy", ratio + " (log scale above 2)" * bool(top > 8), legend="above"
     )
 
 
-def unknown_status(ax: Axes | None, why: str) -> Figure:
+def unknown_status(ax: Axes | None, why: str, ratio: str) -> Figure:
     """A Kobe plot with no colours and no path."""
     ax = style.one_axes(ax)
     ax.axhline(1, **style.GUIDE)
@@ -104,7 +105,7 @@ def unknown_status(ax: Axes | None, why: str) -> Figure:
     box = {"facecolor": "white", "edgecolor": style.GREY, "pad": 8}
     ax.text(1, 1, f"Status unknown:\n{style.wrapped(why, 45)}", ha="center", va="center", bbox=box)
     ax.set(xlim=(0, 2), ylim=(0, 2), facecolor="#EEEEEE")
-    return style.finish(ax, "B/Bmsy", "U/Umsy")
+    return style.finish(ax, "B/Bmsy", ratio)
 
 
 def deviations(ax: Axes | None, frame: pd.DataFrame, time: str, alpha: float) -> Figure:
@@ -126,6 +127,22 @@ def risks(ax: Axes | None, table: pd.DataFrame, name: str) -> Figure:
         )
     ax.set_ylim(-0.02, 1.02)
     return style.finish(ax, str(table.columns.name), name, years=True, legend="above")
+
+
+def chance_matrix(ax: Axes | None, table: pd.DataFrame, name: str) -> Figure:
+    """Chances by catch (rows) and year, as percentages on shaded cells."""
+    ax, chances = style.one_axes(ax), table.to_numpy(float)
+    ax.imshow(chances, cmap="Greens", vmin=0, vmax=1.25, aspect="auto", origin="lower")
+    size = "small" if chances.shape[1] <= 15 else "xx-small"
+    for (row, column), x in np.ndenumerate(chances):
+        look: State = {"ha": "center", "va": "center", "color": "white" if x > 0.8 else "black"}
+        ax.text(column, row, "" if np.isnan(x) else f"{100 * x:.0f}", size=size, **look)
+    figure = style.finish(ax, str(table.columns.name), "catch", legend=None)
+    every = 1 + chances.shape[1] // 12
+    ax.set_xticks(range(0, chances.shape[1], every), map(str, table.columns[::every]))
+    ax.set_yticks(range(len(table)), map(style.short_number, table.index))
+    ax.set_title(name)
+    return figure
 
 
 def production(

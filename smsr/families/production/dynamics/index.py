@@ -40,6 +40,8 @@ class IndexMean(PopulationMean):
     covariate column, or None for their means.
     """
 
+    yearly_rows: tuple[str, ...] = STATUS
+    """What may be asked for in any year, as in depletion[1990]."""
     sds_that_may_vanish = 0
     """How many of the errors' sigmas may be 0, since their indices have known errors too."""
 

@@ -109,6 +109,26 @@ class IndexTactics(PopulationTactics):
         return [(_LOWEST_SHARE if j in (K, R) else _FINAL_SHARE, _LAST_FISH, j) for j in replaced]
 
 
+def common_index(mean: IndexMean, log_values: Array, weights: Array) -> tuple[Array, Array]:
+    """The log level of each index (sets, indices), and the log of all together (sets, years).
+
+    The arguments are (sets, observations), and begin with the observations of the indices.
+    """
+    count, years = len(mean.q_positions), np.arange(mean.length)
+    own = np.flatnonzero(mean.groups < count)
+    values, seen = np.zeros((2, len(log_values), count, mean.length))
+    values[:, mean.groups[own], mean.places[own]] = log_values[:, own]
+    seen[:, mean.groups[own], mean.places[own]] = weights[:, own] > 0
+    offsets, common = np.zeros((*values.shape[:2], 1)), np.zeros(values[:, :1].shape)
+    for _ in range(1 + 5 * (count > 1)):
+        offsets = ((values - common) * seen).sum(-1, keepdims=True)
+        offsets /= np.maximum(seen.sum(-1, keepdims=True), 1)
+        sums, counts = ((values - offsets) * seen).sum(1), seen.sum(1)
+        rows = zip(sums, counts, strict=True)
+        common = np.array([[np.interp(years, years[n > 0], x[n > 0] / n[n > 0])] for x, n in rows])
+    return offsets[..., 0], common[:, 0]
+
+
 def _share_of_start(mean: IndexMean, working: Sequence[V], lowest: bool) -> V:
     """The lowest or last biomass over the first: negative once the stock has run out."""
     abundance = mean.path(working, mean.driver)

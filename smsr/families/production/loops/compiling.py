@@ -49,16 +49,17 @@ def _is_ours_to_write(home: Path) -> bool:
 
 
 @cache
-def cache_folder() -> Path | None:
+def cache_folder(package: Path = _HERE) -> Path | None:
     """Named after the source, since numba overlooks a change to a function in another file."""
-    sources = [*sorted(_HERE.glob("*.py")), _HERE.parent / "timing.py"]
+    sources = sorted({*_HERE.glob("*.py"), *package.glob("*.py"), _HERE.parent / "timing.py"})
     stamp = hashlib.sha256(b"".join(x.read_bytes() for x in sources)).hexdigest()[:12]
     return next((x / f"loops-{stamp}" for x in _homes() if _is_ours_to_write(x)), None)
 
 
 def compiled(function: _Function) -> _Function:
     """Division by zero gives inf or NaN, as in numpy, and raises nothing."""
-    folder, usual = cache_folder(), numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    folder = cache_folder(Path(function.__code__.co_filename).parent)
+    usual = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     numba.config.CACHE_DIR = str(folder or "")  # type: ignore[attr-defined]
     try:
         made = _njit(
@@ -76,6 +77,11 @@ def inner(function: _Function) -> _Function:
     take most of the time, both to compile it and to run it.
     """
     return cast(_Function, _njit(**_INNER, _nrt=False)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """`inner`, for a few lines that are run at every step, where a call would cost the most."""
+    return cast(_Function, _njit(**_INNER, _nrt=False, forceinline=True)(function))
 
 
 def summing(function: _Function) -> _Function:

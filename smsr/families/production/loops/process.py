@@ -36,6 +36,13 @@ def _quick_expm1(u: float) -> float:
 
 
 @inner
+def growth_per_head(log_depletion: float, p: float) -> tuple[float, float]:
+    """g and E."""
+    per_head = -log_depletion if p == 0.0 else -_quick_expm1(p * log_depletion) / p
+    return per_head, 1.0 - p * per_head
+
+
+@inner
 def next_biomass(
     biomass: float, r: float, capacity: float, p: float, catch: float
 ) -> tuple[float, float, float, float]:
@@ -48,9 +55,7 @@ def next_biomass(
         power = (biomass / capacity) ** int(p + 0.5)
         per_head = (1.0 - power) / p
     else:
-        log_depletion = log(biomass / capacity)
-        per_head = -log_depletion if p == 0.0 else -_quick_expm1(p * log_depletion) / p
-        power = 1.0 - p * per_head
+        per_head, power = growth_per_head(log(biomass / capacity), p)
     surplus = r * biomass * per_head
     return surplus + (biomass - catch), 1.0 + r * (per_head - power), surplus, r * biomass * power
 

@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smsr.families.production.compiled_rows import Term, by_rows
 from smsr.families.production.dynamics.index import IndexMean
-from smsr.families.production.state_space.integral import Chains, Term
-from smsr.families.production.state_space.observed import Belief, Observations, Schedule
+from smsr.families.production.state_priors import Belief
+from smsr.families.production.state_space.integral import Chains
+from smsr.families.production.state_space.observed import Observations, Schedule
 from smsr.families.production.state_space.tactics import StateSpaceTactics
 from smsr.families.production.timing import at_survey
 from smsr.noise.laws import Law, Lognormal
@@ -176,14 +178,11 @@ class StateSpaceMean(IndexMean):
         self, function: Callable[..., Term], working: Sequence[Term], data: Observations | None
     ) -> Term:
         """A function of flat rows, for working values and data of any batch shape."""
-        data, working = data or self.data, working[: self.size]
-        shape = np.broadcast_shapes(*(np.shape(value_of(x))[:-1] for x in (*working, *data)))
-
-        def flat(x: Array) -> Array:
-            return np.broadcast_to(x, (*shape, x.shape[-1])).reshape(-1, x.shape[-1])
-
-        found = function([linear_map(flat, x) for x in working], Observations(*map(flat, data)))
-        return linear_map(lambda x: x.reshape(shape + x.shape[1:]), found)
+        return by_rows(
+            lambda rows, parts: function(rows, Observations(*parts)),
+            working[: self.size],
+            data or self.data,
+        )
 
     def _with_and_without_process_error(self, working: Sequence[Term]) -> tuple[Indices, Indices]:
         """The rows of each kind. One with an impossible parameter is of neither."""

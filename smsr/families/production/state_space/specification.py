@@ -11,9 +11,9 @@ from smsr._typing import Exog
 from smsr.exceptions import DataError, check_choice
 from smsr.families.production.dynamics.index import IndexMean
 from smsr.families.production.specification import PopulationSpec
+from smsr.families.production.state_priors import beliefs_in
 from smsr.families.production.state_space.likelihood import StateSpaceLikelihood
 from smsr.families.production.state_space.mean import StateSpaceMean
-from smsr.families.production.state_space.observed import Belief
 from smsr.inference.specification import Prediction, Specification
 from smsr.noise.structure import Noise
 from smsr.numerics.densities import Density
@@ -53,23 +53,7 @@ class StateSpaceSpec(PopulationSpec):
         return likelihood
 
     def given(self, priors: Mapping[str, Density]) -> StateSpaceSpec:
-        beliefs = []
-        for name, prior in priors.items():
-            quantity = self.target(name, None, None, False)
-            if isinstance(quantity, int) or quantity.state is None:
-                continue
-            if prior.distribution.ppf(0.1) <= 0:
-                raise ValueError(f"The prior on {name!r} must be on positive values.")
-            if quantity.state[0] == "depletion" and prior.median > 2:
-                raise ValueError(
-                    f"{name!r} is a share of K, such as 0.3. Divide a percentage by 100."
-                )
-            log_median, sd = prior.log_moments()
-            if not sd < 10:
-                raise ValueError(
-                    f"The prior on {name!r} is too vague to say anything. Leave it out."
-                )
-            beliefs.append(Belief(*quantity.state, log_median, sd, prior.is_of_log))
+        beliefs = beliefs_in(self, priors)
         if not beliefs and not self.mean.beliefs:
             return self
         other, likelihood = copy(self), self.likelihood
@@ -100,12 +84,7 @@ class StateSpaceSpec(PopulationSpec):
             f"biomass has a lognormal error too, and residuals are one year ahead.{tied}",
             *self.survey_notes(),
         ]
-        return notes + [
-            f"The prior on {row} in {self.mean.first_year + year} is taken as lognormal, with "
-            f"median {number(np.exp(log_median), 3)} and log sd {number(sd, 3)}, so it "
-            "sets no hard limits."
-            for row, year, log_median, sd, _ in self.mean.beliefs
-        ]
+        return notes + [x.note(self.mean.first_year) for x in self.mean.beliefs]
 
     def boundary_meaning(self, sides: dict[str, str], has_limiting_fits: bool) -> str:
         meaning = super().boundary_meaning(sides, has_limiting_fits)
@@ -120,6 +99,12 @@ class StateSpaceSpec(PopulationSpec):
         if self.settings.noise_ratio is not None and self.needless_sigmas:
             way_on = "noise_ratio ties process_sd to that sigma: put a prior on process_sd instead."
         return f"{meaning} {simpler} {way_on}".strip()
+
+    def process_errors(self, working: Array, rng: np.random.Generator) -> Array:
+        mean, parts, years = self.mean, columns(working), np.arange(self.mean.length - 1)
+        stock = mean.history(columns(self.likelihood.states.draw(working, rng)))
+        grown = mean.after_catch(parts, stock[:, :-1], mean.driver[years], mean.in_years(years))
+        return np.log(stock / np.c_[mean.start(parts), grown])
 
     def if_autocorrelated(self, gap: int) -> str:
         return "See plot_process()."

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from smsr.families.production.dynamics.design import K, R
-from smsr.families.production.dynamics.index_tactics import IndexTactics
+from smsr.families.production.dynamics.index_tactics import IndexTactics, common_index
 from smsr.noise.vanishing import LEAST_SD, sd_parameter
 from smsr.numerics.jet import V
 from smsr.numerics.mean import along
@@ -59,29 +59,11 @@ class StateSpaceTactics(IndexTactics):
         """Only a stock with no process error follows its catches exactly."""
         return self.working(columns(points), ())[self.mean.process][..., 0] < np.log(LEAST_SD)
 
-    def _common_index(self) -> tuple[Array, Array]:
-        """The log level of each index (sets, indices), and the log of all together by year."""
-        mean, own = self.mean, slice(len(self.mean.places))
-        count = len(mean.units)
-        values, seen = np.zeros((2, len(mean.data.values), count, mean.length))
-        values[:, mean.groups, mean.places] = mean.data.values[:, own]
-        seen[:, mean.groups, mean.places] = mean.data.weights[:, own] > 0
-        years = np.arange(values.shape[-1])
-        offsets, common = np.zeros((*values.shape[:2], 1)), np.zeros(values[:, :1].shape)
-        for _ in range(1 + 5 * (count > 1)):
-            offsets = ((values - common) * seen).sum(-1, keepdims=True)
-            offsets /= np.maximum(seen.sum(-1, keepdims=True), 1)
-            sums, counts = ((values - offsets) * seen).sum(1), seen.sum(1)
-            rows = zip(sums, counts, strict=True)
-            common = np.array(
-                [[np.interp(years, years[n > 0], x[n > 0] / n[n > 0])] for x, n in rows]
-            )
-        return offsets[..., 0], common[:, 0]
-
     def grid(
         self, lower: Array, upper: Array, skip: Collection[int], direct: Collection[int]
     ) -> dict[int, Array]:
-        mean, (offsets, index) = self.mean, self._common_index()
+        mean = self.mean
+        offsets, index = common_index(mean, mean.data.values, mean.data.weights)
         sizes = [j for j in (K, mean.q_positions[0]) if j not in skip]
         chaotic = np.log([2.3, 2.7])[: 2 * (upper[:, R].max() > np.log(2.01))]
         axes = {

@@ -1,0 +1,1 @@
+"""The production model in continuous time."""

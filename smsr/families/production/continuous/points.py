@@ -1,0 +1,56 @@
+"""The reference points of the model in continuous time.
+
+Without process error, a stock fished at Fmsy = r / (1 + p) settles at Bmsy, and gives MSY. With it,
+the stock wanders, and gives less on average. Bordet and Rivest (2014) correct each point for that,
+to first order in s = process_sd^2. With f the plain Fmsy, the *stochastic* points are
+
+    Bmsy (1 - s (1 + f (p - 1) / 2) / (f (2 - f)^2))
+    f - p (1 - f) s / (2 - f)^2
+    MSY (1 - s (p + 1) / 2 / (1 - (1 - f)^2))
+
+They hold for p > 0, and while s is small beside f.
+
+References
+----------
+Bordet, C. and Rivest, L.-P. (2014). A stochastic Pella Tomlinson model and its maximum sustainable
+yield. Journal of Theoretical Biology 360, 46-53.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smsr.families.production.compiled_rows import Term
+from smsr.numerics.jet import value_of
+from smsr.numerics.types import Mask
+
+WHY_ABSENT = "the stochastic points need p > 0, and a process error that is small beside Fmsy"
+
+
+class Points(NamedTuple):
+    K: Term
+    MSY: Term
+    Bmsy: Term
+    Fmsy: Term
+
+    @property
+    def Umsy(self) -> Term:
+        return self.MSY / self.Bmsy
+
+    def corrected(self, p: Term, s: Term) -> Points:
+        """The stochastic points, from these plain ones."""
+        f = self.Fmsy
+        return Points(
+            K=self.K,
+            MSY=self.MSY * (1 - s * (p + 1) / 2 / (f * (2 - f))),
+            Bmsy=self.Bmsy * (1 - s * (1 + f * (p - 1) / 2) / (f * (2 - f) ** 2)),
+            Fmsy=f - p * (1 - f) * s / (2 - f) ** 2,
+        )
+
+    def can_be_corrected(self, p: Term, s: Term) -> Mask:
+        are_positive = np.all(
+            np.broadcast_arrays(*(value_of(x) > 0 for x in self.corrected(p, s))), 0
+        )
+        return are_positive & (value_of(p) > 0) & (value_of(self.Fmsy) < 2)
