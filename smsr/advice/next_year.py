@@ -119,9 +119,12 @@ class Linearised:
             )
             self._planned |= {year: order.catch} if order.catch else {}
 
-        self.is_stochastic = mean.has_stochastic_points(member.fit.working, self._held).item()
+        self.is_stochastic = mean.points(member.fit.working, self._held, True).are_positive().item()
         points = mean.points(member.fit.working, self._held, self.is_stochastic)
         self.target = Target(points.Bmsy.item(), points.Fmsy.item())
+        self.note_on_points = mean.note_on_stochastic_points(member.fit.working)
+        if not self.is_stochastic:
+            self.note_on_points = f"The reference points are the plain ones, since {WHY_ABSENT}."
         self.notes = ["The uncertainty is by the delta method, as in spict.", *notes]
         self.notes += [member.fit.caveat] * bool(member.fit.caveat)
 
@@ -207,7 +210,4 @@ def forecast_for(member: Member, before: Sequence[Order], exog: TableLike | None
         return Forecast(simulated, simulated, [*simulated.notes, *conditions])
     best = Linearised(member, before, exog)
     spread = best if is_linearised(member) else Simulated(member, before, exog, best.target)
-    points = "The reference points are stochastic: they allow for process error."
-    if not best.is_stochastic:
-        points = f"The reference points are the plain ones, since {WHY_ABSENT}."
-    return Forecast(best, spread, [points, *spread.notes, *conditions])
+    return Forecast(best, spread, [best.note_on_points, *spread.notes, *conditions])

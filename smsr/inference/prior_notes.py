@@ -103,7 +103,15 @@ def _slips(fit: Fit) -> list[str]:
                 "smsr.priors.uniform(lower, upper, log=True)."
             )
 
-    return notes + _counted_twice(names, estimate.root[0] / errors[:, None])
+    directions = estimate.root[0] / errors[:, None]
+    if fit.likelihood.states.are_sampled:
+        # The delta method moves all the states together, which would make any two of them look one.
+        states = [fit.likelihood.states.which(x.quantity) for x in priors]
+        own_state = np.array(
+            [[state == other for other in dict.fromkeys(states)] for state in states]
+        )
+        directions = np.c_[directions[:, :-1], directions[:, -1:] * own_state]
+    return notes + _counted_twice(names, directions)
 
 
 def _counted_twice(names: list[str], directions: Array) -> list[str]:

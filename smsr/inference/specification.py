@@ -144,6 +144,8 @@ class Specification:
     """Which prediction is drawn through the data."""
     has_users_code = False
     """Whether the likelihood calls a function of the user's, which may change after saving."""
+    flat_states = 0
+    """How many states are integrated out with a flat weight, which shifts the log-likelihood."""
     title = "Model"
     path_name = "biomass"
     tied = 0

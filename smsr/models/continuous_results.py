@@ -9,9 +9,10 @@ import pandas as pd
 from smsr._typing import At, Axes, Centre, Correction, Figure, Interval, Seed
 from smsr.advice import status
 from smsr.arguments import checked_flag
+from smsr.exceptions import warn
 from smsr.families.production.continuous.accuracy import accuracy_of
 from smsr.families.production.continuous.fit import ContinuousFit
-from smsr.families.production.continuous.points import WHY_ABSENT
+from smsr.families.production.continuous.points import ONLY_PLAIN, WHY_ABSENT
 from smsr.inference.intervals.derived import DerivedResults
 from smsr.inference.posterior.results import PosteriorResults
 from smsr.inference.resampling.bootstrap import BootstrapResults
@@ -64,6 +65,10 @@ class ContinuousResults(StateSpaceResults):
     _fit: ContinuousFit
     _fits_of = "a population model with continuous=True"
 
+    def _warn_if_only_plain(self) -> None:
+        if self._fit.spec.mean.note_on_stochastic_points(self._fit.working) == ONLY_PLAIN:
+            warn(ONLY_PLAIN)
+
     def derived(
         self,
         spr0: float | None = None,
@@ -112,6 +117,8 @@ class ContinuousResults(StateSpaceResults):
             if curve == "median":
                 raise ValueError("stochastic=True means curve='mean'. Give only one of them.")
             curve = curve or "mean"
+        if curve == "mean":
+            self._warn_if_only_plain()
         return super().derived(
             spr0, method, at=at, curve=curve, correction=correction, nrep=nrep, rng=rng
         )
@@ -163,8 +170,8 @@ class ContinuousResults(StateSpaceResults):
         if bootstrap is not None and method is not None:
             raise ValueError("Give method or bootstrap, not both.")
         if checked_flag("stochastic", stochastic):
-            spec.check_stochastic()
-            if not spec.mean.has_stochastic_points(fit.working, spec.held(at)[0]).all():
+            self._warn_if_only_plain()
+            if not spec.mean.points(fit.working, spec.held(at)[0], True).are_positive().all():
                 raise ValueError(f"Leave out stochastic=True: {WHY_ABSENT}.")
         source = self._source(method or "delta", bootstrap)
         paths = partial(spec.mean.paths, stochastic=stochastic)

@@ -25,7 +25,7 @@ from smsr.families.terms import READERS, terms_of
 from smsr.inference.delta import check_alpha
 from smsr.inference.diagnostics.checks import CHECKS, verdicts
 from smsr.inference.fit import Fit
-from smsr.inference.fitting import checked_request, finished, suited
+from smsr.inference.fitting import checked_request, finished, fit_class, suited
 from smsr.inference.hypotheses import common_rows as rows_of
 from smsr.inference.intervals.derived import by_likelihood, of_quantities
 from smsr.inference.options import OPTIMISER_OPTIONS, FitOptions, check_optimiser, fit_options
@@ -380,7 +380,7 @@ class _Batch:
         for k, found in zip(chain(*batches), chain(*solved), strict=True):
             row, spec, options, spr0 = waiting[k]
             try:
-                fits[k] = finished(Fit(spec, options, tasks[k][1], *found)), spr0
+                fits[k] = finished(fit_class(spec)(spec, options, tasks[k][1], *found)), spr0
             except DataError as error:
                 row["error"] = str(error)
         doubted = {group_of[k] for k, (fit, _) in fits.items() if prior_warnings(fit)}

@@ -148,7 +148,8 @@ class Quantity:
 
     def values(self, mean: object, working: Array) -> Array:
         """The function at an array whose last axis holds the working values."""
-        found = self.function(mean, columns(working))
+        with np.errstate(all="ignore"):  # Limits such as 0 / 0 are worked out, and then replaced.
+            found = self.function(mean, columns(working))
         return np.broadcast_to(found, (*working.shape[:-1], 1))[..., 0]
 
 

@@ -8,7 +8,7 @@ parameters with their states is one longer vector, and any function of the model
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -59,6 +59,10 @@ class States:
     def level(self, working: Sequence[Array], every_year: bool = False) -> Numbers:
         """What the states add to the log mean, at the last observation or at each."""
         return 0.0
+
+    def which(self, quantity: Quantity) -> Hashable:
+        """What tells apart the state that a quantity depends on: by default, its year."""
+        return quantity.state and quantity.state[1]
 
     def make_random(self, quantity: Quantity) -> bool:
         """Whether a quantity is random even at known parameters.

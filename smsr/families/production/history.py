@@ -35,7 +35,7 @@ class History:
     years: Indices
     labels: pd.Index
     positions: Indices
-    """Where each year's row stood in the caller's table."""
+    """Where each year's row stood in the caller's table, or -1 if it had none."""
     known_sd: Array | None = None
     """(series, years), from ``index_sd``."""
     environment: Environment | None = None

@@ -111,7 +111,7 @@ class PopulationSpec(Specification):
             formula, settings, source, names, likelihood, years, np.argsort(shown), rows
         )
         # A year with no observation is no dropped row: its catch drives the stock.
-        self.n_dropped = len(source.years) - len(history.years)
+        self.n_dropped = len(source.years) - int((history.positions >= 0).sum())
 
     @property
     def index_names(self) -> list[str]:

@@ -116,6 +116,8 @@ def _influence(fit: Fit, alpha: float) -> Verdict:
     (years, units), count = fit.spec.units_to_leave_out(), len(fit.likelihood.mean.parameters)
     errors = np.hypot.reduce(fit.solution.covariance_root[0], axis=-1)
     judged = np.flatnonzero((np.isfinite(fit.parameters.errors) & (errors > 0))[:count])
+    # An sd that falls to 0 would move without end on the log scale.
+    judged = np.setdiff1d(judged, fit.likelihood.tactics.vanishing)
     if not len(judged) or not schemes.has_enough(fit, units != 0):
         return Verdict(
             True, np.nan, "Not tested: no estimate has a standard error, or rows are few."

@@ -51,7 +51,7 @@ def diagnostics(fit: Fit, fig: Figure | None) -> Figure:
         (
             4,
             fit.fitted,
-            f"fitted {spec.response_name if len(parts) == 1 else 'index'}",
+            f"fitted {spec.response_name if len(parts) == 1 else 'value'}",
             "fitted value",
         ),
     ):

@@ -51,6 +51,11 @@ def check_same_rows(models: Sequence[HasRows], way_out: str | None = None) -> No
             f"The fits are of different rows or responses ({counts} observations), so their "
             f"likelihoods cannot be compared. {way_out}"
         )
+    if len({getattr(each, "flat_states", 0) for each in models}) > 1:
+        raise DataError(
+            "In continuous time, a fit whose start is free has a likelihood on another scale than "
+            "one with b_init. To judge a start, see the first year of the free fit's biomass()."
+        )
 
 
 def shared_rows(models: Sequence[HasRows]) -> list[Mask]:

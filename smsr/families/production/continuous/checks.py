@@ -61,10 +61,13 @@ def peels(fit: _Fit, alpha: float) -> Verdict:
     if found.failed:
         figures = f"The fits to {listing(found.failed)} do not settle the stock."
     if found.failed or not abs(worst) <= _GREATEST_RHO:
-        return Verdict(False, np.nan_to_num(worst, nan=np.inf), f"{figures} See retrospective().")
+        return Verdict(
+            False, float(np.nan_to_num(worst, nan=np.inf)), f"{figures} See retrospective()."
+        )
     return Verdict(True, worst, figures)
 
 
+@np.errstate(all="ignore")
 def shape(fit: _Fit, alpha: float) -> Verdict:
     points = fit.spec.mean.points(fit.working, None)
     share = (points.Bmsy / points.K).item()

@@ -69,8 +69,10 @@ class ContinuousLikelihood(IntegratedLikelihood, PopulationLikelihood):
     def nll_by_observation(self, working: Sequence[V]) -> V:
         """That of each error. What the whole has beyond their sum is shared equally."""
 
+        plain = self.on(self.mean.changed(beliefs=(), own_beliefs=None))
+
         def of_errors(*values: Array) -> Array:
-            return self.noise.law.nll(self.errors(values), np.log(self.spread(values)), 1.0)
+            return plain.noise.law.nll(plain.errors(values), np.log(plain.spread(values)), 1.0)
 
         terms = lifted(of_errors, working)
         return terms + (self.nll(working) - total(terms)) / self.response.shape[1]

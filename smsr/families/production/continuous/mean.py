@@ -13,7 +13,7 @@ from typing_extensions import Self
 from smsr.families.production.compiled_rows import Term, by_rows
 from smsr.families.production.continuous import quantities
 from smsr.families.production.continuous.integral import Stocks, Yearly
-from smsr.families.production.continuous.points import Points
+from smsr.families.production.continuous.points import ONLY_PLAIN, STOCHASTIC, Points
 from smsr.families.production.continuous.tactics import ContinuousTactics
 from smsr.families.production.continuous.timeline import BIOMASS, CATCH, FISHING, Timeline
 from smsr.families.production.dynamics.conditions import Conditions
@@ -139,7 +139,9 @@ class ContinuousMean(IndexMean):
     def timeline(self) -> Timeline:
         """The observations are the data, each belief, and then each planned catch."""
         # A belief about F is of the middle of its year.
-        is_of_fishing = np.array([x.row.startswith("F") for x in self._every_belief], bool)
+        is_of_fishing = np.array(
+            [quantities.path_of(x.row) == "F" for x in self._every_belief], bool
+        )
         believed_years = [min(x.year, self.length - 1) for x in self._every_belief]
         times = [
             self.places + np.append(self.timing, 1.0)[self.groups],
@@ -151,7 +153,9 @@ class ContinuousMean(IndexMean):
             np.where(is_of_fishing, FISHING, BIOMASS),
             np.full(len(self.planned), CATCH),
         ]
-        return Timeline.of(self.steps, self.effort, np.concatenate(times), np.concatenate(kinds))
+        return Timeline.of(
+            self.steps, self.effort, np.concatenate(times), np.concatenate(kinds), len(self.places)
+        )
 
     def observing(self, response: Array, noise: Noise) -> Self:
         sets, count = max(len(response), len(noise.weights)), len(self.places)
@@ -297,13 +301,12 @@ class ContinuousMean(IndexMean):
     def points(self, working: Sequence[Term], at: Array | None, stochastic: bool = False) -> Points:
         capacity, best, best_yield = self.msy_point(working, at)
         plain = Points(capacity, best_yield, best, best_yield / best)
-        return plain.corrected(*self._shape_and_variance(working)) if stochastic else plain
+        if not stochastic:
+            return plain
+        return plain.corrected(self.constants(working)[SHAPE], np.exp(2 * working[self.process]))
 
-    def has_stochastic_points(self, working: Sequence[Array], at: Array | None) -> Mask:
-        return self.points(working, at).can_be_corrected(*self._shape_and_variance(working))
-
-    def _shape_and_variance(self, working: Sequence[Term]) -> tuple[Term, Term]:
-        return self.constants(working)[SHAPE], np.exp(2 * working[self.process])
+    def note_on_stochastic_points(self, working: Sequence[Array]) -> str:
+        return STOCHASTIC if self.constants(working)[SHAPE].item() > 0 else ONLY_PLAIN
 
     def paths(
         self, working: Sequence[Array], at: Array | None = None, stochastic: bool = False
@@ -311,7 +314,7 @@ class ContinuousMean(IndexMean):
         return quantities.paths(self, working, at, stochastic)
 
     def years_with(self, row: str) -> int:
-        return len(self.driver) if row[0] in "UF" else self.length
+        return len(self.driver) if quantities.path_of(row) != "biomass" else self.length
 
     def status_in(
         self, name: str, row: str, year: int | None = None, at: Array | None = None

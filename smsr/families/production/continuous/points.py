@@ -8,7 +8,7 @@ to first order in s = process_sd^2. With f the plain Fmsy, the *stochastic* poin
     f - p (1 - f) s / (2 - f)^2
     MSY (1 - s (p + 1) / 2 / (1 - (1 - f)^2))
 
-They hold for p > 0, and while s is small beside f.
+They hold for p > 0, and while s is small beside f. For other p the plain points stand, as in spict.
 
 References
 ----------
@@ -20,13 +20,13 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
 from smsr.families.production.compiled_rows import Term
-from smsr.numerics.jet import value_of
+from smsr.numerics.jet import at_least, value_of
 from smsr.numerics.types import Mask
 
-WHY_ABSENT = "the stochastic points need p > 0, and a process error that is small beside Fmsy"
+WHY_ABSENT = "the stochastic points need a process error that is small beside Fmsy"
+STOCHASTIC = "The reference points are stochastic: they allow for process error."
+ONLY_PLAIN = "The reference points are the plain ones, since the stochastic ones need p > 0."
 
 
 class Points(NamedTuple):
@@ -40,17 +40,14 @@ class Points(NamedTuple):
         return self.MSY / self.Bmsy
 
     def corrected(self, p: Term, s: Term) -> Points:
-        """The stochastic points, from these plain ones."""
-        f = self.Fmsy
+        """The stochastic points, from these plain ones. None goes below 0."""
+        f, s = self.Fmsy, s * (value_of(p) > 0)
         return Points(
             K=self.K,
-            MSY=self.MSY * (1 - s * (p + 1) / 2 / (f * (2 - f))),
-            Bmsy=self.Bmsy * (1 - s * (1 + f * (p - 1) / 2) / (f * (2 - f) ** 2)),
-            Fmsy=f - p * (1 - f) * s / (2 - f) ** 2,
+            MSY=self.MSY * at_least(1 - s * (p + 1) / 2 / (f * (2 - f)), 0.0),
+            Bmsy=self.Bmsy * at_least(1 - s * (1 + f * (p - 1) / 2) / (f * (2 - f) ** 2), 0.0),
+            Fmsy=at_least(f - p * (1 - f) * s / (2 - f) ** 2, 0.0),
         )
 
-    def can_be_corrected(self, p: Term, s: Term) -> Mask:
-        are_positive = np.all(
-            np.broadcast_arrays(*(value_of(x) > 0 for x in self.corrected(p, s))), 0
-        )
-        return are_positive & (value_of(p) > 0) & (value_of(self.Fmsy) < 2)
+    def are_positive(self) -> Mask:
+        return (value_of(self.MSY) > 0) & (value_of(self.Bmsy) > 0) & (value_of(self.Fmsy) > 0)

@@ -34,6 +34,11 @@ YEARLY_ROWS = {
 _MOVED_BY_NOISE = ("MSY", "Bmsy", "Umsy", "B/Bmsy", "U/Umsy", "Bmsy/K", "Fmsy", "F/Fmsy")
 
 
+def path_of(row: str) -> str:
+    """Which of the `yearly_values` a row, or Binit/K, is of."""
+    return "biomass" if row == "Binit/K" else YEARLY_ROWS[row][0]
+
+
 def yearly_values(mean: ContinuousMean, yearly: Yearly) -> dict[str, Array]:
     """In the years of the data. There is no rate of fishing after the last catch."""
     effort = np.where(np.arange(mean.length) < len(mean.driver), mean.effort, np.nan)
@@ -81,7 +86,7 @@ def status_in(
     stochastic: bool = False,
 ) -> Quantity:
     """A row in the year of some number, or else in the last that has it."""
-    path = YEARLY_ROWS.get(row, YEARLY_ROWS["biomass"])[0]
+    path = path_of(row)
 
     def place(mean: ContinuousMean) -> int:
         return mean.years_with(row) - 1 if year is None else year
@@ -109,7 +114,7 @@ def derived_rows(own: ContinuousMean, at: Array | None, stochastic: bool) -> dic
         return points.Bmsy / points.K
 
     def is_absent(mean: ContinuousMean, working: Sequence[Array]) -> Mask:
-        return ~mean.has_stochastic_points(working, at)
+        return ~mean.points(working, at, stochastic).are_positive()
 
     rows = [
         *(point(name, own.unit) for name in ("K", "MSY", "Bmsy")),

@@ -12,6 +12,8 @@ from smsr._typing import At, Centre, Exog
 from smsr.exceptions import DataError, check_choice, listing
 from smsr.families.production.continuous.likelihood import ContinuousLikelihood
 from smsr.families.production.continuous.mean import ContinuousMean
+from smsr.families.production.continuous.points import ONLY_PLAIN, STOCHASTIC
+from smsr.families.production.continuous.quantities import path_of
 from smsr.families.production.continuous.simulation import process_errors
 from smsr.families.production.dynamics.surplus import SURPLUSES
 from smsr.families.production.specification import PopulationSettings, PopulationSpec
@@ -80,6 +82,7 @@ class ContinuousSpec(PopulationSpec):
             )
         surplus, start = SURPLUSES[settings.term], settings.b_init
         self.title = f"{surplus.title} production model in continuous time"
+        self.flat_states = 2 if start in (None, "free") else 1
         return ContinuousMean(
             surplus,
             start if isinstance(start, float) else 1.0 if start == "K" else None,
@@ -113,7 +116,7 @@ class ContinuousSpec(PopulationSpec):
         for belief in beliefs:
             if belief.row == "U/Umsy":
                 raise ValueError("With continuous=True, put that prior on F/Fmsy, not on U/Umsy.")
-            if belief.row.startswith("F") and not self.mean.effort[belief.year]:
+            if path_of(belief.row) == "F" and not self.mean.effort[belief.year]:
                 year = self.mean.first_year + belief.year
                 raise ValueError(f"The catch of {year} is 0, so its {belief.row} takes no prior.")
         if not beliefs and not self.mean.beliefs:
@@ -157,17 +160,9 @@ class ContinuousSpec(PopulationSpec):
             f"F/Fmsy are for the whole of {self.first_future_year - 1}."
         ]
         if curve == "mean":
-            self.check_stochastic()
-            notes.append("The reference points are stochastic: they allow for process error.")
+            of_shape = " That is only where p > 0." * bool(self.mean.surplus.shape)
+            notes.append(ONLY_PLAIN if self.mean.surplus.p == 0 else STOCHASTIC + of_shape)
         return self.mean.quantities(self.held(at)[0], curve == "mean"), notes + conditions
-
-    def check_stochastic(self) -> None:
-        if self.mean.surplus.p == 0:
-            raise ValueError(
-                "The stochastic reference points hold for p > 0, and Fox's model has p = 0. Use "
-                "the "
-                "plain ones, or pellatomlinson() with fixed={'p': 0.001}."
-            )
 
     def implied_by(
         self, null: Specification, values: Mapping[str, float]

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+
 import numpy as np
 
 from smsr.families.production.continuous.integral import Yearly
 from smsr.families.production.continuous.mean import ContinuousMean
+from smsr.families.production.continuous.quantities import path_of
 from smsr.families.production.continuous.timeline import BIOMASS, FISHING
-from smsr.numerics.parameters import columns
+from smsr.numerics.parameters import Quantity, columns
 from smsr.numerics.types import Array
 from smsr.solve import Likelihood
 from smsr.solve.states import SampledStates
@@ -26,6 +29,9 @@ class ContinuousStates(SampledStates):
 
     def sample(self, working: Array, rng: np.random.Generator) -> Array:
         return self._mean.on_stocks(lambda stocks: stocks.draws(rng), columns(working))
+
+    def which(self, quantity: Quantity) -> Hashable:
+        return quantity.state and (path_of(quantity.state[0]), quantity.state[1])
 
     def moved_with(self, drawn: Array, further: Array) -> Array:
         # The index is q B and the catch is F B, so B rises and F falls by as much as q falls.

@@ -27,12 +27,16 @@ class Timeline(NamedTuple):
     node: Indices
     kind: Indices
     """By observation, where it is made and which state it sees."""
+    data_count: int
+    """How many of the observations, from the first, are indices and catches of the user's."""
     in_order: Indices
     first: Indices
     """The observations at node k are in_order[first[k]:first[k + 1]]."""
 
     @classmethod
-    def of(cls, steps: int, effort: Array, times: Array, kind: Indices) -> Timeline:
+    def of(
+        cls, steps: int, effort: Array, times: Array, kind: Indices, data_count: int
+    ) -> Timeline:
         """`times` are in years from the start. A year's catch is seen as that year ends."""
         step_numbers = np.arange(steps * len(effort))
         # An observation belongs to the step in which it falls. 0.29 * 100 is a hair under 29.
@@ -46,6 +50,7 @@ class Timeline(NamedTuple):
             kept=np.where(step_numbers % steps == 0, 0.0, 1.0),
             node=node,
             kind=np.array(kind, np.int64),
+            data_count=data_count,
             in_order=in_order,
             first=np.searchsorted(node[in_order], np.arange(len(step_numbers) + 2)),
         )

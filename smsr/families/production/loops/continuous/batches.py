@@ -18,13 +18,14 @@ from smsr.families.production.continuous.timeline import (
 from smsr.families.production.loops.compiling import compiled, inner, making_arrays
 from smsr.families.production.loops.continuous.algebra import plus, put_vector, vector_at
 from smsr.families.production.loops.continuous.gradient import fill_gradient, fill_skews
-from smsr.families.production.loops.continuous.guess import guess
+from smsr.families.production.loops.continuous.guess import guess, guess_count
 from smsr.families.production.loops.continuous.mode import climb, complete, go_forward, look_back
 from smsr.families.production.loops.continuous.model import cost_of, expected_state, rates_of
 from smsr.families.production.loops.continuous.records import (
     Outlook,
     Path,
     Stock,
+    copy_path,
     copy_rows,
     empty_outlook,
     empty_path,
@@ -46,7 +47,9 @@ _SETTLED = 1e-16
 
 
 @inner
-def _approximate(stock: Stock, mode: Path, outlook: Outlook, spare: Path) -> tuple[float, float]:
+def _approximate(
+    stock: Stock, mode: Path, outlook: Outlook, spare: Path, is_near: bool
+) -> tuple[float, float]:
     """Climb to the mode. Returns least cost + log det(H) / 2, and the *gain* from bending.
 
     That is the gain in log-likelihood over the approximation that takes the steps and observations
@@ -54,7 +57,7 @@ def _approximate(stock: Stock, mode: Path, outlook: Outlook, spare: Path) -> tup
     gain is infinite, though the true likelihood has no peak there. So beyond a trusted size the
     gain levels off, and the `outlook` is left as the straight one.
     """
-    bent = climb(stock, mode, outlook, spare, _SETTLED)
+    bent = climb(stock, mode, outlook, spare, _SETTLED, is_near)
     if isnan(bent):
         return nan, nan
     straight = look_back(stock, mode, 0.0, outlook).log_determinant
@@ -68,9 +71,18 @@ def _approximate(stock: Stock, mode: Path, outlook: Outlook, spare: Path) -> tup
 
 @making_arrays
 def _find_mode(stock: Stock, mode: Path, outlook: Outlook, spare: Path) -> tuple[float, float]:
-    """`_approximate`, from a guess."""
-    guess(stock, mode, outlook, spare)
-    return _approximate(stock, mode, outlook, spare)
+    """`_approximate`, about whichever guess leads to the greatest likelihood."""
+    steps, best_value, best_gain = len(mode.shocks), nan, nan
+    tried, its_outlook = empty_path(steps), empty_outlook(steps)
+    for which in range(guess_count(stock)):
+        guess(stock, which, tried, its_outlook, spare)
+        value, gain = _approximate(stock, tried, its_outlook, spare, False)
+        if value < best_value or isnan(best_value):
+            best_value, best_gain = value, gain
+            copy_path(tried, mode)
+            copy_rows(its_outlook.slope, outlook.slope)
+            copy_rows(its_outlook.curvature, outlook.curvature)
+    return best_value, best_gain
 
 
 @compiled
@@ -84,7 +96,7 @@ def laplace_nearby(inputs: Array, is_used: Mask, timeline: Timeline) -> Array:
         stock = stock_of(inputs[row], is_used, timeline)
         copy_rows(first.states, mode.states)
         complete(stock, mode)
-        values[row] = _approximate(stock, mode, outlook, spare)[0]
+        values[row] = _approximate(stock, mode, outlook, spare, True)[0]
     return values
 
 

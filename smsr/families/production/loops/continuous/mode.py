@@ -35,7 +35,7 @@ Mayne, D. (1966). A second-order gradient method for determining optimal traject
 discrete-time systems. International Journal of Control 3, 85-95.
 """
 
-from math import inf, log, nan, sqrt
+from math import log, nan, sqrt
 from typing import NamedTuple
 
 from smsr.families.production.continuous.timeline import BIOMASS, FISHING
@@ -242,20 +242,23 @@ def _best_parabola(
 
 
 @inner
-def climb(stock: Stock, path: Path, outlook: Outlook, spare: Path, tolerance: float) -> float:
+def climb(
+    stock: Stock, path: Path, outlook: Outlook, spare: Path, tolerance: float, is_near: bool
+) -> float:
     """Move a path to the mode, and return log det(H) there; or NaN if none is found.
 
-    It is there once Newton's method expects to gain less than the `tolerance`.
+    It is there once Newton's method expects to gain less than the `tolerance`. A path that
+    `is_near` already starts with that method, and any other with the straight parabola.
     """
     no_normals = path.shocks[:0]
-    cost, gain = cost_of(stock, path), inf
+    cost = cost_of(stock, path)
     for _ in range(_MOST_ROUNDS):
-        parabola, is_newtons = _best_parabola(stock, path, outlook, gain < _NEAR)
+        parabola, is_newtons = _best_parabola(stock, path, outlook, is_near)
         if is_newtons and parabola.gain < tolerance:
             return parabola.log_determinant
         if not parabola.gain >= 0:
             return nan
-        gain, share = parabola.gain, 1.0
+        is_near, share = parabola.gain < _NEAR, 1.0
         new_cost = go_forward(stock, path, outlook, share, no_normals, spare)
         while not new_cost < cost + _ROUNDING:
             share /= 3
