@@ -172,3 +172,20 @@ def point_by_point(res, name, spr0=None, alpha=0.05):
     fit = res._fit
     regions = Profile(fit, fit.spec.target(name, spr0, None, False)).regions(chi2.isf(alpha, 1))
     return (regions[0].lower, regions[-1].upper) if regions else (np.nan, np.nan)
+
+
+def log_prior(median, log_sd):
+    return smsr.priors.lognormal(median=median, log_sd=log_sd)
+
+
+def continuous(data=None, formula="survey ~ schaefer(catch)", **options):
+    data = bundled("simulated_fishery") if data is None else data
+    return smsr.production(formula, data, time="year", continuous=True, **options)
+
+
+def blonde_ray():
+    """As at its ICES benchmark."""
+    data = shared("published/blonde_ray")
+    weights = {"catch": 1 / data["catch_sd_factor"] ** 2}
+    model = continuous(data, "lpue ~ schaefer(catch)", timing=0.5, weights=weights)
+    return fit(model, priors={"r": log_prior(0.22, 0.5), "process_sd": log_prior(0.15, 0.5)})

@@ -34,7 +34,7 @@ def test_page(page, tmp_path, monkeypatch, capsys):
         ("climate", "True values"),
         ("covariate_paper", "Screen of covariates"),
         ("production", "below Bmsy"),
-        ("assessment", "Catch options"),
+        ("assessment", "Catch advice for 2024"),
         ("escapement_goal", "90% of MSY"),
         ("ices_points", "ICES conventions"),
         ("many_stocks", "Ricker model of many stocks"),

@@ -6,7 +6,17 @@ import pandas as pd
 from scipy import stats
 
 import smsr
-from tests.support import bundled, fit, flat_stock, schaefer, schedule, srr, stock
+from tests.support import (
+    bundled,
+    continuous,
+    fit,
+    flat_stock,
+    log_prior,
+    schaefer,
+    schedule,
+    srr,
+    stock,
+)
 
 
 @cache
@@ -53,6 +63,11 @@ MAKERS = {
             index_sd=0.05,
         )
     ),
+    "continuous": lambda: continuous(
+        formula="survey + cpue ~ schaefer(catch)", timing={"cpue": 0.5}, steps=2
+    ).fit(fixed={"fishing_sd": 0.2, "catch_sigma": 0.08}, priors={"Binit/K": log_prior(0.9, 0.2)}),
+    "catch advice": lambda: schaefer().catch_advice(catches=[500], nrep=10),
+    "pool": lambda: smsr.pool([schaefer(), schaefer("fox")], [1, 2]),
     "hindcast": lambda: schaefer().hindcast(2),
     "status": lambda: schaefer().status(nrep=10),
     "catch options": lambda: schaefer().catch_options([0, 900], 3, nrep=10),

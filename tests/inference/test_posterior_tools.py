@@ -230,6 +230,8 @@ def test_published_swordfish():
     }
     res = fit(model, fixed={"Bmsy/K": 0.4}, priors=priors)
     assert_allclose(status_of(res), [0.747, 0.985, 13_978], 0.05)
+    options = res.catch_options([12_000, 13_000, 14_000], 6, interim=[10_058] * 3, nrep=4000)
+    assert_allclose(options.table("green")[2025], [0.87, 0.76, 0.56], atol=0.05)
 
 
 @pytest.mark.parametrize("which", ["curve", "mean"])

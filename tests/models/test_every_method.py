@@ -37,6 +37,8 @@ ARGUMENTS = {
     "status": {"nrep": 10},
     "test_break": {"nrep": 19},
     "yield_profile": {"nrep": 5},
+    "catch_advice": {"nrep": 50},
+    "check_laplace": {"nrep": 50, "rng": 1},
     "catch_options": {"catches": [0, 100], "nrep": 10},
     **dict.fromkeys(["apply", "delta_method"], {"func": lambda p: p.iloc[0]}),
 }
@@ -45,7 +47,7 @@ TESTED_ELSEWHERE |= {"compare_f_test", "compare_lm_test", "append", "skill_again
 MAY_BE_EMPTY = {"at_bound", "fixed_params", "boundary_note", "cov_kwds", "notes", "failed"}
 MAY_BE_EMPTY |= {"draws", "correction", "paths", "path_name", "ratios", "bmsy"}
 MAY_BE_EMPTY |= {"aic", "aicc", "bic", "hqic", "info_criteria"}  # With priors or REML.
-SLOW = {"mixed", "surveys and covariates", "two indices", "effort"}
+SLOW = {"mixed", "surveys and covariates", "two indices", "effort", "continuous"}
 SAME_AT_ANY_LEVEL = {"check", "status", "outlier_test"}
 
 
@@ -61,7 +63,7 @@ def arguments_for(result, name):
     if name == "apply" and hasattr(result, "append"):
         source = result._fit.spec.source
         return {"data": {**source.columns, source.time or "year": source.years}}
-    if name == "status" and not hasattr(result, "biomass"):
+    if name == "status" and not hasattr(result, "catch_options"):
         return {}
     if name in ("project", "yield_profile") and hasattr(result, "by_group"):
         life = {"generation": 2} if name == "project" else {}
@@ -86,6 +88,7 @@ def content(found):
             for x in ax.patches
             if hasattr(x, "get_bbox")
         ]
+        drawn += [np.asarray(x.get_array()) for ax in found.axes for x in ax.images]
         assert found.get_supxlabel() or any(ax.get_xlabel() for ax in found.axes)
         return content(drawn)
     if isinstance(found, smsr.Summary):
@@ -175,6 +178,7 @@ def test_every_public_attribute(kind):
         "boundary": {"posterior", "sample_params", "wald_test", "f_test", "plot_covariates"},
         "prior": {"plot_covariates", *sandwich, *regression},
         "state-space": {"sample_params", *sandwich, *regression},
+        "continuous": {*sandwich, *regression},
         "ar1": {"posterior"},
         "drift": {"posterior", "test_drift", "test_break", "score_test", *sandwich},
         "slice": {"conf_int"},
