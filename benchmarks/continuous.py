@@ -1,7 +1,8 @@
 """Fits in continuous time beside spict's, on the European series: peaks, verdicts and time.
 
 Usage: python -m benchmarks.continuous [step] [priors|none], to fit every `step`th series. It needs
-R with spict. Both fit Schaefer's model on one core, with standard errors. Compiling is not counted.
+R with spict. Both fit Schaefer's model on one core, with standard errors. Compiling is not counted,
+and their times are processor times.
 """
 
 import shutil
@@ -11,7 +12,7 @@ import tempfile
 import tracemalloc
 import warnings
 from pathlib import Path
-from time import perf_counter
+from time import process_time
 
 import numpy as np
 import pandas as pd
@@ -48,10 +49,10 @@ def by_spict(series: pd.DataFrame, priors: str) -> pd.DataFrame:
 
 
 def by_smsr(data: pd.DataFrame, priors: dict | None) -> dict[str, object]:
-    start = perf_counter()
+    start = process_time()
     res = fitted(data, priors)
     _ = res.bse
-    seconds = perf_counter() - start
+    seconds = process_time() - start
     # spict's density is of the logs.
     objective = -res.llf_penalized - np.log(res.endog).sum()
     row = {"seconds": seconds, "converged": res.converged, "objective": objective}

@@ -27,7 +27,7 @@ input_of <- function(rows) {
 row_of <- function(stock) {
   input <- input_of(series[series$stock == stock, ])
   seconds <- system.time(fit <- try(suppressWarnings(fit.spict(input, verbose = FALSE)), TRUE))
-  row <- data.frame(stock = stock, seconds = seconds[["elapsed"]], converged = FALSE,
+  row <- data.frame(stock = stock, seconds = seconds[["user.self"]], converged = FALSE,
                     objective = NA, r = NA, K = NA)
   if (!inherits(fit, "try-error")) {
     estimate <- exp(fit$opt$par)
