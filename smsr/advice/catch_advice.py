@@ -4,8 +4,8 @@ ICES advises on such stocks in three steps (Mildenberger et al. 2022):
 
 1. The target is Fmsy. It falls in a line to 0 as B/Bmsy goes from the trigger to the limit, with
    the biomass taken at the start of the year of the advice.
-2. The target over the present fishing, both at the estimates, is the factor that fishing changes
-by.
+2. The target over the present fishing, both at the estimates, is the factor by which fishing
+   must change.
 3. The catch that this factor gives is uncertain. The advice is a low fractile of it, so that a
    stock about which less is known gets a lower catch.
 

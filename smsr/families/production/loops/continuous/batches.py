@@ -19,7 +19,12 @@ from smsr.families.production.loops.compiling import compiled, inner, making_arr
 from smsr.families.production.loops.continuous.algebra import plus, put_vector, vector_at
 from smsr.families.production.loops.continuous.gradient import fill_gradient, fill_skews
 from smsr.families.production.loops.continuous.guess import guess, guess_count
-from smsr.families.production.loops.continuous.mode import climb, complete, go_forward, look_back
+from smsr.families.production.loops.continuous.mode import (
+    fill_shocks_and_catches,
+    find_mode,
+    go_forward,
+    look_back,
+)
 from smsr.families.production.loops.continuous.model import cost_of, expected_state, rates_of
 from smsr.families.production.loops.continuous.records import (
     Outlook,
@@ -57,7 +62,7 @@ def _approximate(
     gain is infinite, though the true likelihood has no peak there. So beyond a trusted size the
     gain levels off, and the `outlook` is left as the straight one.
     """
-    bent = climb(stock, mode, outlook, spare, _SETTLED, is_near)
+    bent = find_mode(stock, mode, outlook, spare, _SETTLED, is_near)
     if isnan(bent):
         return nan, nan
     straight = look_back(stock, mode, 0.0, outlook).log_determinant
@@ -95,7 +100,7 @@ def laplace_nearby(inputs: Array, is_used: Mask, timeline: Timeline) -> Array:
     for row in range(len(inputs)):
         stock = stock_of(inputs[row], is_used, timeline)
         copy_rows(first.states, mode.states)
-        complete(stock, mode)
+        fill_shocks_and_catches(stock, mode)
         values[row] = _approximate(stock, mode, outlook, spare, True)[0]
     return values
 
@@ -128,7 +133,7 @@ def laplace(
                 nudged[j] = inputs[row, j] + (_NUDGE * directions[row, a, j] if a >= 0 else 0.0)
             stock = stock_of(nudged, is_used[row], timeline)
             copy_rows(mode.states, spare.states)
-            complete(stock, spare)
+            fill_shocks_and_catches(stock, spare)
             look_back(stock, spare, 1.0, outlook)
             go_forward(stock, spare, outlook, 1.0, no_normals, near)
             look_back(stock, near, 1.0, outlook)

@@ -1,15 +1,19 @@
 """The derivatives of Laplace's approximation in the inputs, all from two more passes.
 
+Read model.py and mode.py first. As there, the state is (x, f, c): log B, log F and the year's catch
+so far. A step has slopes A, and its shocks have variances V. The cost of the rest of time has
+curvature P in the expected state, and a slope there that is called L here. From spread.py come C,
+the state's covariance, and the damping D = I - V P.
+
 The derivative of minus a log-likelihood is the mean, over the paths given the data, of the
 derivative of their cost (Fisher's identity). For Laplace's approximation the same is exactly true,
-if each mean is taken to second order about the mode. For a function u of the state, that is
+if each mean is taken to second order about the mode. For any function of the state,
 
-    mean of u = u + u' . shift + trace(u'' C) / 2.
+    its mean = its value at the mode + dot(its slope, shift) + trace(its curvature C) / 2.
 
-C is the state's covariance, from spread.py. The *shift* is how far its mean is from its mode.
-
-An input that moves the expected state by u changes the cost by dot(L, u). Here L is the slope of
-the cost in that state: the `Outlook`'s slope, plus P times the state's move. It is random too.
+The *shift* is how far the state's mean is from its mode. Likewise a *further* value is a mean less
+the value at the mode. An input that moves the expected state by u changes the cost by dot(L, u), so
+the means of L are needed too.
 
 The shift comes from the condition that the mean slope of the cost is 0. To second order, that is
 the same problem as a Newton step in mode.py, with the same P, but with two new terms:
@@ -17,12 +21,24 @@ the same problem as a Newton step in mode.py, with the same P, but with two new 
 - each step has a *bias*, trace(its curvature C) / 2, which adds to the expected state;
 - each step and observation has a *skew*, the second-order part of its mean slope.
 
-So one pass carries the skews backwards, and one carries the shift forwards and takes the means.
-The constants of the observations' densities are left to the caller.
+*Backwards*, through step k, with ^T for a transpose:
+
+    skews[k + 1] = D^T skew
+    skew = A^T (skews[k + 1] + P bias) + the step's skew + that of the observations at node k
+
+*Forwards*, from shift = -C skews[0], taking the means on the way:
+
+    expected shift = A shift + bias
+    further L = skews[k + 1] + P (expected shift)
+    shift = expected shift - V (further L)
+
+`_bias`, `_step_skew` and `_add_growth` hold second and third derivatives of the step. They must
+change whenever model.py's step does; `test_derivatives` compares the result with differences.
 """
 
 from typing import NamedTuple
 
+from smsr.families.production.continuous.timeline import BIOMASS, FISHING
 from smsr.families.production.loops.compiling import inlined, inner
 from smsr.families.production.loops.continuous.algebra import (
     ZERO,
@@ -91,6 +107,7 @@ def _slope_with(step: _Step, weights: Vector) -> Vector:
 
 @inlined
 def _bias(step: _Step, p: float) -> Vector:
+    """trace(curvature C) / 2 for each part of the expected state. See `Rates` for the terms."""
     rates, covariance = step.rates, step.covariance
     of_x = -p * rates.crowding * covariance[0][0] - rates.fishing * covariance[1][1]
     of_catch = rates.catch * dot(_X_PLUS_F, times(covariance, _X_PLUS_F))
@@ -99,7 +116,7 @@ def _bias(step: _Step, p: float) -> Vector:
 
 @inlined
 def _step_skew(step: _Step, p: float) -> Vector:
-    """The second-order part of the mean of A' L.
+    """The second-order part of the mean of A^T L.
 
     Each term of the step gives its second derivative times cov(L, state), plus half its third
     derivative times L var(state).
@@ -115,7 +132,10 @@ def _step_skew(step: _Step, p: float) -> Vector:
 
 @inlined
 def _observations_skew(stock: Stock, path: Path, covariances: Array, node: int) -> Vector:
-    """The third derivative of each one's cost, times half the variance of its state."""
+    """The third derivative of each one's cost, times half the variance of the state that it sees.
+
+    An observation's `kind` is the place of that state. `Sighting` has the derivatives.
+    """
     timeline, skew = stock.timeline, ZERO
     for place in range(timeline.first[node], timeline.first[node + 1]):
         i = timeline.in_order[place]
@@ -146,7 +166,11 @@ def fill_skews(
 def _add_observations(
     stock: Stock, path: Path, covariances: Array, node: int, shift: Vector, gradient: Array
 ) -> None:
-    """The cost miss^2 / (2 sd^2) has derivatives -miss / sd^2 and -miss^2 / sd^2."""
+    """The derivatives of miss^2 / (2 sd^2).
+
+    They are -miss / sd^2 in the centre, and -miss^2 / sd^2 in log sd. Those of the density's
+    constant are left to the caller.
+    """
     timeline, count = stock.timeline, len(stock.centre)
     first_centre = len(gradient) - 2 * count
     for place in range(timeline.first[node], timeline.first[node + 1]):
@@ -171,9 +195,11 @@ def _add_growth(
     has_shape: bool,
     gradient: Array,
 ) -> None:
-    """For r, K and p, each of which moves the expected x by some u(x).
+    """For log r, log K and p, each of which moves the expected x by some u(x).
 
-    The mean of L u is a weighted sum of u and its first two derivatives in x.
+    With u1 and u2 its first two derivatives, and all in the part for x,
+
+        mean of L u = (mean of L) u + (L shift + cov(L, x)) u1 + (L var(x) / 2) u2.
     """
     year, p, crowding = stock.timeline.year[k], stock.p, step.rates.crowding
     weights = (
@@ -187,7 +213,8 @@ def _add_growth(
     gradient[FIRST_LOG_R + len(stock.r) + year] += dot(weights, of_capacity)
     if has_shape:
         log_depletion = x - stock.log_capacity[year]
-        u = stock.h * stock.r[year] * per_head_in_shape(log_depletion, p)[0]
+        per_head_slope = per_head_in_shape(log_depletion, p)[0]  # Of g, in p.
+        u = stock.h * stock.r[year] * per_head_slope
         of_shape = u, -crowding * log_depletion, -crowding * (1 + p * log_depletion)
         gradient[SHAPE] += dot(weights, of_shape)
 
@@ -197,11 +224,11 @@ def _add_shocks(stock: Stock, step: _Step, further_slope: Vector, gradient: Arra
     """In the log of a shock's sd s, the derivative is 1 - mean of e^2 = s^2 (P - mean of L^2)."""
     expected_covariance = sandwich(step.slopes, step.covariance)
     variances = each_times(stock.shock_sds, stock.shock_sds)
-    for j in (PROCESS_SD, FISHING_SD):
+    for j, place in ((BIOMASS, PROCESS_SD), (FISHING, FISHING_SD)):
         row = step.curvature[j]
         mean_square = step.slope[j] * (step.slope[j] + 2 * further_slope[j])
         mean_square += dot(row, times(expected_covariance, row))
-        gradient[j] += variances[j] * (row[j] - mean_square)
+        gradient[place] += variances[j] * (row[j] - mean_square)
     # process_sd also lowers the expected x, by s^2 / 2.
     gradient[PROCESS_SD] -= variances[0] * (step.slope[0] + further_slope[0])
 
@@ -216,7 +243,10 @@ def fill_gradient(
     has_shape: bool,
     gradient: Array,
 ) -> None:
-    """At the mode, given its `outlook` and `covariances`. `skews` (nodes, 3) is room to work in."""
+    """At the mode, given its `outlook` and `covariances`. `skews` (nodes, 3) is room to work in.
+
+    The `gradient` is laid out as a row of inputs: see records.py.
+    """
     fill_skews(stock, path, outlook, covariances, skews)
     for j in range(len(gradient)):
         gradient[j] = 0.0

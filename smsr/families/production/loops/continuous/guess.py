@@ -11,7 +11,7 @@ import numpy as np
 
 from smsr.families.production.continuous.timeline import BIOMASS, CATCH, FISHING
 from smsr.families.production.loops.compiling import inner, making_arrays
-from smsr.families.production.loops.continuous.mode import climb, complete
+from smsr.families.production.loops.continuous.mode import fill_shocks_and_catches, find_mode
 from smsr.families.production.loops.continuous.records import Outlook, Path, Stock
 from smsr.numerics.types import Array
 
@@ -78,7 +78,7 @@ def _loosely_climb(stock: Stock, path: Path, outlook: Outlook, spare: Path) -> N
         is_tight |= precision[i] > _TIGHT_PRECISION
         own[i], precision[i] = precision[i], min(precision[i], _LOOSE_PRECISION)
     if is_tight:
-        climb(stock, path, outlook, spare, _ROUGHLY_THERE, False)
+        find_mode(stock, path, outlook, spare, _ROUGHLY_THERE, False)
     for i in range(len(precision)):
         precision[i] = own[i]
 
@@ -98,5 +98,5 @@ def guess(stock: Stock, which: int, path: Path, outlook: Outlook, spare: Path) -
         x = max(log_biomass[year], log_catch[year] - _GREATEST_LOG_F)
         path.states[node, BIOMASS] = x
         path.states[node, FISHING] = log_catch[year] - x
-    complete(stock, path)
+    fill_shocks_and_catches(stock, path)
     _loosely_climb(stock, path, outlook, spare)

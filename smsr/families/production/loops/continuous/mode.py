@@ -1,15 +1,16 @@
 """The likeliest path of the stock, and Laplace's approximation to the likelihood.
 
-The likelihood is the integral of exp(-cost) over the shocks and the first state (see model.py).
-Laplace's approximation takes the cost for a parabola about its least value. With H its Hessian,
+The likelihood is the integral of exp(-cost) over the shocks and the first state, which has no
+prior of its own (see model.py). Laplace's approximation takes the cost for a parabola about its
+least value. With H its Hessian,
 
     -log likelihood = least cost + log det(H) / 2 + constants.
 
 The least cost is found by Newton's method, in two passes that never form H (Mayne 1966).
 
 *Backwards.* Near the present path, let d be a move of the state at some node. The least cost of the
-rest of time is then a parabola, slope . d + d' P d / 2. That is the `Outlook`. It is 0 after the
-last node, and goes back through three things in turn:
+rest of time is then a parabola, slope . d + d' P d / 2. It is 0 after the last node, and goes back
+through three things in turn:
 
 1. An observation adds the derivatives of its own cost.
 2. A shock of sd s to state j, now at e, is set to its best value. With P[j] the column j of P, and
@@ -17,15 +18,18 @@ last node, and goes back through three things in turn:
 
        slope -= P[j] s (e + s slope[j]) / w             P -= P[j] P[j]' s^2 / w
 
-3. A step, by the chain rule, with A its slopes:
+   The parabola is now in a move of the *expected* state, before the shocks. This is the one that
+   the `Outlook` keeps.
 
-       slope = A' slope                                 P = A' P A + its weighted curvature
+3. A step, by the chain rule. With A its slopes, and A2[i] the curvature of its part i,
+
+       P = A' P A + the sum of slope[i] A2[i]           and then slope = A' slope
 
 This is Gauss's elimination of H, one shock at a time, so det(H) is the product of all the w, times
-det(P) in the first x and f. Nothing is divided by a shock's sd, which may therefore be all but 0.
+det(P) in the first x and f. Neither pass divides by a shock's sd, which may therefore be all but 0.
 
 *Forwards.* The stock is stepped again from a better first state. Each shock is set to its best
-value, given how far the expected state has moved by then:
+value. With the `Outlook`'s slope and P, and d how far the expected state has moved by then:
 
     e = -s (slope + P d)[j]
 
@@ -71,16 +75,20 @@ from smsr.numerics.types import Array
 
 _MOST_ROUNDS = 100
 _BENDINGS = (1.0, 0.8, 0.0)
+"""Shares of the second derivatives to try. Where all of them leave no least value, most of them
+often do, and that step is much better than one with none."""
 _ROUNDING = 1e-9
 """A rise in the cost that is too small to be real."""
 _NEAR = 2.0
 """Further from the mode than this gain, the second derivatives mislead more than they help."""
 _SHORTEST_SHARE = 1e-4
+"""A step that raises the cost is cut to a third until it does not, or is shorter than this."""
 _HUGE = 1e100
+"""A product is moved into its log before it can overflow."""
 
 
 class Parabola(NamedTuple):
-    """What a backward pass finds. Both are NaN if the cost curves downwards in some direction."""
+    """What a backward pass finds. Both are NaN unless the cost curves upwards in all directions."""
 
     gain: float
     """How much lower the parabola's least value is than the present cost."""
@@ -91,7 +99,7 @@ class Parabola(NamedTuple):
 def _with_observations(
     stock: Stock, path: Path, node: int, slope: Vector, curvature: Matrix, bending: float
 ) -> tuple[Vector, Matrix]:
-    """Part 1."""
+    """The slope and curvature, with those of a node's observations added."""
     timeline = stock.timeline
     for place in range(timeline.first[node], timeline.first[node + 1]):
         i = timeline.in_order[place]
@@ -107,7 +115,7 @@ def _with_observations(
 def _before_shock(
     slope: Vector, curvature: Matrix, j: int, sd: float, shock: float
 ) -> tuple[Vector, Matrix, float, float]:
-    """Part 2: the new slope and curvature, w, and the gain."""
+    """The slope and curvature once one shock is at its best value; its w; and what that gains."""
     column = curvature[j]
     w = 1.0 + sd * sd * column[j]
     pull, inverse = shock + sd * slope[j], 1.0 / w
@@ -119,8 +127,8 @@ def _before_shock(
 def look_back(stock: Stock, path: Path, bending: float, outlook: Outlook) -> Parabola:
     """The backward pass, which fills the `outlook`.
 
-    With a `bending` of 1 it is Newton's. With 0 the steps and observations count as straight, and
-    the parabola always has a least value: that is the method of Gauss and Newton.
+    With a `bending` of 1 it is Newton's. With 0 the steps and observations count as straight, which
+    is the method of Gauss and Newton. That parabola has a least value if the data settle the start.
     """
     slope, curvature = ZERO, ZEROS
     gain, log_determinant, product = 0.0, 0.0, 1.0
@@ -191,9 +199,12 @@ def go_forward(
 ) -> float:
     """The forward pass, which fills the `new` path and returns its cost.
 
-    It goes a `share` of the way to the parabola's least value. Standard `normals` (nodes, 2),
-    unless there are none, scatter it as the parabola says. It is then a draw: see
-    `batches.drawn_paths`.
+    It goes a `share` of the way to the parabola's least value:
+
+        e = (1 - share) (the old e) - s (share slope + P d)[j]
+
+    Standard `normals` (nodes, 2), unless there are none, scatter it as the parabola says. It is
+    then a draw: see `batches.drawn_paths`.
     """
     sds, covariance = stock.shock_sds, start_covariance(outlook)
     state = plus(vector_at(path.states, 0), -share, times(covariance, vector_at(outlook.slope, 0)))
@@ -217,7 +228,7 @@ def go_forward(
 
 
 @inner
-def complete(stock: Stock, path: Path) -> None:
+def fill_shocks_and_catches(stock: Stock, path: Path) -> None:
     """Fill in the catches, and the shocks that would give the path's x and f."""
     path.states[0, 2] = 0.0
     for k in range(len(path.shocks)):
@@ -242,13 +253,14 @@ def _best_parabola(
 
 
 @inner
-def climb(
+def find_mode(
     stock: Stock, path: Path, outlook: Outlook, spare: Path, tolerance: float, is_near: bool
 ) -> float:
     """Move a path to the mode, and return log det(H) there; or NaN if none is found.
 
     It is there once Newton's method expects to gain less than the `tolerance`. A path that
-    `is_near` already starts with that method, and any other with the straight parabola.
+    `is_near` already starts with that method, and any other with the straight parabola. The
+    `spare` path is room for a trial step.
     """
     no_normals = path.shocks[:0]
     cost = cost_of(stock, path)
