@@ -8,17 +8,18 @@ import matplotlib.pyplot as plt
 import smsr
 
 warnings.simplefilter("ignore", smsr.BoundaryWarning)
-plaice, stock, index, ages = (
+plaice, stock, fishery, ages = (
     getattr(smsr.datasets, name).load_pandas().data
-    for name in ("plaice", "simulated_stock", "simulated_index", "simulated_ages")
+    for name in ("plaice", "simulated_stock", "simulated_fishery", "simulated_ages")
 )
 ricker, bevholt, segreg = (
     smsr.srr(f"rec ~ {x}(ssb)", plaice, time="year").fit() for x in ("ricker", "bevholt", "segreg")
 )
 climate = smsr.srr("rec ~ ricker(ssb) + covar(nao)", stock, time="year", ar=1).fit()
+medians = {"r": 0.5, "process_sd": 0.15, "catch_sigma": 0.1}
 schaefer = smsr.production(
-    "cpue + survey ~ schaefer(catch)", index, time="year", noise="both", noise_ratio=0.5
-).fit()
+    "survey + cpue ~ schaefer(catch)", fishery, time="year", continuous=True, timing={"cpue": 0.5}
+).fit(priors={x: smsr.priors.lognormal(median=m, log_sd=0.5) for x, m in medians.items()})
 schedule = smsr.AgeSchedule(ages, fbar=(3, 6))
 future = climate.project(
     20, F=0.2, schedule=schedule, numbers=30_000 * schedule.numbers_per_recruit(0.3), rng=1

@@ -86,7 +86,11 @@ def plot_biomass(
     divisor, best = ("share caught", "Nmsy") if spec.by_effort else ("q", "Bmsy")
     if spec.by_effort:
         scaled = np.where(mean.driver[mean.places] > 1e-50 * mean.driver.max(), scaled, np.nan)
-    points = {f"{name} / {divisor}": spec.by_series(scaled)[name] for name in spec.index_names}
+    points: dict[str, tuple[Array, Array]] = {
+        f"{name} / {divisor}": (years.astype(float) + spec.timings.get(name, 0), values)
+        for name, (years, values) in spec.by_series(scaled).items()
+        if name in spec.index_names
+    }
     labels, level = (spec.time_name, "biomass"), (best + _conditions(fit, at), best_stock)
     if not is_posterior:
         _finite(by_year(fit))

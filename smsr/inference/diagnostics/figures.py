@@ -45,15 +45,15 @@ def diagnostics(fit: Fit, fig: Figure | None) -> Figure:
         axes[0], view.points, view.line, trend, view.labels, view.is_by_year
     )
     parts = dict(zip(spec.response_names, fit.likelihood.noise.slices, strict=True))
+    fitted, fitted_name = fit.fitted, f"fitted {spec.response_name}"
+    if len(parts) > 1:
+        # Each series has a unit of its own.
+        fitted = np.concatenate([fitted[part] / np.median(fitted[part]) for part in parts.values()])
+        fitted_name = "fitted value / its median"
     for k, x, label, what in (
         (1, fit.years, spec.time_name, "year"),
         (3, stock, stock_name, "stock"),
-        (
-            4,
-            fit.fitted,
-            f"fitted {spec.response_name if len(parts) == 1 else 'value'}",
-            "fitted value",
-        ),
+        (4, fitted, fitted_name, "fitted value"),
     ):
         trend = smooth(x, values, 2 / 3) if np.ptp(x) > 1e-6 * np.abs(x).max() else None
         series = {key: (x[part], values[part]) for key, part in parts.items()}
