@@ -27,10 +27,12 @@ import pandas as pd
 from smsr._typing import State, TableLike, Values
 from smsr.advice import pool, risk
 from smsr.advice.catch_options import listed_catches, own_exog
-from smsr.advice.next_year import Forecast, Year, forecast_for, is_linearised
+from smsr.advice.forecast_choice import Forecast, forecast_for, is_linearised
+from smsr.advice.next_year import Year
 from smsr.advice.policy import Interim, Order, interim_note, interim_orders
 from smsr.advice.pool import Member
 from smsr.advice.risk import BiomassLimit
+from smsr.arguments import checked_flag
 from smsr.exceptions import listing, warn
 from smsr.limits import is_number
 from smsr.report.display import Displayed
@@ -45,8 +47,12 @@ class FractileRule:
     fractile: float
     trigger: float
     limit: float
+    stochastic: bool | None = None
+    """Whether the reference points allow for process error. None is the family's usual choice."""
 
     def __post_init__(self) -> None:
+        if self.stochastic is not None:
+            checked_flag("stochastic", self.stochastic)
         if not (is_number(self.fractile) and 0 < self.fractile < 1):
             raise ValueError(
                 f"fractile must be between 0 and 1, such as 0.35; not {self.fractile!r}."
@@ -78,7 +84,7 @@ def _why_no_advice(member: Member) -> str:
 
 
 def _pooled(forecasts: Sequence[Forecast], orders: Sequence[Order]) -> Year:
-    years = [x.spread.drawn(order) for x, order in zip(forecasts, orders, strict=True)]
+    years = [x.drawn(order) for x, order in zip(forecasts, orders, strict=True)]
     return {name: np.concatenate([year[name] for year in years]) for name in years[0]}
 
 
@@ -109,7 +115,7 @@ def catch_advice(
     year, given = spec.first_future_year + len(before), listed_catches(catches, may_be_none=True)
     rate, best_rate = ratio.split("/")
     others = {"no fishing": Order(0.0), f"present {rate}": Order()}
-    wanted = {f"catch {number(x, 9)}": x for x in given}
+    wanted = {f"catch {x:.12g}": x for x in given}
     of_given = {name: Order(x) for name, x in wanted.items()}
     labels = pd.Index(["advice", *others, best_rate, *of_given], name="scenario")
     heads = ["catch", "catch_change", ratio, "B/Bmsy", "biomass_change", "below_limit"]
@@ -118,20 +124,25 @@ def catch_advice(
         warn(f"There is no advice. {why[0]}")
         return CatchAdvice(np.nan, year, np.nan, blank, str(limit), why)
 
-    forecasts = [forecast_for(x, before, own_exog(x, members, exog)) for x in members]
+    forecasts = [
+        forecast_for(x, before, own_exog(x, members, exog), rule.stochastic) for x in members
+    ]
+    warnings = list(dict.fromkeys(x for forecast in forecasts for x in forecast.warnings))
     at_msy, by_rule = [], []
     for forecast in forecasts:
-        start = forecast.best.at_estimates(Order())
-        multiple = forecast.best.target.fishing / start["basis"].item()
+        start = forecast.at_estimates(Order())
+        multiple = forecast.target.fishing / start["basis"].item()
         at_msy.append(Order(multiple=multiple))
         by_rule.append(Order(multiple=multiple * rule.share_of_target(start["B/Bmsy"].item())))
     aimed = _pooled(forecasts, by_rule)
     advised = float(np.quantile(aimed["catch"], rule.fractile, method="hazen"))
     if not np.isfinite(advised):
-        why = ["There is no advice, because the data do not settle the catch. Add priors."]
-        warn(why[0])
+        why = warnings or ["The data do not settle the catch. Add priors."]
+        warn(f"There is no advice. {why[0]}")
         return CatchAdvice(np.nan, year, np.nan, blank, str(limit), why)
 
+    for each in warnings:
+        warn(each)
     for_all = {"advice": Order(advised), **others, **of_given}
     scenarios = {name: [x] * len(members) for name, x in for_all.items()} | {best_rate: at_msy}
     rows = [_row(_pooled(forecasts, scenarios[x]), spec.last_catch, limit) for x in labels]
@@ -144,7 +155,7 @@ def catch_advice(
     )
     if short := [x for x, c in wanted.items() if frame["catch"][x] < _SHORT * c]:
         notes.append(f"The stock cannot supply {listing(short)}, and gives what it can.")
-    notes += pool.joined_notes(members, [forecast.notes for forecast in forecasts])
+    notes += pool.joined_notes(members, [x.notes + x.warnings for x in forecasts])
     return CatchAdvice(advised, year, status, frame, str(limit), notes)
 
 

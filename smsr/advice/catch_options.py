@@ -97,7 +97,7 @@ def catch_options(
     already = f"P(B < {limit}) at the start of that year is {below}."
     notes = [f"Each catch is taken every year from {first + len(before)}. {already}"]
     each_notes = [
-        [*futures.notes, *own, *risk.caveats(x.fit, x.plan)]
+        [*futures.notes, *own, *x.fit.spec.notes_on_plain_points, *risk.caveats(x.fit, x.plan)]
         for x, futures, own in zip(members, every, conditions, strict=True)
     ]
     notes += [*interim_note(before, first), *pool.joined_notes(members, each_notes)]
@@ -260,7 +260,8 @@ class CatchOptions(FrameResults, kind="catch options"):
             Table.of(x.rename(number).rename_axis(title), dict.fromkeys(x.columns, _percent))
             for title, x in chances.items()
         ]
-        return Summary("Kobe strategy matrix, in percent", tables, self._notes)
+        when = f"B is at the start of each year, and {fishing} is over the course of it."
+        return Summary("Kobe strategy matrix, in percent", tables, [when, *self._notes])
 
     def plot_matrix(self, ax: Axes | None = None) -> Figure:
         """Plot the chance of the green quadrant as a shaded table, by catch and year.

@@ -27,8 +27,8 @@ from smsr.advice.futures import Futures, future_covariates
 from smsr.advice.policy import Order, Orders
 from smsr.advice.pool import Member
 from smsr.advice.stocks import GREATEST_F
+from smsr.exceptions import listing
 from smsr.families.production.continuous.mean import ContinuousMean
-from smsr.families.production.continuous.points import WHY_ABSENT
 from smsr.families.production.continuous.specification import ContinuousSpec
 from smsr.inference import delta
 from smsr.limits import checked_count
@@ -44,6 +44,14 @@ class Target(NamedTuple):
 
     biomass: float
     fishing: float
+
+
+def target_of(member: Member, is_stochastic: bool) -> Target:
+    """For a model in continuous time."""
+    spec = member.fit.spec
+    assert isinstance(spec, ContinuousSpec)
+    points = spec.mean.points(member.fit.working, spec.held(member.at)[0], is_stochastic)
+    return Target(points.Bmsy.item(), points.Fmsy.item())
 
 
 class Simulated:
@@ -62,6 +70,14 @@ class Simulated:
         self._plain = Target(*(x.item() for x in self._points(self._best)))
         self.target = target or self._plain
         self.notes = [*self._drawn.notes, *risk.caveats(fit, plan)]
+        self.warnings = self._if_the_interim_is_short()
+
+    def _if_the_interim_is_short(self) -> list[str]:
+        years = self._member.fit.spec.first_future_year + np.arange(len(self._before))
+        is_short = self._futures_under(self._best, Order(0.0))["shortfall"][0, : len(years)] > 0
+        if not is_short.any():
+            return []
+        return [f"The stock cannot supply the interim catch of {listing(years[is_short])}."]
 
     def _points(self, futures: Futures) -> tuple[Array, Array]:
         _, best, best_yield = self._member.fit.spec.mean.msy_point(
@@ -69,10 +85,12 @@ class Simulated:
         )
         return best, best_yield / best
 
+    def _futures_under(self, futures: Futures, order: Order) -> dict[str, Array]:
+        policy = Orders(self._member.fit.spec.first_future_year, [*self._before, order, Order(0.0)])
+        return futures.under(policy, deepcopy(self._member.plan.rng))
+
     def _under(self, futures: Futures, order: Order) -> Year:
-        first, year = self._member.fit.spec.first_future_year, len(self._before)
-        policy = Orders(first, [*self._before, order, Order(0.0)])
-        found = futures.under(policy, deepcopy(self._member.plan.rng))
+        found, year = self._futures_under(futures, order), len(self._before)
         # Any correction to the points is that of the estimates, since a draw's own may not exist.
         factors = np.divide(self.target, self._plain)
         best, best_rate = (x[:, 0] * k for x, k in zip(self._points(futures), factors, strict=True))
@@ -95,18 +113,14 @@ class Simulated:
 class Linearised:
     """For a model in continuous time. Interim catches count as observations, with no refit."""
 
-    def __init__(self, member: Member, before: Sequence[Order], exog: TableLike | None):
+    def __init__(
+        self, member: Member, before: Sequence[Order], exog: TableLike | None, is_stochastic: bool
+    ):
         spec = member.fit.spec
         assert isinstance(spec, ContinuousSpec)
         self._member, self._spec, self._held = member, spec, spec.held(member.at)[0]
         mean, years = spec.mean, spec.first_future_year + np.arange(len(before) + 1)
         self._year = len(mean.driver) + len(before)
-        if mean.timeline.node.max() > self._year * mean.steps:
-            needed = mean.length - len(mean.driver)
-            raise ValueError(
-                f"The data run into {spec.last_year}, so the advice must be for a later year. Give "
-                f"interim={needed}, or as many catches."
-            )
         covariates, notes = future_covariates(spec, exog, member.at, years)
         usual = np.tile(mean.conditions.means[:, None], len(years))
         self._covariates = usual if covariates is None else covariates
@@ -119,14 +133,11 @@ class Linearised:
             )
             self._planned |= {year: order.catch} if order.catch else {}
 
-        self.is_stochastic = mean.points(member.fit.working, self._held, True).are_positive().item()
-        points = mean.points(member.fit.working, self._held, self.is_stochastic)
-        self.target = Target(points.Bmsy.item(), points.Fmsy.item())
-        self.note_on_points = mean.note_on_stochastic_points(member.fit.working)
-        if not self.is_stochastic:
-            self.note_on_points = f"The reference points are the plain ones, since {WHY_ABSENT}."
+        self.is_stochastic = is_stochastic
+        self.target = target_of(member, is_stochastic)
         self.notes = ["The uncertainty is by the delta method, as in spict.", *notes]
-        self.notes += [member.fit.caveat] * bool(member.fit.caveat)
+        self.notes += [member.fit.caveat] * bool(member.fit.caveat) + member.fit.doubts
+        self.warnings: list[str] = []
 
     def _continued(self, multiple: float) -> ContinuousMean:
         # The year's catch is an observation without a value, so that its variance is worked out.
@@ -189,25 +200,3 @@ class Linearised:
         found = delta.estimate(measure, likelihood, self._member.fit.solution)
         z = special.ndtri((np.arange(count) + 0.5) / count)
         return self._year_of(found.values.T + found.errors.T * z, multiple)
-
-
-class Forecast(NamedTuple):
-    """Where the factor on fishing comes from, and where the draws do."""
-
-    best: Simulated | Linearised
-    spread: Simulated | Linearised
-    notes: list[str]
-
-
-def is_linearised(member: Member) -> bool:
-    return member.fit.reports_its_own_peak and member.plan.uncertainty == "auto"
-
-
-def forecast_for(member: Member, before: Sequence[Order], exog: TableLike | None) -> Forecast:
-    conditions = member.fit.spec.held(member.at)[1]
-    if not member.fit.reports_its_own_peak:
-        simulated = Simulated(member, before, exog, None)
-        return Forecast(simulated, simulated, [*simulated.notes, *conditions])
-    best = Linearised(member, before, exog)
-    spread = best if is_linearised(member) else Simulated(member, before, exog, best.target)
-    return Forecast(best, spread, [best.note_on_points, *spread.notes, *conditions])

@@ -57,9 +57,8 @@ class BiomassLimit(NamedTuple):
         blim: float | None,
     ) -> BiomassLimit:
         if sum(x is not None for x in (limit, bmsy_share, blim)) > 1:
-            raise ValueError(
-                "Give limit or bmsy_share, as a share of Bmsy, or blim, as a biomass; not both."
-            )
+            share = "bmsy_share" if limit is None else "limit or bmsy_share"
+            raise ValueError(f"Give {share}, as a share of Bmsy, or blim, as a biomass; not both.")
         limit = bmsy_share if limit is None else limit
         if blim is not None and not (is_number(blim) and 0 < blim < np.inf):
             raise ValueError(f"blim must be a positive biomass, not {blim!r}.")
@@ -120,7 +119,7 @@ def caveats(fit: Fit[PopulationSpec], plan: DrawPlan) -> list[str]:
         ]
     if not plan.takes_the_posterior(fit) and (why := why_improper(fit)):
         notes += [f"These chances hold only near the best fit. {why}"]
-    return notes
+    return notes + fit.doubts
 
 
 @np.errstate(all="ignore")
@@ -146,7 +145,7 @@ def stock_status(
         frames,
         best,
         str(limit),
-        [draws.note, *conditions, *caveats(fit, plan)],
+        [draws.note, *conditions, *fit.spec.notes_on_plain_points, *caveats(fit, plan)],
         draws.digits,
         plan.takes_the_posterior(fit),
         fit.spec.fishing_ratio,

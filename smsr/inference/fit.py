@@ -73,6 +73,11 @@ class Fit(Generic[Spec]):
         return ""
 
     @cached_property
+    def doubts(self) -> list[str]:
+        """What the family would have said beside any status or advice from this fit."""
+        return []
+
+    @cached_property
     def memo(self) -> dict:
         """What tools have worked out already, under keys of their own."""
         return {}

@@ -156,9 +156,9 @@ def compare(
     if scores.isna().any() or not np.isfinite(scores).any():
         raise ValueError(
             f"There is no {_CRITERIA[by]} for "
-            f"{listing(scores.index[~np.isfinite(scores)])}. Refit one by REML with "
-            "reml=False. Fits with priors have no information criteria: use criterion='loo'. With "
-            "very few rows, use 'aic'."
+            f"{listing(scores.index[~np.isfinite(scores)])}. Fits with priors have no information "
+            "criteria: use criterion='loo'. With very few rows, use 'aic'. Refit one by REML with "
+            "reml=False."
         )
     table["delta"] = scores - scores.min()
     table["weight"] = np.exp(-table["delta"] / 2) / np.exp(-table["delta"] / 2).sum()

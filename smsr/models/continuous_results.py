@@ -12,7 +12,7 @@ from smsr.arguments import checked_flag
 from smsr.exceptions import warn
 from smsr.families.production.continuous.accuracy import accuracy_of
 from smsr.families.production.continuous.fit import ContinuousFit
-from smsr.families.production.continuous.points import ONLY_PLAIN, WHY_ABSENT
+from smsr.families.production.continuous.points import ONLY_PLAIN, WHY_ABSENT, why_too_far
 from smsr.inference.intervals.derived import DerivedResults
 from smsr.inference.posterior.results import PosteriorResults
 from smsr.inference.resampling.bootstrap import BootstrapResults
@@ -65,9 +65,12 @@ class ContinuousResults(StateSpaceResults):
     _fit: ContinuousFit
     _fits_of = "a population model with continuous=True"
 
-    def _warn_if_only_plain(self) -> None:
-        if self._fit.spec.mean.note_on_stochastic_points(self._fit.working) == ONLY_PLAIN:
+    def _warn_of_stochastic_points(self) -> None:
+        mean, working = self._fit.spec.mean, self._fit.working
+        if mean.note_on_stochastic_points(working) == ONLY_PLAIN:
             warn(ONLY_PLAIN)
+        elif why := why_too_far(mean.points(working, None, True), mean.points(working, None)):
+            warn(why)
 
     def derived(
         self,
@@ -96,7 +99,7 @@ class ContinuousResults(StateSpaceResults):
         curve : {"median", "mean"}, optional
             "mean" is another way to ask for the stochastic points. It is the way in `profile`,
             `retrospective`, and the ``derived`` of a posterior or a bootstrap.
-        correction, nrep, rng
+        correction, nrep, rng : optional
             As in `ModelResults.derived`.
 
         Returns
@@ -118,7 +121,7 @@ class ContinuousResults(StateSpaceResults):
                 raise ValueError("stochastic=True means curve='mean'. Give only one of them.")
             curve = curve or "mean"
         if curve == "mean":
-            self._warn_if_only_plain()
+            self._warn_of_stochastic_points()
         return super().derived(
             spr0, method, at=at, curve=curve, correction=correction, nrep=nrep, rng=rng
         )
@@ -170,7 +173,7 @@ class ContinuousResults(StateSpaceResults):
         if bootstrap is not None and method is not None:
             raise ValueError("Give method or bootstrap, not both.")
         if checked_flag("stochastic", stochastic):
-            self._warn_if_only_plain()
+            self._warn_of_stochastic_points()
             if not spec.mean.points(fit.working, spec.held(at)[0], True).are_positive().all():
                 raise ValueError(f"Leave out stochastic=True: {WHY_ABSENT}.")
         source = self._source(method or "delta", bootstrap)

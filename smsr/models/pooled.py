@@ -90,8 +90,8 @@ def _check_one_stock(fits: Mapping[str, Fit]) -> None:
             f"The fits' catches end in different years ({years}). Give them the same time= and the "
             "same last catch."
         )
-    catches = [spec.last_catch for spec in specs.values()]
-    if max(catches) > _OTHER_UNITS * min(catches):
+    catches = [spec.last_catch for spec in specs.values() if spec.last_catch]
+    if catches and max(catches) > _OTHER_UNITS * min(catches):
         warn("The fits' last catches differ more than tenfold. Are they all in the same unit?")
 
 
@@ -167,10 +167,12 @@ class PooledResults(Displayed, kind="pool"):
 
         Parameters
         ----------
-        bmsy_share, blim, uncertainty, rng, at
+        bmsy_share, blim : float, optional
             As in `PopulationResults.status`. Each fit's draws are against its own Bmsy.
         nrep : int
             The number of draws, from all the fits together.
+        uncertainty, rng, at : optional
+            As in `PopulationResults.status`.
 
         Returns
         -------
@@ -209,10 +211,14 @@ class PooledResults(Displayed, kind="pool"):
 
         Parameters
         ----------
-        catches, years, interim, bmsy_share, blim, uncertainty, process_sd, rng, exog, at
+        catches : sequence of float
+            The yearly catches to compare.
+        years, interim, bmsy_share, blim : optional
             As in `PopulationResults.catch_options`.
         nrep : int
             The number of draws, from all the fits together.
+        uncertainty, process_sd, rng, exog, at : optional
+            As in `PopulationResults.catch_options`.
 
         Returns
         -------
@@ -239,6 +245,7 @@ class PooledResults(Displayed, kind="pool"):
         interim: Interim = 1,
         *,
         catches: Values = (),
+        stochastic: bool | None = None,
         bmsy_share: float | None = None,
         blim: float | None = None,
         nrep: int = 4000,
@@ -253,10 +260,12 @@ class PooledResults(Displayed, kind="pool"):
 
         Parameters
         ----------
-        fractile, trigger, limit, interim, catches, bmsy_share, blim, uncertainty, rng, exog, at
+        fractile, trigger, limit, interim, catches, stochastic, bmsy_share, blim : optional
             As in `PopulationResults.catch_advice`.
         nrep : int
             The number of draws, from all the fits together.
+        uncertainty, rng, exog, at : optional
+            As in `PopulationResults.catch_advice`.
 
         Returns
         -------
@@ -273,7 +282,7 @@ class PooledResults(Displayed, kind="pool"):
         2021
         """
         members, level = self._members(nrep, uncertainty, rng, at), self._limit(bmsy_share, blim)
-        rule = FractileRule(fractile, trigger, limit)
+        rule = FractileRule(fractile, trigger, limit, stochastic)
         return catch_advice(members, rule, interim, catches, level, exog)
 
     def summary_frame(self) -> pd.DataFrame:

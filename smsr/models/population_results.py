@@ -333,6 +333,7 @@ class PopulationResults(ModelResults):
         interim: Interim = 1,
         *,
         catches: Values = (),
+        stochastic: bool | None = None,
         bmsy_share: float | None = None,
         blim: float | None = None,
         nrep: int = 2000,
@@ -352,13 +353,15 @@ class PopulationResults(ModelResults):
         fractile : float
             0.5 gives the median catch, and less gives a more careful one.
         trigger, limit : float
-            The target falls in a line to 0 as B/Bmsy goes from `trigger` to `limit`. With
-            ``continuous=True``, Bmsy and Fmsy are the stochastic ones where those exist.
-        interim : int, or sequence of float
+            The target falls in a line to 0 as B/Bmsy goes from `trigger` to `limit`.
+        interim : int, sequence of float, or dict by year
             The number of years between the last catch and the advice, in which fishing stays as it
             is. Or the catches of those years.
         catches : sequence of float
             Further catches to show in the table.
+        stochastic : bool, optional
+            Whether Bmsy and Fmsy allow for process error. Only a fit with ``continuous=True`` has
+            such points, and they are its default.
         bmsy_share, blim : float, optional
             The level whose risk the table shows, as a share of Bmsy or as a biomass. The default is
             0.5 Bmsy. It plays no part in the rule.
@@ -366,7 +369,8 @@ class PopulationResults(ModelResults):
             The number of draws.
         uncertainty : {"auto", "bootstrap", "normal", "posterior"}, draws already made, or None
             Where each draw's parameters come from, as in `status`. But with ``continuous=True``,
-            "auto" is the delta method, which gives spict's answer and needs no random numbers.
+            "auto" or "delta" is the delta method, which gives spict's answer and needs no random
+            numbers. It takes an interim catch as one more observation, and the others as exact.
         rng : int or Generator, optional
             The seed or generator of the random draws. The seed is fixed by default, so that a
             report can be made again.
@@ -390,9 +394,8 @@ class PopulationResults(ModelResults):
         """
         alone = [Member("", self._fit, DrawPlan(nrep, uncertainty, True, generator(rng)), at)]
         level = risk.BiomassLimit.of(self._fit, None, bmsy_share, blim)
-        return catch_advice(
-            alone, FractileRule(fractile, trigger, limit), interim, catches, level, exog
-        )
+        rule = FractileRule(fractile, trigger, limit, stochastic)
+        return catch_advice(alone, rule, interim, catches, level, exog)
 
     def hindcast(self, peels: int = 5) -> HindcastResults:
         """Forecast each of the last `peels` observed years from a refit to those before it.

@@ -131,6 +131,44 @@ def test_refusals(options, message):
         schaefer().catch_advice(nrep=5, **options)
 
 
+@pytest.mark.parametrize("interim", [[0], [100], [1500], 2])
+def test_simulated_advice_reaches_fmsy_after_any_interim(interim):
+    advice = in_steps().catch_advice(interim=interim, uncertainty=None, nrep=4000)
+    assert advice.frame["F/Fmsy"]["Fmsy"] == pytest.approx(1, abs=0.06)
+
+
+@pytest.mark.parametrize("catch", [1.1, 300, 1.1e6])
+def test_an_interim_catch_that_would_change_the_stock_warns(catch):
+    with pytest.warns(UserWarning, match="far from what present fishing would give"):
+        advice = in_steps().catch_advice(interim=[catch])
+    assert any("Check its unit" in x for x in advice.notes)
+
+
+def test_an_interim_catch_that_the_stock_cannot_supply_warns():
+    with pytest.warns(UserWarning, match="cannot supply the interim catch of 2021"):
+        schaefer().catch_advice(interim=[100, 1e6], nrep=20)
+
+
+def test_the_plain_points_can_be_chosen():
+    res = in_steps()
+    plain, corrected = (res.catch_advice(interim=0, stochastic=x) for x in (False, True))
+    ratio = res.derived(stochastic=True).params["Bmsy"] / res.derived().params["Bmsy"]
+    assert ratio < 0.99 and plain.status / corrected.status == pytest.approx(ratio)
+    assert corrected.catch == res.catch_advice(interim=0, uncertainty="delta").catch
+    assert any("plain ones" in x for x in res.status(nrep=20, uncertainty=None).notes)
+    with pytest.raises(ValueError, match="continuous=True"):
+        schaefer().catch_advice(stochastic=True)
+
+
+def test_the_advice_says_what_is_doubtful():
+    wild = dict(in_steps().params) | {"process_sd": 0.5, "fishing_sd": 2.5, "sigma": 1.5}
+    res = continuous(steps=4).fit(fixed=wild)
+    for call in (res.catch_advice, lambda: res.derived(stochastic=True)):
+        with pytest.warns(UserWarning, match="points are not reliable"):
+            call()
+    assert any("Laplace" in x for x in res.catch_advice(stochastic=False).notes)
+
+
 def test_a_survey_in_the_interim_year_counts():
     def advice(last_survey, interim=1):
         data = pd.concat([FISHERY, pd.DataFrame({"year": [2023], "survey": [last_survey]})])

@@ -69,6 +69,8 @@ class PopulationSpec(Specification):
     status_rows = final_year_rows
     status_needs = ("r", "K", "Binit")
     path_names: ClassVar[tuple[str, ...]] = ("biomass", "B/Bmsy", "harvest_rate", "U/Umsy")
+    notes_on_plain_points: ClassVar[tuple[str, ...]] = ()
+    """For a table that uses the plain reference points, if the family has others too."""
     fishing_ratio: ClassVar[str] = "U/Umsy"
     """The path that tells whether there is overfishing."""
     settings_class: ClassVar[type[PopulationSettings]] = PopulationSettings

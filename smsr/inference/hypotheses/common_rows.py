@@ -39,8 +39,24 @@ def have_same_rows(models: Sequence[HasRows]) -> bool:
     return all(len(x) == len(first) and np.allclose(x, first, 1e-12, 0) for x in others)
 
 
+def _check_same_scale(models: Sequence[HasRows]) -> None:
+    """No choice of rows can make these likelihoods comparable."""
+    flat_states = {getattr(each, "flat_states", 0) for each in models}
+    if len(flat_states) > 1 and 0 in flat_states:
+        raise DataError(
+            "A fit in continuous time is of the catches too, so its likelihood cannot be compared "
+            "with that of another kind of fit. Compare their hindcast() instead."
+        )
+    if len(flat_states) > 1:
+        raise DataError(
+            "In continuous time, a fit whose start is free has a likelihood on another scale than "
+            "one with b_init. To judge a start, see the first year of the free fit's biomass()."
+        )
+
+
 def check_same_rows(models: Sequence[HasRows], way_out: str | None = None) -> None:
     """Refuse likelihoods that are not of the same observations."""
+    _check_same_scale(models)
     if not have_same_rows(models):
         way_out = way_out or (
             "Missing covariates and lags drop rows: fit every model to the rows that all can use, "
@@ -50,11 +66,6 @@ def check_same_rows(models: Sequence[HasRows], way_out: str | None = None) -> No
         raise DataError(
             f"The fits are of different rows or responses ({counts} observations), so their "
             f"likelihoods cannot be compared. {way_out}"
-        )
-    if len({getattr(each, "flat_states", 0) for each in models}) > 1:
-        raise DataError(
-            "In continuous time, a fit whose start is free has a likelihood on another scale than "
-            "one with b_init. To judge a start, see the first year of the free fit's biomass()."
         )
 
 
@@ -81,6 +92,7 @@ def are_of_one_series(models: Sequence[HasRows]) -> bool:
 
 def on_common_rows(models: Sequence[_Model]) -> list[tuple[_Model, Mask]]:
     """Each model on the observations that all share, and which of its rows those are."""
+    _check_same_scale(models)
     masks = shared_rows(models)
     if not masks[0].any():
         raise DataError("The fits share no observation. Check that they are of the same response.")

@@ -139,6 +139,27 @@ def test_sampling_finds_the_true_likelihood():
     assert abs(exact.mode[4] - true_mean) > 0.02
 
 
+def test_the_move_is_how_far_the_true_likelihood_peaks_from_the_estimate():
+    model = continuous(simulated(np.random.default_rng(4), 8, TRUTH), steps=2)
+    others = {x: v for x, v in (TRUTH | {"fishing_sd": 1.0}).items() if x != "r"}
+    others |= {"sigma": 0.4, "process_sd": 0.3}
+    res = fit(model, fixed=others)
+    best, step = res.params["r"], res.bse["r"] / res.params["r"] / 2
+    nearby = [held(model, others | {"r": x}) for x in best * np.exp([-step, 0, step])]
+    laplace = np.array([x.llf for x in nearby])
+    true = laplace + [x.check_laplace(8000)["error"] for x in nearby]
+    parabolas = [np.polyfit([-0.5, 0, 0.5], y, 2) for y in (true, laplace)]
+    peaks = [-b / (2 * a) for a, b, _ in parabolas]
+    move = abs(peaks[0] - peaks[1])
+    assert move > 0.005 and res.check_laplace(8000)["move"] == pytest.approx(move, 0.2)
+
+
+def test_paths_that_are_nearly_normal_are_drawn_with_nearly_equal_weights():
+    calm = TRUTH | {"process_sd": 0.02, "fishing_sd": 0.05, "sigma": 0.1, "catch_sigma": 0.02}
+    res = held(continuous(simulated(np.random.default_rng(5), 10, calm), steps=2), calm)
+    assert res.check_laplace(1000)["effective_draws"] > 950
+
+
 def test_residuals_and_paths_are_calibrated():
     rng, residuals, misses = np.random.default_rng(2), [], []
     for _ in range(40):

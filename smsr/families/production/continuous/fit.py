@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -48,6 +49,13 @@ class ContinuousFit(Fit[ContinuousSpec]):
             "the standard errors, the status and the advice hold only near the best fit. A prior "
             f"on {prior} would settle it."
         )
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        """The failures among the checks that are quick, and that bear on the errors."""
+        quick = checks.converged, checks.uncertainty, checks.laplace
+        verdicts = [check(self, 0.05) for check in quick]
+        return [x.message for x in verdicts if not x.ok]
 
 
 FIT_CLASSES[ContinuousSpec.family] = ContinuousFit

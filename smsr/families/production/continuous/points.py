@@ -20,13 +20,19 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
+from smsr.exceptions import listing
 from smsr.families.production.compiled_rows import Term
 from smsr.numerics.jet import at_least, value_of
 from smsr.numerics.types import Mask
 
 WHY_ABSENT = "the stochastic points need a process error that is small beside Fmsy"
 STOCHASTIC = "The reference points are stochastic: they allow for process error."
+PLAIN = "The reference points are the plain ones, with no allowance for process error."
 ONLY_PLAIN = "The reference points are the plain ones, since the stochastic ones need p > 0."
+_TRUSTED_CORRECTION = 0.25
+"""A first-order correction of more than this share is not to be relied on."""
 
 
 class Points(NamedTuple):
@@ -51,3 +57,19 @@ class Points(NamedTuple):
 
     def are_positive(self) -> Mask:
         return (value_of(self.MSY) > 0) & (value_of(self.Bmsy) > 0) & (value_of(self.Fmsy) > 0)
+
+
+@np.errstate(all="ignore")
+def why_too_far(stochastic: Points, plain: Points) -> str:
+    """Of single points. Empty if the correction is small."""
+    changes = {
+        name: (getattr(stochastic, name) / getattr(plain, name)).item() - 1
+        for name in ("MSY", "Bmsy", "Fmsy")
+    }
+    if not any(abs(x) > _TRUSTED_CORRECTION for x in changes.values()):
+        return ""
+    moved = listing(f"{name} by {x:+.0%}" for name, x in changes.items())
+    return (
+        "The stochastic reference points are not reliable: the process error is so large that it "
+        f"moves {moved}. Give stochastic=False for the plain ones, or put a prior on process_sd."
+    )

@@ -12,7 +12,7 @@ from smsr._typing import At, Centre, Exog
 from smsr.exceptions import DataError, check_choice, listing
 from smsr.families.production.continuous.likelihood import ContinuousLikelihood
 from smsr.families.production.continuous.mean import ContinuousMean
-from smsr.families.production.continuous.points import ONLY_PLAIN, STOCHASTIC
+from smsr.families.production.continuous.points import ONLY_PLAIN, PLAIN, STOCHASTIC
 from smsr.families.production.continuous.quantities import path_of
 from smsr.families.production.continuous.simulation import process_errors
 from smsr.families.production.dynamics.surplus import SURPLUSES
@@ -55,6 +55,7 @@ class ContinuousSpec(PopulationSpec):
     shown_fit = "smoothed"
     path_names = (*PopulationSpec.path_names, "F", "F/Fmsy")
     fishing_ratio = "F/Fmsy"
+    notes_on_plain_points = (PLAIN,)
     settings_class = ContinuousSettings
     settings: ContinuousSettings
     mean: ContinuousMean
@@ -265,10 +266,9 @@ class ContinuousSpec(PopulationSpec):
 
     @np.errstate(all="ignore")
     def overview(self, solution: Solution, fitted: Array) -> Overview:
-        """Of the indices alone, since the catch is on another scale."""
+        """The indices as biomasses, about the likeliest one. The catch is on another scale."""
         view, is_index = super().overview(solution, fitted), ~self.mean.is_catch
-        by_year = np.argsort(self.years)
         return view._replace(
             points=(self.years[is_index], view.points[1][is_index]),
-            line=(view.line[0][is_index[by_year]], view.line[1][is_index[by_year]]),
+            line=(self.history.years, self.mean.paths(columns(solution.working))["biomass"][0]),
         )
