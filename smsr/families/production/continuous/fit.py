@@ -11,6 +11,7 @@ import numpy as np
 from smsr.families.production.continuous import checks
 from smsr.families.production.continuous.specification import ContinuousSpec
 from smsr.families.production.dynamics.design import K
+from smsr.inference.diagnostics.checks import verdicts
 from smsr.inference.fit import FIT_CLASSES, Fit
 from smsr.numerics.parameters import FAR, columns
 
@@ -53,9 +54,8 @@ class ContinuousFit(Fit[ContinuousSpec]):
     @cached_property
     def doubts(self) -> list[str]:
         """The failures among the checks that are quick, and that bear on the errors."""
-        quick = checks.converged, checks.uncertainty, checks.laplace
-        verdicts = [check(self, 0.05) for check in quick]
-        return [x.message for x in verdicts if not x.ok]
+        quick = verdicts(self, names=("converged", "uncertainty", "laplace"))
+        return [x.message for x in quick.values() if not x.ok]
 
 
 FIT_CLASSES[ContinuousSpec.family] = ContinuousFit
