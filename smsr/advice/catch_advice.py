@@ -90,7 +90,7 @@ def _pooled(forecasts: Sequence[Forecast], orders: Sequence[Order]) -> Year:
 
 def _row(year: Year, last_catch: float, limit: BiomassLimit) -> list[float]:
     median = {name: np.median(x) for name, x in year.items()}
-    is_low = limit.is_above({"biomass": year["biomass after"], "B/Bmsy": year["B/Bmsy after"]})
+    is_low = limit.is_breached({"biomass": year["biomass after"], "B/Bmsy": year["B/Bmsy after"]})
     return [
         median["catch"],
         median["catch"] / last_catch - 1 if last_catch else np.nan,

@@ -161,6 +161,11 @@ class _InWholeYears:
         }
 
 
+def greatest_fishing(mean: ContinuousMean) -> float:
+    """Beyond F = steps, one step would catch more than there is."""
+    return min(GREATEST_F, mean.steps)
+
+
 class _InSteps:
     """The stock grows and is fished all year. A given catch is taken at one F throughout."""
 
@@ -217,8 +222,7 @@ class _InSteps:
 
     @property
     def _greatest_log_fishing(self) -> float:
-        """Beyond F = steps, one step would catch more than there is."""
-        return float(np.log(min(GREATEST_F, self._mean.steps)))
+        return float(np.log(greatest_fishing(self._mean)))
 
     def _log_fishing_for(self, wanted: Array, catch_at: Callable[[Array], Array]) -> Array:
         """The F that takes a catch, or the greatest if none does."""

@@ -23,10 +23,9 @@ from scipy import special
 
 from smsr._typing import TableLike
 from smsr.advice import risk
-from smsr.advice.futures import Futures, future_covariates
+from smsr.advice.futures import Futures, future_covariates, greatest_fishing
 from smsr.advice.policy import Order, Orders
 from smsr.advice.pool import Member
-from smsr.advice.stocks import GREATEST_F
 from smsr.exceptions import listing
 from smsr.families.production.continuous.mean import ContinuousMean
 from smsr.families.production.continuous.specification import ContinuousSpec
@@ -161,7 +160,7 @@ class Linearised:
         return np.concatenate(parts, -1)
 
     def _multiple_for(self, order: Order) -> float:
-        """A catch is reached by scaling F, as far as `GREATEST_F`."""
+        """A catch is reached by scaling F, as far as `greatest_fishing`."""
         from scipy.optimize import brentq
 
         if order.catch is None:
@@ -174,7 +173,7 @@ class Linearised:
             return float(np.log(found["catch"].item() / wanted))
 
         basis = self.at_estimates(Order(multiple=1.0))["basis"].item()
-        most = np.log(min(GREATEST_F, self._spec.mean.steps) / basis)
+        most = np.log(greatest_fishing(self._spec.mean) / basis)
         if not excess(most) > 0:
             return float(np.exp(most))
         return float(np.exp(brentq(excess, min(-excess(0.0), most) - 10, most, xtol=1e-9)))

@@ -74,7 +74,7 @@ class BiomassLimit(NamedTuple):
     def __str__(self) -> str:
         return number(self.biomass) if self.share is None else f"{self.share:g} Bmsy"
 
-    def is_above(self, paths: Mapping[str, Array]) -> Mask:
+    def is_breached(self, paths: Mapping[str, Array]) -> Mask:
         """Where the stock is below this limit."""
         return (
             paths["B/Bmsy"] < self.share if self.share else paths["biomass"] < (self.biomass or 0)
@@ -85,7 +85,7 @@ class BiomassLimit(NamedTuple):
         fishing = paths[fishing_ratio_in(paths)]
         low, high = paths["B/Bmsy"] < 1, fishing > 1
         fished = np.where(np.isnan(fishing).all(0), np.nan, 1.0)
-        under = self.is_above(paths)
+        under = self.is_breached(paths)
         events = [~low & ~high, low & ~high, ~low & high, low & high, low, high, under]
         known = [fished] * 4 + [1.0, fished, 1.0]
         return {name: x.mean(0) * k for name, x, k in zip(EVENTS, events, known, strict=True)}

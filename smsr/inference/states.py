@@ -39,9 +39,8 @@ def _draws(fit: Fit) -> tuple[Array, str]:
             rng = np.random.default_rng(0)
             values = fit.likelihood.states.draw(normal_draws(fit, rng, _DRAWS), rng)
             fit.memo["normal draws"] = values[np.isfinite(values).all(-1)]
-        return fit.memo[
-            "normal draws"
-        ], "draws of the normal approximation, as there is no posterior"
+        source = "draws of the normal approximation, as there is no posterior"
+        return fit.memo["normal draws"], source
     try:
         drawn = sample.usual_posterior(fit)
         source = "draws of the posterior"

@@ -11,12 +11,12 @@ from smsr.exceptions import check_choice
 from smsr.numerics.jet import V, value_of, where
 from smsr.numerics.types import Array, Mask, Numbers
 
-_HALF_LOG_TWO_PI = 0.5 * np.log(2 * np.pi)
+HALF_LOG_TWO_PI = 0.5 * np.log(2 * np.pi)
 
 
 def gaussian_nll(count: Numbers, squares: V, log_sigma: V) -> V:
     """Minus the log density of `count` normal errors with this sum of squares."""
-    return (log_sigma + _HALF_LOG_TWO_PI) * count + squares * (np.exp(log_sigma * -2.0) * 0.5)
+    return (log_sigma + HALF_LOG_TWO_PI) * count + squares * (np.exp(log_sigma * -2.0) * 0.5)
 
 
 class Law(ABC):
@@ -137,7 +137,7 @@ class Gamma(Law):
     def nll(self, error: V, log_sigma: V, weights: Numbers) -> V:
         shape = np.exp(log_sigma * -2.0) * weights
         # log Gamma(k) - k log k + k cancels for a large shape, where Stirling's series is exact.
-        series = _HALF_LOG_TWO_PI - 0.5 * np.log(shape) + (1 / 12) / shape - shape**-3.0 / 360
+        series = HALF_LOG_TWO_PI - 0.5 * np.log(shape) + (1 / 12) / shape - shape**-3.0 / 360
         direct = special.gammaln(shape) - shape * np.log(shape) + shape
         return shape * (np.expm1(error) - error) + where(value_of(shape) > 300, series, direct)
 

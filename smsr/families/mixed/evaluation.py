@@ -38,12 +38,11 @@ from smsr.families.mixed.panel import Panel
 from smsr.families.mixed.penalties import Penalties
 from smsr.families.mixed.precision import Precision, Term
 from smsr.families.mixed.shared_effects import SharedEffects
+from smsr.noise.laws import HALF_LOG_TWO_PI
 from smsr.numerics.arrowhead import Arrowhead
 from smsr.numerics.jet import dense, total, value_of, variable
 from smsr.numerics.matrices import square_root
 from smsr.numerics.types import Array, Mask
-
-_HALF_LOG_TWO_PI = 0.5 * np.log(2 * np.pi)
 
 
 class Restriction(NamedTuple):
@@ -163,14 +162,14 @@ class Evaluation:
     def _add_up(self, restriction: Restriction | None) -> None:
         """Step 3. The parts that have derivatives are kept."""
         panel, precision, columns = self.panel, self.precision, self._year_columns
-        constant = panel.nobs * _HALF_LOG_TWO_PI + self.year_effects @ self.year_effects / 2
+        constant = panel.nobs * HALF_LOG_TWO_PI + self.year_effects @ self.year_effects / 2
         prior = np.ones(len(columns))
         if restriction is not None:
             precision, log_units = _without_b(precision, restriction)
             prior = np.append(restriction.beta_precisions, prior)
             columns = np.concatenate([panel.design[restriction.free_betas], columns])
             integrated = len(restriction.free_betas) + restriction.has_free_b.sum()
-            constant += log_units - integrated * _HALF_LOG_TWO_PI
+            constant += log_units - integrated * HALF_LOG_TWO_PI
 
         squares = total(self.errors * self._weighted_errors)
         self._by_stock = squares * 0.5 + precision.half_log_determinant

@@ -189,14 +189,12 @@ class Stocks(NamedTuple):
         nodes = len(self.timeline.year) + 1
         for part in np.array_split(np.arange(count), 1 + count * nodes // _NODES_AT_ONCE):
             count_step()
-            normals, halves = (
-                rng.standard_normal((1, len(part), nodes, 2)),
-                np.full((1, len(part)), 0.5),
-            )
-            each = zip(inputs[:, None], is_used[:, None], strict=True)
-            found.append(
-                np.vstack(
-                    [batches.drawn_paths(*x, self.timeline, normals, halves)[1] for x in each]
-                )
-            )
+            normals = rng.standard_normal((1, len(part), nodes, 2))
+            # These only pick among the paths, and the pick is not wanted here.
+            uniforms = np.full((1, len(part)), 0.5)
+            by_row = [
+                batches.drawn_paths(*row, self.timeline, normals, uniforms)[1]
+                for row in zip(inputs[:, None], is_used[:, None], strict=True)
+            ]
+            found.append(np.vstack(by_row))
         return np.hstack(found)

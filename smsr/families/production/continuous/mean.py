@@ -21,13 +21,13 @@ from smsr.families.production.dynamics.design import SHAPE
 from smsr.families.production.dynamics.index import IndexMean
 from smsr.families.production.dynamics.surplus import Surplus
 from smsr.families.production.state_priors import Belief
+from smsr.noise.laws import HALF_LOG_TWO_PI
 from smsr.noise.structure import Noise
 from smsr.noise.vanishing import sd_parameter
 from smsr.numerics.jet import V, at_least, total, value_of
 from smsr.numerics.parameters import Quantity, joined
 from smsr.numerics.types import Array, Indices, Mask
 
-_HALF_LOG_TWO_PI = np.log(2 * np.pi) / 2
 _HELD_SD = 1e-4
 """Of the first log biomass, where ``b_init`` holds it."""
 
@@ -248,11 +248,11 @@ class ContinuousMean(IndexMean):
 
         def with_constants(stocks: Stocks) -> Term:
             log_sds, is_used = stocks.parts[-first_log_sd], stocks.is_used
-            of_data = total((log_sds + _HALF_LOG_TWO_PI) * is_used[:, :count])
+            of_data = total((log_sds + HALF_LOG_TWO_PI) * is_used[:, :count])
             log_scales = [x.log_scale for x in self._every_belief] + [0.0] * len(self.planned)
             of_beliefs = (is_used[:, count:] @ np.array(log_scales))[:, None]
             # Each of the two first states is integrated with a weight of 1.
-            return stocks.laplace() + of_data + (of_beliefs - 2 * _HALF_LOG_TWO_PI)
+            return stocks.laplace() + of_data + (of_beliefs - 2 * HALF_LOG_TWO_PI)
 
         return self.on_stocks(with_constants, working, weights)
 

@@ -14,6 +14,7 @@ from smsr.families.production.continuous.likelihood import ContinuousLikelihood
 from smsr.families.production.continuous.mean import ContinuousMean
 from smsr.families.production.continuous.points import ONLY_PLAIN, PLAIN, STOCHASTIC
 from smsr.families.production.continuous.quantities import path_of
+from smsr.families.production.continuous.reading import USUAL_STEPS
 from smsr.families.production.continuous.simulation import process_errors
 from smsr.families.production.dynamics.surplus import SURPLUSES
 from smsr.families.production.specification import PopulationSettings, PopulationSpec
@@ -41,7 +42,7 @@ _SPLIT = "The data cannot split the errors. Put a prior on an sd, or on 'sigma/p
 @dataclass(frozen=True)
 class ContinuousSettings(PopulationSettings):
     continuous: bool = True
-    steps: int = 16
+    steps: int = USUAL_STEPS
 
 
 class ContinuousSpec(PopulationSpec):

@@ -146,8 +146,7 @@ class StateSpaceSpec(PopulationSpec):
             return (np.exp(mean.log_seen(mean.abundance(parts))) * share)[..., back]
 
         def scatter(working: Array) -> tuple[Array, Array]:
-            return smoothed(working), self.likelihood.noise.spread(
-                columns(working[..., : mean.size])
-            )[..., back]
+            spread = self.likelihood.noise.spread(columns(working[..., : mean.size]))
+            return smoothed(working), spread[..., back]
 
         return super().prediction(exog, "curve")._replace(function=smoothed, scatter=scatter)
